@@ -1,0 +1,1 @@
+//! Checks a flow and compiles it to a manifest.

@@ -1,0 +1,120 @@
+//! The signatures of the `context://` functions. `flowr` has their code.
+
+use crate::signature::{Class, Port, Signature, port};
+
+/// The context function at `path`, such as `stdio/stdout`.
+pub fn find(path: &str) -> Option<&'static Signature> {
+    ALL.iter().find(|signature| signature.path == path)
+}
+
+const LINE: &[Port] = &[port("string", "string"), port("json", ""), port("eof", "null")];
+
+/// Every context function.
+pub static ALL: &[Signature] = &[
+    Signature {
+        path: "stdio/stdout",
+        doc: "Prints a line on standard output: a string as it is, anything else as compact JSON. \
+              Null prints nothing.",
+        inputs: &[port("", "")],
+        outputs: &[],
+        class: Class::Effect,
+    },
+    Signature {
+        path: "stdio/stderr",
+        doc: "Prints a line on standard error, as `stdout` does.",
+        inputs: &[port("", "")],
+        outputs: &[],
+        class: Class::Effect,
+    },
+    Signature {
+        path: "stdio/readline",
+        doc: "Reads one line of standard input, without its line end. `json` is given only if the \
+              line parses. The prompt shows only on a terminal. After the last line it gives `eof` \
+              and is Completed.",
+        inputs: &[port("prompt", "string").or(r#""""#)],
+        outputs: LINE,
+        class: Class::Source,
+    },
+    Signature {
+        path: "stdio/stdin",
+        doc: "Reads all of standard input, trims it, and is Completed. `json` is given only if the \
+              text parses. With no input, both outputs are null.",
+        inputs: &[],
+        outputs: &[port("string", "string"), port("json", "")],
+        class: Class::Source,
+    },
+    Signature {
+        path: "args/get",
+        doc: "Gives the flow's arguments and is Completed. Element 0 is the manifest. In `json`, an \
+              argument that does not parse stays a string.",
+        inputs: &[],
+        outputs: &[port("string", "array/string"), port("json", "array/")],
+        class: Class::Source,
+    },
+    Signature {
+        path: "file/file_read",
+        doc: "Reads a whole file. `string` is given only if the file is text.",
+        inputs: &[port("path", "string")],
+        outputs: &[port("bytes", "array/number"), port("string", "string"), port("path", "string")],
+        class: Class::Source,
+    },
+    Signature {
+        path: "file/file_write",
+        doc: "Replaces a file with these bytes, atomically.",
+        inputs: &[port("filename", "string"), port("bytes", "array/number")],
+        outputs: &[],
+        class: Class::Effect,
+    },
+    Signature {
+        path: "file/read_lines",
+        doc: "Streams the lines of each file in turn, as `readline` does, with an `eof` after each \
+              file.",
+        inputs: &[port("path", "string")],
+        outputs: LINE,
+        class: Class::Source,
+    },
+    Signature {
+        path: "file/write_lines",
+        doc: "Writes a line to a file, as `stdout` does. A run's first write to a file empties it.",
+        inputs: &[port("filename", "string"), port("value", "")],
+        outputs: &[],
+        class: Class::Effect,
+    },
+    Signature {
+        path: "image/image_read",
+        doc: "Reads a PNG as 8-bit grey. `pixels` is flat and `grid` is in rows; `pixels_eof` ends \
+              in null; `size` is `[width, height]`; each of `pixel_coords` is `[x, y, value]`.",
+        inputs: &[port("filename", "string")],
+        outputs: &[
+            port("pixels", "array/number"),
+            port("pixels_eof", "array/number"),
+            port("size", "array/number"),
+            port("grid", "array/array/number"),
+            port("pixel_coords", "array/array/number"),
+            port("width", "number"),
+            port("height", "number"),
+        ],
+        class: Class::Source,
+    },
+    Signature {
+        path: "image/image_write",
+        doc: "Writes grey values, truncated and clamped to 0..255, as an RGB PNG. `grid` is an \
+              array of rows, or a flat array that `width` cuts into rows.",
+        inputs: &[port("grid", ""), port("filename", "string"), port("width", "number").or("0")],
+        outputs: &[],
+        class: Class::Effect,
+    },
+    Signature {
+        path: "image/image_buffer",
+        doc: "Sets the pixel `[x, y]` to the value `[r, g, b]` in an image of size \
+              `[width, height]`. The RGB PNG is written when the run ends.",
+        inputs: &[
+            port("pixel", "array/number"),
+            port("value", "array/number"),
+            port("size", "array/number"),
+            port("filename", "string"),
+        ],
+        outputs: &[],
+        class: Class::Effect,
+    },
+];

@@ -1,0 +1,117 @@
+//! The interface between a native function and the runner.
+
+use std::fmt;
+
+use crate::Value;
+use crate::limits::PORTS;
+use crate::signature::Signature;
+
+/// The code of a native function: one job's inputs in, in the order of its signature.
+///
+/// It may take the inputs to change them in place, but only once it knows that it will not fail,
+/// because the report of a failure shows them.
+pub type Run = fn(&mut [Value], &mut Outputs) -> Result<(), Failure>;
+
+/// A function of the built-in library.
+#[derive(Debug)]
+pub struct Native {
+    /// Its name, ports and documentation.
+    pub signature: Signature,
+    /// Its code.
+    pub run: Run,
+}
+
+/// Why a job failed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(clippy::box_collection, reason = "one word lets a job's result return in a register")]
+pub struct Failure(Box<String>);
+
+impl Failure {
+    /// A failure with this cause, worded for the user.
+    #[cold]
+    pub fn new(cause: impl Into<String>) -> Failure {
+        Failure(Box::new(cause.into()))
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Failure {}
+
+/// Where in a job's row of results each output goes. Outputs that nothing takes have no place.
+#[derive(Clone, Debug)]
+pub struct SlotMap([u8; PORTS]);
+
+impl SlotMap {
+    /// No output has a place.
+    pub const EMPTY: SlotMap = SlotMap([u8::MAX; PORTS]);
+
+    /// Every output is at its own index.
+    pub fn identity() -> SlotMap {
+        SlotMap(std::array::from_fn(|port| port as u8))
+    }
+
+    /// Gives an output a place.
+    pub fn assign(&mut self, port: usize, slot: u8) {
+        self.0[port] = slot;
+    }
+
+    /// The place of an output, which is past the end of any row if it has none.
+    #[inline]
+    pub fn slot(&self, port: usize) -> usize {
+        self.0.get(port).map_or(usize::MAX, |slot| usize::from(*slot))
+    }
+}
+
+/// What a job said besides its outputs.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Notes {
+    /// The function is not to run again.
+    pub complete: bool,
+    /// Shown once for each function.
+    pub warning: Option<&'static str>,
+}
+
+/// Receives the outputs of one job, by their position in the function's definition.
+#[derive(Debug)]
+pub struct Outputs<'a> {
+    row: &'a mut [Option<Value>],
+    slots: &'a SlotMap,
+    notes: &'a mut Notes,
+}
+
+impl<'a> Outputs<'a> {
+    #[doc(hidden)]
+    #[inline]
+    pub fn new(row: &'a mut [Option<Value>], slots: &'a SlotMap, notes: &'a mut Notes) -> Self {
+        Outputs { row, slots, notes }
+    }
+
+    /// Gives `value` on an output. An output that is not set sends nothing.
+    #[inline]
+    pub fn set(&mut self, output: usize, value: impl Into<Value>) {
+        if let Some(slot) = self.row.get_mut(self.slots.slot(output)) {
+            *slot = Some(value.into());
+        }
+    }
+
+    /// Whether anything takes this output, so that a costly one need not be built for nobody.
+    #[inline]
+    pub fn wants(&self, output: usize) -> bool {
+        self.slots.slot(output) < self.row.len()
+    }
+
+    /// Says not to run this function again: it is Completed after this job.
+    pub fn complete(&mut self) {
+        self.notes.complete = true;
+    }
+
+    #[doc(hidden)]
+    pub fn warn(&mut self, warning: &'static str) {
+        self.notes.warning = Some(warning);
+    }
+}

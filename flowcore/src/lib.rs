@@ -1,0 +1,30 @@
+//! What `flowc` and `flowr` share: values, types, function signatures and the manifest.
+//!
+//! The items at the top of this crate are re-exported by `flowr` and keep working in later
+//! releases. The hidden modules join the workspace's own crates and promise nothing.
+
+#[doc(hidden)]
+pub mod context;
+mod function;
+#[doc(hidden)]
+pub mod limits;
+#[doc(hidden)]
+pub mod manifest;
+#[doc(hidden)]
+pub mod route;
+#[doc(hidden)]
+pub mod signature;
+#[doc(hidden)]
+pub mod text;
+#[doc(hidden)]
+pub mod types;
+#[doc(hidden)]
+pub mod units;
+mod value;
+
+pub use function::{Failure, Outputs};
+#[doc(hidden)]
+pub use function::{Native, Notes, Run, SlotMap};
+pub use value::{Array, Object, Text, Value};
+#[doc(hidden)]
+pub use value::{JsonError, Number};

@@ -1,0 +1,26 @@
+//! The limits that more than one crate enforces. `docs/limits.md` states them for users.
+
+use crate::Failure;
+
+/// Arrays and objects inside one another.
+pub const VALUE_DEPTH: usize = 256;
+/// The memory of one value, with shared parts counted each time they occur.
+pub const VALUE_BYTES: usize = 1 << 30;
+/// Inputs of one function, and separately its outputs: a set of them fits one machine word.
+pub const PORTS: usize = 64;
+/// Functions in a flattened flow, gates included.
+pub const FUNCTIONS: usize = 1_000_000;
+/// Connections in a flattened flow.
+pub const CONNECTIONS: usize = 4_000_000;
+/// One WASM module, binary or text.
+pub const MODULE_BYTES: usize = 256 << 20;
+
+/// Refuses a value of about `bytes` before any of it is built.
+pub fn check_value_size(bytes: u128) -> Result<(), Failure> {
+    if bytes > VALUE_BYTES as u128 {
+        return Err(Failure::new(format!(
+            "the result would take {bytes} bytes, and the limit for one value is 1GiB"
+        )));
+    }
+    Ok(())
+}

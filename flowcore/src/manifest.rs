@@ -1,0 +1,184 @@
+//! The compiled form of a flow, where `flowc` and `flowr` meet. `docs/manifest.md` describes it.
+//!
+//! Functions, inputs and outputs are referred to by their index.
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::Value;
+use crate::types::Types;
+
+/// The format version that this release writes, and the newest that it reads.
+pub const FORMAT: u32 = 1;
+/// The name of a manifest in its folder.
+pub const FILE_NAME: &str = "manifest.json";
+
+/// A flattened flow.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Manifest {
+    /// See [`FORMAT`].
+    pub format: u32,
+    /// The root flow's name.
+    pub name: String,
+    /// The root flow's `[metadata]`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub metadata: Metadata,
+    /// In the order the processes are written, depth first.
+    pub functions: Vec<Function>,
+    /// Those of one function send in this order.
+    pub connections: Vec<Connection>,
+    /// One for each function whose implementation is [`Implementation::Gate`].
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub gates: Vec<Gate>,
+}
+
+/// Says what a flow is; the runner does not use it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[allow(missing_docs)]
+pub struct Metadata {
+    pub name: String,
+    pub version: String,
+    pub description: String,
+    pub authors: Vec<String>,
+}
+
+/// One process of the flattened flow.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Function {
+    /// The aliases from the root flow down, joined by `/`. A gate has its sub-flow's path.
+    pub path: String,
+    /// Where the process is written, as `file:line:column`.
+    pub position: String,
+    /// What runs.
+    pub implementation: Implementation,
+    /// A built-in function's are those of its signature, in that order.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub inputs: Vec<Input>,
+    /// Likewise.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub outputs: Vec<Output>,
+}
+
+/// What runs a function's jobs.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum Implementation {
+    /// A `flowstdlib` function, by its path: `math/add`.
+    Library(String),
+    /// A context function, by its path: `stdio/stdout`.
+    Context(String),
+    /// A function that the host program adds under this name.
+    Host(String),
+    /// An export of a WASM module.
+    Wasm(Wasm),
+    /// The boundary of a sub-flow. Its inputs are the parameters, and its connections send them.
+    #[default]
+    Gate,
+}
+
+/// Names a WASM function.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Wasm {
+    /// A `.wasm` or `.wat` file at or below the manifest's folder, with `/` between names.
+    pub module: String,
+    /// Of the file that was checked, in lower-case hexadecimal.
+    pub sha256: String,
+    /// The exported function to call.
+    pub export: String,
+}
+
+/// A queue of values.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Input {
+    /// Empty when unnamed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub name: String,
+    /// Decides how arrays are split or wrapped, initializers included.
+    #[serde(default, rename = "type", skip_serializing_if = "is_default")]
+    pub types: Types,
+    /// Queued in this order.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub once: Vec<Once>,
+    /// Held for every job. Such an input has no `once` and no connection.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub always: Option<Value>,
+}
+
+/// A `once` initializer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Once {
+    /// What arrives at the input.
+    pub value: Value,
+    /// The gate function whose every call applies it. With none, the start of the run does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gate: Option<usize>,
+}
+
+/// One of the things that a job can give.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Output {
+    /// Empty when unnamed, which only a function's one output may be.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub name: String,
+    /// As declared.
+    #[serde(default, rename = "type", skip_serializing_if = "is_default")]
+    pub types: Types,
+}
+
+/// Joins a real sender to a real receiver.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Connection {
+    /// The sending function.
+    pub from: usize,
+    /// What of each job it sends.
+    pub sends: Sends,
+    /// The elements and fields to select within that.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub route: Vec<String>,
+    /// The receiving function.
+    pub to: usize,
+    /// Its input.
+    pub input: usize,
+}
+
+/// The part of a job that a connection starts from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Sends {
+    /// The only output, or an object of the outputs that the job gave.
+    #[default]
+    Whole,
+    /// One output.
+    Output(usize),
+    /// The value that the job took at an input.
+    Input(usize),
+}
+
+/// What a call of a sub-flow covers.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Gate {
+    /// The function that holds the parameters.
+    pub function: usize,
+    /// The body, ascending. Nested gates and their functions are listed like any other.
+    pub body: Vec<usize>,
+    /// The inputs in the body that a call does not empty, as `[function, input]`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stream_inputs: Vec<(usize, usize)>,
+}
+
+fn is_default<T: Default + PartialEq>(field: &T) -> bool {
+    *field == T::default()
+}
+
+/// Tells `"always": null` from no `always`.
+fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
+    Value::deserialize(field).map(Some)
+}

@@ -1,0 +1,277 @@
+//! JSON values that are cheap to move and to share.
+
+mod array;
+mod json;
+mod number;
+mod object;
+mod text;
+
+pub use array::Array;
+pub use json::JsonError;
+pub use number::Number;
+pub use object::Object;
+pub use text::Text;
+
+/// A JSON value. Cloning one never copies its contents.
+///
+/// Build numbers with `From` and read them with the `as_` methods: those keep the rules that the
+/// variants state.
+#[derive(Clone, Debug, Default)]
+pub enum Value {
+    /// By convention, the end of a stream.
+    #[default]
+    Null,
+    /// `true` or `false`.
+    Bool(bool),
+    /// An integer.
+    Int(i64),
+    /// An integer above `i64::MAX`.
+    UInt(u64),
+    /// A finite float.
+    Float(f64),
+    /// Unicode text.
+    String(Text),
+    /// A list of values.
+    Array(Array),
+    /// Named values, in the order they were added.
+    Object(Object),
+}
+
+impl Value {
+    /// Whether this is `null`.
+    #[inline]
+    pub fn is_null(&self) -> bool {
+        matches!(self, Value::Null)
+    }
+
+    /// The boolean, if this is one.
+    #[inline]
+    pub fn as_bool(&self) -> Option<bool> {
+        match self {
+            Value::Bool(flag) => Some(*flag),
+            _ => None,
+        }
+    }
+
+    /// The number, if it is whole (`2.0` counts) and fits.
+    #[inline]
+    pub fn as_i64(&self) -> Option<i64> {
+        self.as_number()?.whole()?.try_into().ok()
+    }
+
+    /// The number, if it is whole (`2.0` counts) and fits.
+    #[inline]
+    pub fn as_u64(&self) -> Option<u64> {
+        self.as_number()?.whole()?.try_into().ok()
+    }
+
+    /// The nearest float, if this is a number.
+    #[inline]
+    pub fn as_f64(&self) -> Option<f64> {
+        self.as_number().map(Number::to_f64)
+    }
+
+    /// The text, if this is a string.
+    #[inline]
+    pub fn as_str(&self) -> Option<&str> {
+        match self {
+            Value::String(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// The array, if this is one.
+    #[inline]
+    pub fn as_array(&self) -> Option<&Array> {
+        match self {
+            Value::Array(array) => Some(array),
+            _ => None,
+        }
+    }
+
+    /// The object, if this is one.
+    #[inline]
+    pub fn as_object(&self) -> Option<&Object> {
+        match self {
+            Value::Object(object) => Some(object),
+            _ => None,
+        }
+    }
+
+    /// Moves the value out, leaving `null`.
+    #[inline]
+    pub fn take(&mut self) -> Value {
+        std::mem::take(self)
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn as_number(&self) -> Option<Number> {
+        match *self {
+            Value::Int(n) => Some(Number::Int(n.into())),
+            Value::UInt(n) => Some(Number::Int(n.into())),
+            Value::Float(n) => Some(Number::Float(n)),
+            _ => None,
+        }
+    }
+
+    /// Bytes held outside the value itself, with shared parts counted each time. Takes no time.
+    #[doc(hidden)]
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Value::String(text) => text.heap_bytes(),
+            Value::Array(array) => array.extent().bytes,
+            Value::Object(object) => object.extent().bytes,
+            _ => 0,
+        }
+    }
+
+    /// Levels of arrays and objects along the deepest path. Takes no time.
+    #[doc(hidden)]
+    #[inline]
+    pub fn nesting(&self) -> usize {
+        match self {
+            Value::Array(array) => array.extent().inner_nesting + 1,
+            Value::Object(object) => object.extent().inner_nesting + 1,
+            _ => 0,
+        }
+    }
+
+    /// Whether the value owns nothing, so that it needs neither dropping nor measuring.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_scalar(&self) -> bool {
+        !matches!(self, Value::String(_) | Value::Array(_) | Value::Object(_))
+    }
+}
+
+/// What a container holds, kept current so that limits cost nothing to check.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Extent {
+    bytes: usize,
+    inner_nesting: usize,
+}
+
+impl Extent {
+    #[inline]
+    fn add(&mut self, slot_bytes: usize, value: &Value) {
+        self.bytes = self.bytes.saturating_add(slot_bytes).saturating_add(value.heap_bytes());
+        self.inner_nesting = self.inner_nesting.max(value.nesting());
+    }
+
+    /// Changes the value that `value_of` finds in `slots[index]`, and accounts for the change.
+    fn update<S, R>(
+        &mut self,
+        slots: &mut [S],
+        index: usize,
+        value_of: impl Fn(&mut S) -> &mut Value,
+        change: impl FnOnce(&mut Value) -> R,
+    ) -> R {
+        let value = value_of(&mut slots[index]);
+        let nesting_before = value.nesting();
+        self.bytes = self.bytes.saturating_sub(value.heap_bytes());
+        let result = change(value);
+        self.add(0, value);
+        if nesting_before == self.inner_nesting && value.nesting() < nesting_before {
+            let mut deepest = 0;
+            for slot in slots {
+                deepest = deepest.max(value_of(slot).nesting());
+                if deepest == nesting_before {
+                    break;
+                }
+            }
+            self.inner_nesting = deepest;
+        }
+        result
+    }
+}
+
+/// Numbers are equal when their values are, so `1 == 1.0`. The order of keys does not matter.
+impl PartialEq for Value {
+    fn eq(&self, other: &Value) -> bool {
+        match (self, other) {
+            (Value::Null, Value::Null) => true,
+            (Value::Bool(a), Value::Bool(b)) => a == b,
+            (Value::String(a), Value::String(b)) => a == b,
+            (Value::Array(a), Value::Array(b)) => a == b,
+            (Value::Object(a), Value::Object(b)) => a == b,
+            _ => self.as_number().is_some_and(|a| Some(a) == other.as_number()),
+        }
+    }
+}
+
+macro_rules! convert {
+    ($($from:ty => $variant:ident),*) => {$(
+        impl From<$from> for Value {
+            #[inline]
+            fn from(inner: $from) -> Value {
+                Value::$variant(inner.into())
+            }
+        }
+    )*};
+}
+
+convert!(bool => Bool, u8 => Int, i32 => Int, u32 => Int, i64 => Int);
+convert!(&str => String, String => String, Text => String);
+convert!(Array => Array, Vec<Value> => Array, Object => Object);
+
+impl From<u64> for Value {
+    #[inline]
+    fn from(n: u64) -> Value {
+        i64::try_from(n).map_or(Value::UInt(n), Value::Int)
+    }
+}
+
+impl From<usize> for Value {
+    #[inline]
+    fn from(n: usize) -> Value {
+        Value::from(n as u64)
+    }
+}
+
+/// JSON has no infinity or NaN, so those become `null`.
+impl From<f64> for Value {
+    #[inline]
+    fn from(n: f64) -> Value {
+        if n.is_finite() { Value::Float(n) } else { Value::Null }
+    }
+}
+
+impl<T: Into<Value>> FromIterator<T> for Value {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Value {
+        Value::Array(items.into_iter().map(Into::into).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn json(text: &str) -> Value {
+        Value::from_json(text).unwrap()
+    }
+
+    #[test]
+    fn a_value_is_three_words() {
+        assert_eq!(size_of::<Option<Value>>(), 24);
+    }
+
+    #[test]
+    fn equality_ignores_the_spelling_of_numbers_and_the_order_of_keys() {
+        assert_eq!(json(r#"{"a":[1],"b":2}"#), json(r#"{"b":2.0,"a":[1.0]}"#));
+        assert_ne!(json("9007199254740993"), json("9007199254740992.0"));
+        assert_ne!(json(r#"{"a":1}"#), json(r#"{"a":1,"b":2}"#));
+        assert_ne!(json("null"), json("0"));
+    }
+
+    #[test]
+    fn extents_follow_edits() {
+        let mut array = Array::from(vec![json("[[1]]"), json("2")]);
+        assert_eq!(Value::from(array.clone()).nesting(), 3);
+        array.set(0, json("1"));
+        let edited = Value::from(array);
+        assert_eq!(edited.nesting(), 1);
+        assert_eq!(edited.heap_bytes(), json("[1,2]").heap_bytes());
+    }
+}
