@@ -1,6 +1,18 @@
 //! The built-in library, `lib://flowstdlib`. Its Rust items join the workspace's crates and
 //! promise nothing.
 
+mod charts;
+mod control;
+mod data;
+mod fmt;
+mod input;
+mod math;
+mod matrix;
+mod number;
+mod size;
+#[cfg(test)]
+mod testing;
+
 use flowcore::Native;
 
 /// A library entry that is a flow of other entries.
@@ -15,10 +27,72 @@ pub struct Flow {
 }
 
 /// Every native function.
-pub static FUNCTIONS: &[&Native] = &[];
+pub static FUNCTIONS: &[&Native] = &[
+    &charts::histogram::FUNCTION,
+    &control::compare_switch::FUNCTION,
+    &control::index::FUNCTION,
+    &control::join::FUNCTION,
+    &control::route::FUNCTION,
+    &control::select::FUNCTION,
+    &control::take_start::FUNCTION,
+    &control::take_step::FUNCTION,
+    &control::tap::FUNCTION,
+    &data::accumulate::FUNCTION,
+    &data::append::FUNCTION,
+    &data::array_get::FUNCTION,
+    &data::array_set::FUNCTION,
+    &data::avg::FUNCTION,
+    &data::bin_count::FUNCTION,
+    &data::count::FUNCTION,
+    &data::duplicate::FUNCTION,
+    &data::enumerate::FUNCTION,
+    &data::info::FUNCTION,
+    &data::max::FUNCTION,
+    &data::min::FUNCTION,
+    &data::ordered_split::FUNCTION,
+    &data::remove::FUNCTION,
+    &data::sort::FUNCTION,
+    &data::split::FUNCTION,
+    &data::zip::FUNCTION,
+    &fmt::reverse::FUNCTION,
+    &fmt::to_json::FUNCTION,
+    &fmt::to_string::FUNCTION,
+    &math::add::FUNCTION,
+    &math::compare::FUNCTION,
+    &math::cos::FUNCTION,
+    &math::divide::FUNCTION,
+    &math::multiply::FUNCTION,
+    &math::range_bounds::FUNCTION,
+    &math::range_split::FUNCTION,
+    &math::sequence_step::FUNCTION,
+    &math::sin::FUNCTION,
+    &math::sqrt::FUNCTION,
+    &math::subtract::FUNCTION,
+    &math::tan::FUNCTION,
+    &matrix::compose_matrix::FUNCTION,
+    &matrix::duplicate_rows::FUNCTION,
+    &matrix::multiply::FUNCTION,
+    &matrix::multiply_row::FUNCTION,
+    &matrix::transpose::FUNCTION,
+];
+
+macro_rules! flow {
+    ($path:literal, $extension:literal) => {
+        Flow {
+            path: $path,
+            file_name: concat!($path, ".", $extension),
+            definition: include_str!(concat!($path, ".", $extension)),
+        }
+    };
+}
 
 /// Every flow.
-pub static FLOWS: &[Flow] = &[];
+pub static FLOWS: &[Flow] = &[
+    flow!("control/index_f", "json"),
+    flow!("control/take", "toml"),
+    flow!("math/range", "toml"),
+    flow!("math/sequence", "toml"),
+];
 
 /// The native function at `path`, such as `math/add`.
 pub fn function(path: &str) -> Option<&'static Native> {
@@ -28,4 +102,46 @@ pub fn function(path: &str) -> Option<&'static Native> {
 /// The flow at `path`, such as `math/sequence`.
 pub fn flow(path: &str) -> Option<&'static Flow> {
     FLOWS.iter().find(|flow| flow.path == path)
+}
+
+#[cfg(test)]
+mod tests {
+    use flowcore::Value;
+    use flowcore::types::Kind;
+
+    use super::*;
+    use crate::testing::{describe, values};
+
+    const AWKWARD: &str = r#"null, true, 0, -1, 2, 0.5, 1e308, -9223372036854775808,
+        9223372036854775807, 18446744073709551615, "", "é ", [], [0,1], [1,null], [[]], [[0,1e308]],
+        [[1],[null]], [[1],null], {}"#;
+
+    #[test]
+    fn every_path_finds_its_own_entry() {
+        for native in FUNCTIONS {
+            assert!(std::ptr::eq(function(native.signature.path).unwrap(), *native));
+            assert!(flow(native.signature.path).is_none());
+        }
+        assert_eq!(flow("math/range").unwrap().file_name, "math/range.toml");
+    }
+
+    /// `describe` asserts that outputs have their declared types and that a failure leaves the
+    /// inputs as they were.
+    #[test]
+    fn no_inputs_that_the_runner_lets_through_break_a_function() {
+        let awkward = values(AWKWARD);
+        for native in FUNCTIONS {
+            let mut jobs: Vec<Vec<Value>> = vec![Vec::new()];
+            for port in native.signature.inputs {
+                let kinds = port.parsed_types().outer_kinds();
+                let admitted =
+                    awkward.iter().filter(|value| kinds >> Kind::of(value) as u8 & 1 == 1);
+                let extend =
+                    |value| jobs.iter().map(move |job| [job, std::slice::from_ref(value)].concat());
+                jobs = admitted.flat_map(extend).collect();
+            }
+            let passed = jobs.iter().filter(|job| !describe(native, job).starts_with("fails"));
+            assert!(passed.count() > 0, "{} always failed", native.signature.path);
+        }
+    }
 }

@@ -1,0 +1,3 @@
+//! Pictures of data.
+
+pub(crate) mod histogram;

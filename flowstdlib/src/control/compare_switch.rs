@@ -1,0 +1,91 @@
+//! Comparison, as a choice of outputs.
+
+use std::cmp::Ordering;
+
+use flowcore::signature::{Class, Signature, port};
+use flowcore::{Failure, Native, Outputs, Value};
+
+use crate::number;
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "control/compare_switch",
+        doc: "Sends each number on the outputs that are true of it: `left-lt` carries `left` when \
+              it is less than `right`, `right-gt` carries `right` when it is greater than `left`, \
+              and so on. `equal` carries `right`.",
+        inputs: &[port("left", "number"), port("right", "number")],
+        outputs: &[
+            port("equal", "number"),
+            port("left-lt", "number"),
+            port("left-lte", "number"),
+            port("left-gt", "number"),
+            port("left-gte", "number"),
+            port("right-lt", "number"),
+            port("right-lte", "number"),
+            port("right-gt", "number"),
+            port("right-gte", "number"),
+        ],
+        class: Class::Quick,
+    },
+    run,
+};
+
+const EQUAL: usize = 0;
+const LEFT_LT: usize = 1;
+const LEFT_LTE: usize = 2;
+const LEFT_GT: usize = 3;
+const LEFT_GTE: usize = 4;
+const RIGHT_LT: usize = 5;
+const RIGHT_LTE: usize = 6;
+const RIGHT_GT: usize = 7;
+const RIGHT_GTE: usize = 8;
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    if let [Value::Int(left), Value::Int(right)] = *inputs {
+        switch(left.cmp(&right), left, right, outputs);
+    } else {
+        switch(number::order(&inputs[0], &inputs[1])?, inputs[0].take(), inputs[1].take(), outputs);
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn switch<N: Clone + Into<Value>>(order: Ordering, left: N, right: N, outputs: &mut Outputs) {
+    let mut send = |number: &N, first, second| {
+        outputs.set(first, number.clone());
+        outputs.set(second, number.clone());
+    };
+    match order {
+        Ordering::Less => {
+            send(&left, LEFT_LT, LEFT_LTE);
+            send(&right, RIGHT_GT, RIGHT_GTE);
+        }
+        Ordering::Greater => {
+            send(&left, LEFT_GT, LEFT_GTE);
+            send(&right, RIGHT_LT, RIGHT_LTE);
+        }
+        Ordering::Equal => {
+            send(&left, LEFT_LTE, LEFT_GTE);
+            send(&right, RIGHT_LTE, RIGHT_GTE);
+            outputs.set(EQUAL, right);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn each_side_goes_where_it_belongs() {
+        check(&FUNCTION, "1, 2", "left-lt=1 left-lte=1 right-gt=2 right-gte=2");
+        check(&FUNCTION, "2.5, 1", "left-gt=2.5 left-gte=2.5 right-lt=1 right-lte=1");
+        check(&FUNCTION, "2, 2.0", "equal=2.0 left-lte=2 left-gte=2 right-lte=2.0 right-gte=2.0");
+    }
+
+    #[test]
+    fn null_fails() {
+        check(&FUNCTION, "null, 1", "fails: `left` must be a number, but is null");
+    }
+}

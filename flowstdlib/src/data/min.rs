@@ -1,0 +1,35 @@
+//! The smallest number of a stream.
+
+use flowcore::signature::{Class, Signature};
+use flowcore::{Failure, Native, Outputs, Value};
+
+use super::extreme;
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "data/min",
+        doc: "Keeps the smallest number so far in `partial`, as a float, for looping back. A null \
+              gives it as `result`.",
+        inputs: extreme::INPUTS,
+        outputs: extreme::OUTPUTS,
+        class: Class::Quick,
+    },
+    run,
+};
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    extreme::keep(inputs, outputs, f64::min)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn keeps_the_smallest_until_null() {
+        check(&FUNCTION, "1, 2", "partial=1.0");
+        check(&FUNCTION, "3, -2.5", "partial=-2.5");
+        check(&FUNCTION, "null, 2.0", "result=2.0");
+    }
+}

@@ -1,0 +1,33 @@
+//! Cosine.
+
+use flowcore::signature::{Class, Signature, port};
+use flowcore::{Failure, Native, Outputs, Value};
+
+use crate::number;
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "math/cos",
+        doc: "The cosine of an angle in radians.",
+        inputs: &[port("", "number")],
+        outputs: &[port("", "number")],
+        class: Class::Quick,
+    },
+    run,
+};
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    number::map_float(inputs, outputs, f64::cos)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn gives_a_finite_float() {
+        check(&FUNCTION, "0", "1.0");
+        check(&FUNCTION, "3.141592653589793", "-1.0");
+    }
+}
