@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::Value;
-use crate::limits::PORTS;
+use crate::limits::{PORTS, VALUE_BYTES, VALUE_DEPTH};
 use crate::signature::Signature;
 
 /// The code of a native function: one job's inputs in, in the order of its signature.
@@ -72,6 +72,8 @@ impl SlotMap {
 pub struct Notes {
     /// The function is not to run again.
     pub complete: bool,
+    /// An output was dropped because it passed the limit on size or nesting.
+    pub oversized: bool,
     /// Shown once for each function.
     pub warning: Option<&'static str>,
 }
@@ -95,7 +97,12 @@ impl<'a> Outputs<'a> {
     #[inline]
     pub fn set(&mut self, output: usize, value: impl Into<Value>) {
         if let Some(slot) = self.row.get_mut(self.slots.slot(output)) {
-            *slot = Some(value.into());
+            let value = value.into();
+            if value.nesting() > VALUE_DEPTH || value.heap_bytes() > VALUE_BYTES {
+                self.notes.oversized = true;
+            } else {
+                *slot = Some(value);
+            }
         }
     }
 

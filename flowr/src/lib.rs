@@ -1,1 +1,54 @@
-//! Runs a compiled flow.
+//! Runs flows that `flowc` has compiled.
+//!
+//! A host program gives each run its own arguments and streams, and may add native functions:
+//!
+//! ```
+//! use flowr::{Failure, Options, Runner, Submission};
+//!
+//! let mut runner = Runner::new(Options::default());
+//! // The flow has a function whose definition says `source = "host://repeat"`.
+//! runner.add_function("repeat", |inputs, outputs| {
+//!     let text = inputs[0].as_str().ok_or_else(|| Failure::new("expected text"))?;
+//!     let times = inputs[1].as_u64().ok_or_else(|| Failure::new("expected a count"))?;
+//!     outputs.set(0, text.repeat(times as usize));
+//!     Ok(())
+//! });
+//! # let folder = tempfile::tempdir()?;
+//! # let mut options = flowc::Options::default();
+//! # options.output_dir = Some(folder.path().into());
+//! # let compiled = flowc::compile("tests/fixtures/hosted".as_ref(), &options)?;
+//! # let manifest = compiled.manifest_path();
+//!
+//! for (times, expected) in [("2", "hoho\nhaha\n"), ("3", "hohoho\nhahaha\n")] {
+//!     let mut output = Vec::new();
+//!     let submission = Submission::new(manifest).args([times]).stdin_bytes("ho\nha\n");
+//!     let metrics = runner.run(submission.stdout(&mut output))?;
+//!     assert_eq!(output, expected.as_bytes());
+//!     assert_eq!(metrics.jobs_of("repeat"), Some(2));
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod batch;
+#[doc(hidden)]
+pub mod cli;
+mod context;
+mod control;
+mod driver;
+mod error;
+mod executor;
+mod messages;
+mod metrics;
+mod options;
+mod program;
+mod runner;
+mod scheduler;
+mod submission;
+mod wasm;
+
+pub use error::{Error, ErrorKind};
+pub use flowcore::{Array, Failure, Object, Outputs, Text, Value};
+pub use metrics::Metrics;
+pub use options::{Options, Strategy};
+pub use runner::Runner;
+pub use submission::Submission;

@@ -1,0 +1,74 @@
+//! What passes between the scheduler and whatever runs jobs: inputs one way, results the other.
+
+use flowcore::{Failure, Value};
+
+/// Some jobs of one function, made in one turn.
+#[derive(Debug, Default)]
+pub(crate) struct Batch {
+    pub function: usize,
+    pub jobs: usize,
+    /// The most results that the destinations have room for. Only a function that gives many
+    /// results for one job needs it.
+    pub room: usize,
+    /// A row of values for each job.
+    pub inputs: Vec<Value>,
+    pub results: Results,
+    /// How many jobs at the end were not run. The scheduler puts their inputs back.
+    pub unused: usize,
+    /// The function waits for the outside world, and wants no turn until that answers.
+    pub asleep: bool,
+}
+
+/// The results of consecutive jobs.
+#[derive(Debug, Default)]
+pub(crate) struct Results {
+    pub rows: usize,
+    /// A row for each result, laid out by the function's `Layout`. Past the rows, all is `None`.
+    pub slots: Vec<Option<Value>>,
+    /// Why no job after these rows counts.
+    pub stop: Option<Stop>,
+    pub warning: Option<&'static str>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Stop {
+    /// The last row's job said not to run again.
+    Complete,
+    /// The job after the last row failed.
+    Failed(Box<FailedJob>),
+    /// The remaining jobs were never started.
+    Cancelled,
+}
+
+#[derive(Debug)]
+pub(crate) struct FailedJob {
+    pub inputs: Vec<Value>,
+    pub cause: Failure,
+}
+
+impl Results {
+    /// Adds the results of the jobs that came next, unless these have stopped.
+    pub(crate) fn append(&mut self, mut next: Results, width: usize) {
+        if self.stop.is_some() {
+            return;
+        }
+        self.slots.truncate(self.rows * width);
+        self.slots.append(&mut next.slots);
+        self.rows += next.rows;
+        self.stop = next.stop;
+        self.warning = self.warning.or(next.warning);
+    }
+
+    /// Puts the place of a failure before its cause.
+    #[cold]
+    pub(crate) fn explain_failure(&mut self, place: &str) {
+        if let Some(Stop::Failed(job)) = &mut self.stop {
+            job.cause = Failure::new(format!("{place}: {}", job.cause));
+        }
+    }
+
+    #[cold]
+    pub(crate) fn fail(&mut self, inputs: &[Value], cause: Failure) {
+        self.stop = Some(Stop::Failed(Box::new(FailedJob { inputs: inputs.to_vec(), cause })));
+    }
+}

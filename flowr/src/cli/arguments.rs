@@ -1,0 +1,93 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::builder::RangedU64ValueParser;
+use clap::{Parser, ValueEnum};
+use flowcore::units::parse_size;
+use log::LevelFilter;
+
+use crate::options::MOST_THREADS;
+use crate::{Options, Strategy};
+
+/// Runs a flow that flowc has compiled.
+#[derive(Debug, Parser)]
+#[command(name = "flowr", version, override_usage = "flowr [OPTIONS] <MANIFEST> [ARGS]...")]
+pub(super) struct Arguments {
+    /// A manifest or its folder, and then the flow's own arguments
+    #[arg(value_name = "MANIFEST", required = true, trailing_var_arg = true)]
+    pub flow: Vec<String>,
+
+    /// Threads that compute [default: one for each core]
+    #[arg(short, long, value_name = "N", value_parser = count(MOST_THREADS))]
+    threads: Option<usize>,
+
+    /// The most WASM jobs that execute at once
+    #[arg(short, long, value_name = "N", value_parser = count(u32::MAX as usize))]
+    jobs: Option<usize>,
+
+    /// The order of events [default: in-order, or random with --seed]
+    #[arg(long)]
+    strategy: Option<StrategyName>,
+
+    /// Repeats a run of the random strategy
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+
+    /// The capacity of each input
+    #[arg(long, value_name = "N", default_value_t = Options::default().queue, value_parser = count(u32::MAX as usize))]
+    queue: usize,
+
+    /// The most memory that queued values may take [default: 2GiB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_memory: Option<u64>,
+
+    /// Lets the flow read files under this folder too
+    #[arg(long, value_name = "DIR")]
+    allow_read: Vec<PathBuf>,
+
+    /// Lets the flow write files under this folder too
+    #[arg(long, value_name = "DIR")]
+    allow_write: Vec<PathBuf>,
+
+    /// Prints what the run did to standard error
+    #[arg(short, long)]
+    pub metrics: bool,
+
+    /// Runs the built-in library natively, which is the default
+    #[arg(short, long)]
+    native: bool,
+
+    /// How much to log: off, error, warn, info, debug or trace [default: RUST_LOG, or warn]
+    #[arg(short, long, value_name = "LEVEL")]
+    pub verbosity: Option<LevelFilter>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+enum StrategyName {
+    InOrder,
+    Random,
+}
+
+fn count(most: usize) -> RangedU64ValueParser<usize> {
+    (1..=most as u64).into()
+}
+
+impl Arguments {
+    pub(super) fn options(&self) -> Options {
+        let default = Options::default();
+        let strategy = match (self.strategy, self.seed) {
+            (Some(StrategyName::InOrder), _) | (None, None) => Strategy::InOrder,
+            (_, seed) => Strategy::Random(seed.unwrap_or_else(|| fastrand::u32(..).into())),
+        };
+        Options {
+            threads: self.threads,
+            jobs: self.jobs,
+            strategy,
+            queue: self.queue,
+            max_memory: self.max_memory.map_or(default.max_memory, |bytes| bytes as usize),
+            allow_read: self.allow_read.clone(),
+            allow_write: self.allow_write.clone(),
+        }
+    }
+}

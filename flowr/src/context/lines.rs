@@ -1,0 +1,195 @@
+//! The functions that read text as it comes: `readline`, `stdin` and `read_lines`.
+
+use std::time::Instant;
+
+use flowcore::{Failure, Outputs, Value};
+
+use super::feed::Source;
+use super::reader::{Next, Reader};
+use super::{Context, WriteError, string_input};
+use crate::batch::Batch;
+use crate::program::layout::Layout;
+
+const STRING: usize = 0;
+const JSON: usize = 1;
+const EOF: usize = 2;
+
+/// A turn stops reading after so much text, so that long lines do not pile up.
+const TURN_BYTES: usize = 256 << 10;
+
+/// What a turn of reading lines came to.
+#[derive(PartialEq)]
+enum Reading {
+    Paused,
+    /// It gave `eof`, or failed.
+    Finished,
+}
+
+impl Context<'_> {
+    pub(super) fn readline(
+        &mut self,
+        layout: &Layout,
+        batch: &mut Batch,
+    ) -> Result<(), WriteError> {
+        let Some(mut reader) = self.take_stdin(batch) else { return Ok(()) };
+        if self.is_interactive {
+            batch.room = 1;
+            if !std::mem::replace(&mut self.has_prompted, true) {
+                self.stdout.flush()?;
+                self.stderr.show(batch.inputs[0].as_str().unwrap_or(""))?;
+            }
+        }
+        batch.room = batch.room.min(batch.jobs);
+        let reading = self.read_some_lines(&mut reader, layout, batch, true);
+        self.stdin = Ok(reader);
+        self.has_prompted &= batch.results.rows == 0;
+        batch.unused = batch.jobs - batch.results.rows;
+        reading.map(drop)
+    }
+
+    pub(super) fn read_lines(
+        &mut self,
+        layout: &Layout,
+        batch: &mut Batch,
+    ) -> Result<(), WriteError> {
+        batch.unused = batch.jobs;
+        let reader = match self.file_readers.remove(&batch.function) {
+            Some(reader) => Ok(reader),
+            None => {
+                self.written.flush()?;
+                string_input(&batch.inputs[0], "path").and_then(|name| {
+                    Reader::open(
+                        format!("`{name}`"),
+                        Source::file(self.scope.readable(name)?),
+                        &self.control,
+                    )
+                })
+            }
+        };
+        match reader {
+            Err(cause) => batch.results.fail(&batch.inputs[..1], cause),
+            Ok(mut reader) => match self.read_some_lines(&mut reader, layout, batch, false)? {
+                Reading::Finished => batch.unused -= 1,
+                Reading::Paused => drop(self.file_readers.insert(batch.function, reader)),
+            },
+        }
+        Ok(())
+    }
+
+    pub(super) fn read_all_stdin(
+        &mut self,
+        layout: &Layout,
+        batch: &mut Batch,
+    ) -> Result<(), WriteError> {
+        let Some(mut reader) = self.take_stdin(batch) else { return Ok(()) };
+        let mut dry_since = None;
+        loop {
+            match reader.rest() {
+                Next::Pending | Next::End => {
+                    if self.refill(&mut reader, &mut dry_since)? {
+                        continue;
+                    }
+                    (batch.unused, batch.asleep) = (batch.jobs, true);
+                }
+                Next::Fault(cause) => batch.results.fail(&[], cause),
+                Next::Text(text) => {
+                    layout.run_job(&mut [], &mut batch.results, |_, out| give_all(text.trim(), out));
+                }
+            }
+            self.stdin = Ok(reader);
+            return Ok(());
+        }
+    }
+
+    /// The caller puts the reader back.
+    fn take_stdin(&mut self, batch: &mut Batch) -> Option<Reader> {
+        let stdin = std::mem::replace(&mut self.stdin, Err(Source::at_hand(std::io::empty())));
+        let opened =
+            stdin.or_else(|source| Reader::open("standard input".into(), source, &self.control));
+        opened.map_err(|cause| batch.results.fail(&[], cause)).ok()
+    }
+
+    /// With `job_per_line`, each line takes its own row of inputs and the end completes the function.
+    fn read_some_lines(
+        &mut self,
+        reader: &mut Reader,
+        layout: &Layout,
+        batch: &mut Batch,
+        job_per_line: bool,
+    ) -> Result<Reading, WriteError> {
+        let (mut bytes, mut dry_since) = (0, None);
+        let Batch { inputs, results, room, .. } = batch;
+        while results.rows < *room && bytes < TURN_BYTES {
+            let inputs = &mut inputs[if job_per_line { results.rows } else { 0 }..][..1];
+            match reader.line() {
+                Next::Text(line) => {
+                    bytes += line.len();
+                    if !layout.add_row(inputs, job_per_line, results, |_, out| give_text(line, out))
+                    {
+                        results.explain_failure(&reader.place());
+                        return Ok(Reading::Finished);
+                    }
+                }
+                Next::Pending => {
+                    if !self.refill(reader, &mut dry_since)? {
+                        batch.asleep = true;
+                        break;
+                    }
+                }
+                Next::Fault(cause) => {
+                    results.fail(inputs, cause);
+                    return Ok(Reading::Finished);
+                }
+                Next::End => {
+                    layout.run_job(inputs, results, |_, outputs| {
+                        outputs.set(EOF, Value::Null);
+                        if job_per_line {
+                            outputs.complete();
+                        }
+                        Ok(())
+                    });
+                    return Ok(Reading::Finished);
+                }
+            }
+        }
+        Ok(Reading::Paused)
+    }
+
+    /// Returns false if the function must step out of line and wait.
+    fn refill(
+        &mut self,
+        reader: &mut Reader,
+        dry_since: &mut Option<Instant>,
+    ) -> Result<bool, WriteError> {
+        if reader.fill() {
+            return Ok(true);
+        }
+        self.flush()?;
+        Ok(reader.fill_patiently(*dry_since.get_or_insert_with(Instant::now)))
+    }
+}
+
+fn give_all(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
+    outputs.complete();
+    if text.is_empty() {
+        outputs.set(STRING, Value::Null);
+        outputs.set(JSON, Value::Null);
+        return Ok(());
+    }
+    give_text(text, outputs)
+}
+
+#[inline]
+fn give_text(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
+    if outputs.wants(STRING) {
+        outputs.set(STRING, text);
+    }
+    if outputs.wants(JSON) {
+        match Value::from_json(text) {
+            Ok(value) => outputs.set(JSON, value),
+            Err(error) if error.is_over_limit() => return Err(Failure::new(error.to_string())),
+            Err(_) => {}
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,209 @@
+//! The `context://` functions: a run's only contact with the outside world.
+//!
+//! Their jobs run on the driver's thread, in the order they were made. One that would have to wait
+//! puts its batch to sleep instead.
+
+mod feed;
+mod files;
+mod image;
+mod lines;
+mod reader;
+mod scope;
+mod sink;
+
+use std::collections::HashMap;
+
+use flowcore::{Failure, Outputs, Value};
+
+pub(crate) use feed::Source;
+pub(crate) use sink::WriteError;
+
+use crate::batch::Batch;
+use crate::control::Control;
+use crate::program::layout::Layout;
+use crate::{Options, Submission};
+use reader::Reader;
+use scope::Scope;
+use sink::Sink;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum ContextFunction {
+    Stdout,
+    Stderr,
+    Readline,
+    Stdin,
+    Args,
+    FileRead,
+    FileWrite,
+    ReadLines,
+    WriteLines,
+    ImageRead,
+    ImageWrite,
+    ImageBuffer,
+}
+
+impl ContextFunction {
+    pub(crate) fn find(path: &str) -> Option<ContextFunction> {
+        Some(match path {
+            "stdio/stdout" => Self::Stdout,
+            "stdio/stderr" => Self::Stderr,
+            "stdio/readline" => Self::Readline,
+            "stdio/stdin" => Self::Stdin,
+            "args/get" => Self::Args,
+            "file/file_read" => Self::FileRead,
+            "file/file_write" => Self::FileWrite,
+            "file/read_lines" => Self::ReadLines,
+            "file/write_lines" => Self::WriteLines,
+            "image/image_read" => Self::ImageRead,
+            "image/image_write" => Self::ImageWrite,
+            "image/image_buffer" => Self::ImageBuffer,
+            _ => return None,
+        })
+    }
+}
+
+pub(crate) struct Context<'io> {
+    control: Control,
+    /// The manifest, and then the flow's arguments.
+    args: Vec<String>,
+    /// Not opened until a function reads it.
+    stdin: Result<Reader, Source>,
+    is_interactive: bool,
+    /// Whether the prompt for the awaited line has been shown.
+    has_prompted: bool,
+    stdout: Sink<'io>,
+    stderr: Sink<'io>,
+    scope: Scope,
+    /// The file that each `read_lines` function is part way through.
+    file_readers: HashMap<usize, Reader>,
+    written: files::LineFiles,
+    canvases: image::Canvases,
+}
+
+impl<'io> Context<'io> {
+    pub(crate) fn new(submission: Submission<'io>, options: &Options, control: &Control) -> Self {
+        let Submission { manifest, args, stdin, stdout, stderr } = submission;
+        Context {
+            control: control.clone(),
+            scope: Scope::new(&args, options),
+            args: [manifest.display().to_string()].into_iter().chain(args).collect(),
+            is_interactive: stdin.is_terminal,
+            has_prompted: false,
+            stdin: Err(stdin),
+            stdout: Sink::standard("standard output", stdout),
+            stderr: Sink::standard("standard error", stderr),
+            file_readers: HashMap::new(),
+            written: files::LineFiles::default(),
+            canvases: image::Canvases::default(),
+        }
+    }
+
+    #[inline(never)]
+    pub(crate) fn run(
+        &mut self,
+        function: ContextFunction,
+        layout: &Layout,
+        batch: &mut Batch,
+    ) -> Result<(), WriteError> {
+        use ContextFunction::*;
+        // Another function may read or replace a file that has lines waiting for it.
+        if matches!(function, FileRead | FileWrite | ImageRead | ImageWrite) {
+            self.stdout.flush()?;
+            self.written.close()?;
+        }
+        let scope = &self.scope;
+        match function {
+            Stdout => print(&mut self.stdout, layout, batch),
+            Stderr => {
+                self.stdout.flush()?;
+                print(&mut self.stderr, layout, batch)?;
+                self.stderr.flush()
+            }
+            Readline => self.readline(layout, batch),
+            Stdin => self.read_all_stdin(layout, batch),
+            ReadLines => self.read_lines(layout, batch),
+            WriteLines => each_write(layout, batch, |inputs| self.written.write(scope, inputs)),
+            Args => each_job(layout, batch, |_, outputs| give_args(&self.args, outputs)),
+            FileRead => {
+                each_job(layout, batch, |inputs, outputs| files::file_read(scope, inputs, outputs))
+            }
+            FileWrite => each_job(layout, batch, |inputs, _| files::file_write(scope, inputs)),
+            ImageRead => {
+                each_job(layout, batch, |inputs, outputs| image::image_read(scope, inputs, outputs))
+            }
+            ImageWrite => each_job(layout, batch, |inputs, _| image::image_write(scope, inputs)),
+            ImageBuffer => {
+                each_job(layout, batch, |inputs, _| self.canvases.set_pixel(scope, inputs))
+            }
+        }
+    }
+
+    pub(crate) fn warn(&mut self, warning: &str) -> Result<(), WriteError> {
+        let flushed = self.stdout.flush();
+        // A warning that nobody can read is no reason to stop.
+        self.stderr.show(&format!("warning: {warning}\n")).ok();
+        flushed
+    }
+
+    pub(crate) fn flush(&mut self) -> Result<(), WriteError> {
+        self.written.flush().and(self.stdout.flush())
+    }
+
+    pub(crate) fn finish(&mut self) -> Result<(), WriteError> {
+        self.canvases.write_all().and(self.flush())
+    }
+}
+
+fn each_job(
+    layout: &Layout,
+    batch: &mut Batch,
+    code: impl FnMut(&mut [Value], &mut Outputs) -> Result<(), Failure>,
+) -> Result<(), WriteError> {
+    layout.run_jobs(batch.jobs, &mut batch.inputs, &mut batch.results, code);
+    Ok(())
+}
+
+#[inline]
+fn each_write(
+    layout: &Layout,
+    batch: &mut Batch,
+    mut write: impl FnMut(&[Value]) -> Result<Result<(), Failure>, WriteError>,
+) -> Result<(), WriteError> {
+    let mut outcome = Ok(());
+    layout.run_jobs(batch.jobs, &mut batch.inputs, &mut batch.results, |inputs, outputs| {
+        write(inputs).unwrap_or_else(|error| {
+            outcome = Err(error);
+            outputs.complete();
+            Ok(())
+        })
+    });
+    outcome
+}
+
+fn print(sink: &mut Sink, layout: &Layout, batch: &mut Batch) -> Result<(), WriteError> {
+    each_write(layout, batch, |inputs| sink.print(&inputs[0]).map(Ok))
+}
+
+fn give_args(args: &[String], outputs: &mut Outputs) -> Result<(), Failure> {
+    let parsed = |arg: &String| Value::from_json(arg).unwrap_or_else(|_| arg.as_str().into());
+    outputs.set(0, Value::from_iter(args.iter().map(String::as_str)));
+    outputs.set(1, Value::from_iter(args.iter().map(parsed)));
+    outputs.complete();
+    Ok(())
+}
+
+fn string_input<'a>(value: &'a Value, name: &str) -> Result<&'a str, Failure> {
+    value
+        .as_str()
+        .ok_or_else(|| Failure::new(format!("`{name}` is {}, not a string", value.shortened(40))))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_signature_has_its_code() {
+        for signature in flowcore::context::ALL {
+            assert!(super::ContextFunction::find(signature.path).is_some(), "{}", signature.path);
+        }
+    }
+}

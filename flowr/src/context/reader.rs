@@ -1,0 +1,129 @@
+//! Text from a feed, by the line or whole.
+
+use std::io;
+use std::time::Instant;
+
+use flowcore::Failure;
+use flowcore::limits::VALUE_BYTES;
+use flowcore::text::{Decoder, NotText};
+use flowcore::units::show_size;
+
+use super::feed::{Feed, Source};
+use crate::control::Control;
+
+const LINE_BYTES: usize = 128 << 20;
+
+pub(super) struct Reader {
+    /// For messages.
+    name: String,
+    feed: Feed,
+    decoder: Decoder,
+    text: String,
+    /// Where in `text` the unread part starts.
+    start: usize,
+    /// There is no line end between `start` and this.
+    scanned: usize,
+    lines_read: usize,
+    /// Set once nothing more will be added to `text`.
+    end: Option<End>,
+}
+
+enum End {
+    Clean,
+    Undecodable(NotText),
+    Unreadable(io::Error),
+}
+
+pub(super) enum Next<'a> {
+    Text(&'a str),
+    End,
+    /// More must come from the feed first.
+    Pending,
+    Fault(Failure),
+}
+
+impl Reader {
+    pub(super) fn open(name: String, source: Source, control: &Control) -> Result<Reader, Failure> {
+        let feed = Feed::open(source, control).map_err(|error| cannot_read(&name, &error))?;
+        let (decoder, text) = Default::default();
+        Ok(Reader { name, feed, decoder, text, start: 0, scanned: 0, lines_read: 0, end: None })
+    }
+
+    /// The next line, without its line end.
+    #[inline]
+    pub(super) fn line(&mut self) -> Next<'_> {
+        let found = memchr::memchr(b'\n', &self.text.as_bytes()[self.scanned..]);
+        let end = found.map_or(self.text.len(), |at| self.scanned + at);
+        if end - self.start > LINE_BYTES {
+            let (line, limit) = (self.lines_read + 1, show_size(LINE_BYTES as u64));
+            let cause = format!("line {line} of {} is longer than the limit of {limit}", self.name);
+            return Next::Fault(Failure::new(cause));
+        }
+        self.scanned = end;
+        if found.is_some() {
+            self.scanned += 1;
+        } else if end == self.start || !matches!(self.end, Some(End::Clean)) {
+            return self.nothing();
+        }
+        let line = &self.text[std::mem::replace(&mut self.start, self.scanned)..end];
+        self.lines_read += 1;
+        Next::Text(line.strip_suffix('\r').unwrap_or(line))
+    }
+
+    /// All that is left, once it has come.
+    pub(super) fn rest(&mut self) -> Next<'_> {
+        if self.text.len() - self.start > VALUE_BYTES {
+            let cause = format!("{} is longer than the limit of 1GiB for one value", self.name);
+            return Next::Fault(Failure::new(cause));
+        }
+        if !matches!(self.end, Some(End::Clean)) {
+            return self.nothing();
+        }
+        self.scanned = self.text.len();
+        Next::Text(&self.text[std::mem::replace(&mut self.start, self.scanned)..])
+    }
+
+    #[cold]
+    fn nothing(&self) -> Next<'_> {
+        match &self.end {
+            None => Next::Pending,
+            Some(End::Clean) => Next::End,
+            Some(End::Unreadable(error)) => Next::Fault(cannot_read(&self.name, error)),
+            Some(End::Undecodable(cause)) => {
+                let line = self.lines_read + self.text[self.start..].matches('\n').count() + 1;
+                Next::Fault(Failure::new(format!("line {line} of {} is {cause}", self.name)))
+            }
+        }
+    }
+
+    /// Where the reader is, for messages.
+    pub(super) fn place(&self) -> String {
+        format!("line {} of {}", self.lines_read, self.name)
+    }
+
+    /// Takes in more text if it is there, and returns whether it was.
+    pub(super) fn fill(&mut self) -> bool {
+        self.feed.poll().map(|chunk| self.take_in(chunk)).is_some()
+    }
+
+    /// As `fill`, but waits a moment. After false, an event will announce more.
+    pub(super) fn fill_patiently(&mut self, since: Instant) -> bool {
+        self.feed.wait_briefly(since).map(|chunk| self.take_in(chunk)).is_some()
+    }
+
+    fn take_in(&mut self, chunk: io::Result<Vec<u8>>) {
+        self.text.drain(..self.start);
+        self.scanned -= std::mem::take(&mut self.start);
+        self.end = match chunk {
+            Err(error) => Some(End::Unreadable(error)),
+            Ok(bytes) if bytes.is_empty() => {
+                Some(self.decoder.finish().map_or_else(End::Undecodable, |()| End::Clean))
+            }
+            Ok(bytes) => self.decoder.push(&bytes, &mut self.text).err().map(End::Undecodable),
+        };
+    }
+}
+
+pub(super) fn cannot_read(name: &str, error: &io::Error) -> Failure {
+    Failure::new(format!("cannot read {name}: {error}"))
+}

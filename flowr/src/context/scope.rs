@@ -1,0 +1,84 @@
+//! Which files a flow may touch.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use flowcore::Failure;
+
+use crate::Options;
+
+/// Symbolic links followed for one name, as on Linux.
+const MOST_LINKS: usize = 40;
+
+pub(super) struct Scope {
+    arguments: Vec<PathBuf>,
+    read_folders: Vec<PathBuf>,
+    write_folders: Vec<PathBuf>,
+}
+
+impl Scope {
+    pub(super) fn new(arguments: &[String], options: &Options) -> Scope {
+        let with_working_dir = |folders: &[PathBuf]| {
+            let folders = folders.iter().map(PathBuf::as_path).chain([Path::new(".")]);
+            folders.filter_map(|folder| folder.canonicalize().ok()).collect()
+        };
+        Scope {
+            arguments: arguments.iter().map(PathBuf::from).collect(),
+            read_folders: with_working_dir(&options.allow_read),
+            write_folders: with_working_dir(&options.allow_write),
+        }
+    }
+
+    /// The path to open, with no link left in it that could lead elsewhere.
+    pub(super) fn readable(&self, name: &str) -> Result<PathBuf, Failure> {
+        self.admit(name, &self.read_folders, "read")
+    }
+
+    /// As `readable`. The file need not exist, but its folder must.
+    pub(super) fn writable(&self, name: &str) -> Result<PathBuf, Failure> {
+        self.admit(name, &self.write_folders, "write")
+    }
+
+    fn admit(&self, name: &str, folders: &[PathBuf], verb: &str) -> Result<PathBuf, Failure> {
+        let path = Path::new(name);
+        let is_argument = self.arguments.iter().any(|argument| argument == path);
+        // A pipe, such as `/dev/stdin` or the shell's `<(…)`, has no real path.
+        if is_argument && path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
+            return Ok(path.into());
+        }
+        let real = resolve(path)
+            .map_err(|error| Failure::new(format!("cannot {verb} `{name}`: {error}")))?;
+        let names_it = |argument: &PathBuf| resolve(argument).is_ok_and(|other| other == real);
+        if is_argument
+            || folders.iter().any(|folder| real.starts_with(folder))
+            || self.arguments.iter().any(names_it)
+        {
+            return Ok(real);
+        }
+        Err(Failure::new(format!(
+            "cannot {verb} `{name}`: it is outside the working directory and is not one of the \
+             flow's arguments; `--allow-{verb} {}` allows it",
+            real.parent().unwrap_or(&real).display()
+        )))
+    }
+}
+
+/// Like `canonicalize`, but the last name may be missing, or a link to something missing.
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let error = match path.canonicalize() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => error,
+            outcome => return outcome,
+        };
+        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else {
+            return Err(error);
+        };
+        let folder = Path::new(".").join(folder).canonicalize()?;
+        match folder.join(name).read_link() {
+            Ok(target) => path = folder.join(target),
+            Err(_) => return Ok(folder.join(name)),
+        }
+    }
+    Err(io::Error::other("too many symbolic links"))
+}

@@ -1,0 +1,68 @@
+//! Buffered output.
+
+use std::io::{self, Write};
+
+use flowcore::Value;
+
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// Ends the run.
+#[derive(Debug)]
+pub(crate) enum WriteError {
+    /// Not a fault: as with `head`, the reader has seen enough.
+    ReaderWentAway,
+    Failed(String),
+}
+
+pub(super) struct Sink<'io> {
+    /// For messages.
+    name: String,
+    buffer: Vec<u8>,
+    writer: Box<dyn Write + 'io>,
+    ends_quietly: bool,
+}
+
+impl<'io> Sink<'io> {
+    pub(super) fn new(name: String, writer: Box<dyn Write + 'io>) -> Self {
+        Sink { name, buffer: Vec::new(), writer, ends_quietly: false }
+    }
+
+    /// A standard stream, whose reader may go away.
+    pub(super) fn standard(name: &str, writer: Box<dyn Write + 'io>) -> Self {
+        Sink { ends_quietly: true, ..Sink::new(name.into(), writer) }
+    }
+
+    /// A string as it is, null not at all, and anything else as JSON.
+    #[inline]
+    pub(super) fn print(&mut self, value: &Value) -> Result<(), WriteError> {
+        match value {
+            Value::Null => return Ok(()),
+            Value::String(text) => self.buffer.extend_from_slice(text.as_bytes()),
+            _ => value.write_json(&mut self.buffer),
+        }
+        self.buffer.push(b'\n');
+        if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    /// Shows text at once, with no line end.
+    pub(super) fn show(&mut self, text: &str) -> Result<(), WriteError> {
+        self.buffer.extend_from_slice(text.as_bytes());
+        self.flush()
+    }
+
+    pub(super) fn flush(&mut self) -> Result<(), WriteError> {
+        if self.buffer.is_empty() {
+            return Ok(());
+        }
+        let written = self.writer.write_all(&self.buffer).and_then(|()| self.writer.flush());
+        self.buffer.clear();
+        written.map_err(|error| match error.kind() {
+            io::ErrorKind::BrokenPipe if self.ends_quietly => WriteError::ReaderWentAway,
+            _ => WriteError::Failed(cannot_write(&self.name, &error)),
+        })
+    }
+}
+
+pub(super) fn cannot_write(name: &str, error: &dyn std::error::Error) -> String {
+    format!("cannot write {name}: {error}")
+}

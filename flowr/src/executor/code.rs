@@ -1,0 +1,106 @@
+//! What runs a function's jobs, and how long they have been taking.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use flowcore::{Failure, Outputs, Run, Value};
+
+use crate::batch::Results;
+use crate::context::ContextFunction;
+use crate::program::layout::Layout;
+use crate::wasm::Guest;
+
+pub(crate) type HostFunction =
+    Arc<dyn Fn(&mut [Value], &mut Outputs) -> Result<(), Failure> + Send + Sync>;
+
+pub(crate) struct Code {
+    pub layout: Layout,
+    pub body: Body,
+    /// Zero until a job has been timed.
+    job_nanos: AtomicU64,
+}
+
+pub(crate) enum Body {
+    Native(Run),
+    Host(HostFunction),
+    Wasm(Arc<Guest>),
+    /// The driver runs these itself, in order.
+    Context(ContextFunction),
+}
+
+/// The thread that runs some jobs.
+#[derive(Clone, Copy)]
+pub(crate) struct Worker<'a> {
+    /// 0 for the scheduler's thread, and from 1 for the pool's.
+    pub index: usize,
+    /// Set when nobody wants the results any more.
+    pub abandoned: Option<&'a Arc<AtomicBool>>,
+}
+
+impl Worker<'_> {
+    pub(crate) const INLINE: Worker<'static> = Worker { index: 0, abandoned: None };
+}
+
+impl Code {
+    pub(crate) fn new(layout: Layout, body: Body) -> Code {
+        Code { layout, body, job_nanos: AtomicU64::new(0) }
+    }
+
+    /// Runs jobs of a pure function.
+    #[inline]
+    pub(crate) fn run(
+        &self,
+        worker: Worker,
+        jobs: usize,
+        inputs: &mut [Value],
+        results: &mut Results,
+    ) {
+        match &self.body {
+            Body::Native(run) => self.layout.run_jobs(jobs, inputs, results, run),
+            Body::Wasm(guest) => guest.run(worker, &self.layout, inputs, results),
+            Body::Host(function) => self.run_host(function, jobs, inputs, results),
+            Body::Context(_) => unreachable!("context functions never reach an executor"),
+        }
+    }
+
+    #[inline(never)]
+    fn run_host(
+        &self,
+        function: &HostFunction,
+        jobs: usize,
+        inputs: &mut [Value],
+        results: &mut Results,
+    ) {
+        self.layout.run_jobs(jobs, inputs, results, |inputs, outputs| {
+            catch_unwind(AssertUnwindSafe(|| function(inputs, outputs))).unwrap_or_else(|panic| {
+                let text = panic.downcast_ref::<String>().map(String::as_str);
+                let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+                Err(Failure::new(format!("it panicked: {text}")))
+            })
+        });
+    }
+
+    /// Runs jobs, and learns from how long they took.
+    pub(crate) fn run_timed(
+        &self,
+        worker: Worker,
+        jobs: usize,
+        inputs: &mut [Value],
+        results: &mut Results,
+    ) {
+        let start = Instant::now();
+        self.run(worker, jobs, inputs, results);
+        let measured = start.elapsed().as_nanos() as u64 / jobs as u64;
+        // Rising at once and falling slowly keeps uneven jobs on the pool.
+        let faded = self.job_nanos.load(Relaxed) / 4 * 3;
+        self.job_nanos.store(measured.max(faded).max(1), Relaxed);
+    }
+
+    /// How long so many jobs are expected to take, once some have been timed.
+    pub(crate) fn estimate(&self, jobs: usize) -> Option<Duration> {
+        let nanos = self.job_nanos.load(Relaxed);
+        (nanos > 0).then(|| Duration::from_nanos(nanos.saturating_mul(jobs as u64)))
+    }
+}

@@ -1,0 +1,5 @@
+//! The `flowr` command.
+
+fn main() -> std::process::ExitCode {
+    flowr::cli::main()
+}

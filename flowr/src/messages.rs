@@ -1,0 +1,64 @@
+//! The wording of what a run tells its user about functions and their inputs.
+
+use flowcore::manifest::{Function, Implementation};
+use flowcore::units::show_size;
+
+use crate::batch::FailedJob;
+use crate::scheduler::Leftover;
+
+const SHOWN_VALUE_BYTES: usize = 120;
+
+pub(crate) fn name(function: &Function) -> String {
+    format!("`{}` ({})", function.path, function.position)
+}
+
+/// As a connection would name it.
+pub(crate) fn input_name(function: &Function, port: usize) -> String {
+    match &*function.inputs[port].name {
+        "" => function.path.clone(),
+        name => format!("{}/{name}", function.path),
+    }
+}
+
+pub(crate) fn failure(function: &Function, job: &FailedJob) -> String {
+    let mut message =
+        format!("`{}` failed: {}\n  --> {}", function.path, job.cause, function.position);
+    for (input, value) in function.inputs.iter().zip(&job.inputs) {
+        let name = if input.name.is_empty() { "input" } else { &input.name };
+        message += &format!("\n  {name} = {}", value.shortened(SHOWN_VALUE_BYTES));
+    }
+    message
+}
+
+pub(crate) fn leftover(functions: &[Function], leftover: &Leftover) -> String {
+    let function = &functions[leftover.function];
+    let plural = if leftover.count == 1 { "" } else { "s" };
+    let reason = match leftover.empty_port {
+        Some(port) => format!("waits for `{}`, which is empty", input_name(function, port)),
+        None if function.implementation == Implementation::Gate => {
+            "has a call that is not over".into()
+        }
+        None => "cannot keep up, or a destination of it is full".into(),
+    };
+    let input = input_name(function, leftover.port);
+    format!("`{input}` holds {} value{plural}, and {} {reason}", leftover.count, name(function))
+}
+
+pub(crate) fn out_of_memory(functions: &[Function], fullest: &Leftover, limit: usize) -> String {
+    let limit = show_size(limit as u64);
+    format!(
+        "queued values passed the memory limit of {limit} (--max-memory)\n  {}",
+        leftover(functions, fullest)
+    )
+}
+
+/// Of many stuck inputs, those beside an empty one are the cause, and the rest its effects.
+pub(crate) fn stranded(functions: &[Function], suspects: Vec<Leftover>) -> Option<String> {
+    let worst = suspects.iter().rev().max_by_key(|it| (it.empty_port.is_some(), it.count))?;
+    let others = match suspects.len() - 1 {
+        0 => String::new(),
+        1 => "; `-v info` lists 1 more input".into(),
+        more => format!("; `-v info` lists {more} more inputs"),
+    };
+    Some(format!("the run ended with values unused: {}{others}", leftover(functions, worst)))
+}

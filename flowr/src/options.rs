@@ -1,0 +1,66 @@
+//! The settings of a runner.
+
+use std::path::PathBuf;
+
+/// How a [`Runner`](crate::Runner) runs flows. Start from the default and set what differs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The threads that compute. By default, one for each core.
+    pub threads: Option<usize>,
+    /// The most jobs of WASM and host functions that execute at once.
+    pub jobs: Option<usize>,
+    /// The order of events.
+    pub strategy: Strategy,
+    /// The capacity of each input. 1024 by default.
+    pub queue: usize,
+    /// The most bytes of queued values. 2 GiB by default.
+    pub max_memory: usize,
+    /// Folders that flows may read, besides the working directory.
+    pub allow_read: Vec<PathBuf>,
+    /// Folders that flows may write, besides the working directory.
+    pub allow_write: Vec<PathBuf>,
+}
+
+/// The order in which Ready functions make jobs and Running ones deliver their results.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// First come, first served.
+    #[default]
+    InOrder,
+    /// At random, to find races. The same seed repeats a run.
+    Random(u64),
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options {
+            threads: None,
+            jobs: None,
+            strategy: Strategy::InOrder,
+            queue: 1024,
+            max_memory: 2 << 30,
+            allow_read: Vec::new(),
+            allow_write: Vec::new(),
+        }
+    }
+}
+
+/// More would only exhaust the machine.
+pub(crate) const MOST_THREADS: usize = 1024;
+
+impl Options {
+    pub(crate) fn pool_threads(&self) -> usize {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = self.threads.unwrap_or_else(cores);
+        threads.min(self.jobs.unwrap_or(threads)).clamp(1, MOST_THREADS)
+    }
+
+    pub(crate) fn seed(&self) -> Option<u64> {
+        match self.strategy {
+            Strategy::InOrder => None,
+            Strategy::Random(seed) => Some(seed),
+        }
+    }
+}

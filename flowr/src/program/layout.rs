@@ -1,0 +1,199 @@
+//! How one function's jobs turn into rows of results.
+
+use flowcore::limits::VALUE_DEPTH;
+use flowcore::manifest::{Function, Sends};
+use flowcore::types::{Kind, Types};
+use flowcore::{Failure, Notes, Object, Outputs, SlotMap, Text, Value};
+
+use crate::batch::{Results, Stop};
+
+/// A row of results has a slot for each thing that some connection sends, and for nothing else.
+#[derive(Debug)]
+pub(crate) struct Layout {
+    pub inputs: Box<[Expected]>,
+    pub width: usize,
+    outputs: SlotMap,
+    /// The inputs that connections send on, each with its slot.
+    forwarded: Vec<(usize, usize)>,
+    whole: Option<Whole>,
+}
+
+/// What an input takes.
+#[derive(Debug)]
+pub(crate) struct Expected {
+    pub name: String,
+    pub types: Types,
+    outer_kinds: u8,
+}
+
+/// The object of several outputs.
+#[derive(Debug)]
+struct Whole {
+    slot: usize,
+    fields: Vec<Field>,
+}
+
+#[derive(Debug)]
+struct Field {
+    name: Text,
+    slot: usize,
+    is_also_sent_alone: bool,
+}
+
+impl Expected {
+    /// For messages.
+    pub(crate) fn label(&self) -> String {
+        if self.name.is_empty() { "the input".into() } else { format!("input `{}`", self.name) }
+    }
+
+    #[cold]
+    pub(crate) fn mismatch(&self, value: &Value) -> Failure {
+        Failure::new(format!(
+            "{} takes {}, but got {}",
+            self.label(),
+            self.types,
+            value.shortened(60)
+        ))
+    }
+}
+
+impl Layout {
+    /// The layout for a function whose connections send `sent`, and the slot of each of those.
+    pub(crate) fn new(function: &Function, sent: &[Sends]) -> (Layout, Vec<usize>) {
+        let mut held: Vec<Sends> = Vec::new();
+        let mut slot_of = |sends: Sends| {
+            let only_output = sends == Sends::Whole && function.outputs.len() == 1;
+            let sends = if only_output { Sends::Output(0) } else { sends };
+            held.iter().position(|other| *other == sends).unwrap_or_else(|| {
+                held.push(sends);
+                held.len() - 1
+            })
+        };
+        let slots: Vec<usize> = sent.iter().map(|sends| slot_of(*sends)).collect();
+        let whole = (function.outputs.len() > 1 && sent.contains(&Sends::Whole)).then(|| {
+            let fields = function.outputs.iter().enumerate().map(|(port, output)| Field {
+                name: output.name.as_str().into(),
+                slot: slot_of(Sends::Output(port)),
+                is_also_sent_alone: sent.contains(&Sends::Output(port)),
+            });
+            Whole { fields: fields.collect(), slot: slot_of(Sends::Whole) }
+        });
+
+        let (mut outputs, mut forwarded) = (SlotMap::EMPTY, Vec::new());
+        for (slot, sends) in held.iter().enumerate() {
+            match *sends {
+                Sends::Output(port) => outputs.assign(port, slot as u8),
+                Sends::Input(input) => forwarded.push((input, slot)),
+                Sends::Whole => {}
+            }
+        }
+        let inputs = function.inputs.iter().map(|input| Expected {
+            name: input.name.clone(),
+            types: input.types.clone(),
+            outer_kinds: input.types.outer_kinds(),
+        });
+        (Layout { inputs: inputs.collect(), width: held.len(), outputs, forwarded, whole }, slots)
+    }
+
+    pub(crate) fn arity(&self) -> usize {
+        self.inputs.len()
+    }
+
+    /// Runs `code` on each job's row of `inputs`, until one of them stops the function.
+    #[inline]
+    pub(crate) fn run_jobs(
+        &self,
+        jobs: usize,
+        inputs: &mut [Value],
+        results: &mut Results,
+        mut code: impl FnMut(&mut [Value], &mut Outputs) -> Result<(), Failure>,
+    ) {
+        let arity = self.arity();
+        for job in 0..jobs {
+            if !self.run_job(&mut inputs[job * arity..][..arity], results, &mut code) {
+                break;
+            }
+        }
+    }
+
+    /// Runs one job and adds its row. Returns whether the function goes on.
+    #[inline]
+    pub(crate) fn run_job(
+        &self,
+        inputs: &mut [Value],
+        results: &mut Results,
+        code: impl FnOnce(&mut [Value], &mut Outputs) -> Result<(), Failure>,
+    ) -> bool {
+        self.add_row(inputs, true, results, code)
+    }
+
+    /// Adds a row for a job that has more to give. Its inputs are sent on with its last row only.
+    #[inline]
+    pub(crate) fn add_row(
+        &self,
+        inputs: &mut [Value],
+        ends_job: bool,
+        results: &mut Results,
+        code: impl FnOnce(&mut [Value], &mut Outputs) -> Result<(), Failure>,
+    ) -> bool {
+        let start = results.rows * self.width;
+        if results.slots.len() < start + self.width {
+            results.slots.resize_with(start + self.width, || None);
+        }
+        let row = &mut results.slots[start..start + self.width];
+        if ends_job {
+            for &(input, slot) in &self.forwarded {
+                row[slot] = Some(inputs[input].clone());
+            }
+        }
+        let mut notes = Notes::default();
+        let outcome = self
+            .check_kinds(inputs)
+            .and_then(|()| code(inputs, &mut Outputs::new(row, &self.outputs, &mut notes)));
+        if outcome.is_err() || notes.oversized {
+            row.fill(None);
+            results.fail(inputs, outcome.err().unwrap_or_else(oversized));
+            return false;
+        }
+        if let Some(whole) = &self.whole {
+            whole.build(row);
+        }
+        results.rows += 1;
+        if notes.warning.is_some() {
+            results.warning = results.warning.or(notes.warning);
+        }
+        if notes.complete {
+            results.stop = Some(Stop::Complete);
+        }
+        !notes.complete
+    }
+
+    #[inline]
+    pub(crate) fn check_kinds(&self, inputs: &[Value]) -> Result<(), Failure> {
+        for (expected, value) in self.inputs.iter().zip(inputs) {
+            if expected.outer_kinds >> Kind::of(value) as u8 & 1 == 0 {
+                return Err(expected.mismatch(value));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Whole {
+    fn build(&self, row: &mut [Option<Value>]) {
+        let given = self.fields.iter().filter_map(|field| {
+            let slot = &mut row[field.slot];
+            let value = if field.is_also_sent_alone { slot.clone() } else { slot.take() };
+            Some((field.name.clone(), value?))
+        });
+        let object: Object = given.collect();
+        row[self.slot] = (!object.is_empty()).then(|| object.into());
+    }
+}
+
+#[cold]
+fn oversized() -> Failure {
+    Failure::new(format!(
+        "the result passes the limits for one value: 1GiB, and {VALUE_DEPTH} levels of nesting"
+    ))
+}

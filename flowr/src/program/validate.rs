@@ -1,0 +1,175 @@
+//! Checks a manifest as untrusted input, so that nothing after this can index out of range.
+
+use std::collections::HashSet;
+
+use flowcore::limits::{CONNECTIONS, FUNCTIONS, PORTS};
+use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Output, Sends};
+use flowcore::signature::Signature;
+
+/// The scheduler keeps a bit for each gate around a function.
+const GATE_NESTING: usize = u128::BITS as usize;
+
+/// Also brings built-in functions' ports up to date with their signatures.
+pub(crate) fn validate(manifest: &mut Manifest) -> Result<(), String> {
+    if manifest.functions.len() > FUNCTIONS || manifest.connections.len() > CONNECTIONS {
+        return Err(format!("a flow may have {FUNCTIONS} functions and {CONNECTIONS} connections"));
+    }
+    for function in &mut manifest.functions {
+        check_ports(function).map_err(|cause| about(function, &cause))?;
+    }
+    let mut connected = vec![0u64; manifest.functions.len()];
+    for (number, connection) in manifest.connections.iter().enumerate() {
+        check_connection(&manifest.functions, connection)
+            .map_err(|cause| format!("connection {number} {cause}"))?;
+        connected[connection.to] |= 1 << connection.input;
+    }
+    let members = check_gates(manifest)?;
+    check_gate_nesting(manifest)?;
+    for (id, function) in manifest.functions.iter().enumerate() {
+        for (port, input) in function.inputs.iter().enumerate() {
+            check_input(input, connected[id] >> port & 1 == 1, |gate| {
+                members.contains(&(gate, id))
+            })
+            .map_err(|cause| about(function, &format!("its input {port} {cause}")))?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn about(function: &Function, cause: &str) -> String {
+    format!("function `{}` ({}): {cause}", function.path, function.position)
+}
+
+/// The signature of a built-in function, or `None` for one that the manifest describes.
+pub(crate) fn signature_of(function: &Function) -> Result<Option<&'static Signature>, String> {
+    let unknown = |url| format!("this flowr has no function `{url}`");
+    match &function.implementation {
+        Implementation::Library(path) => flowstdlib::function(path)
+            .map(|native| Some(&native.signature))
+            .ok_or_else(|| unknown(format!("lib://flowstdlib/{path}"))),
+        Implementation::Context(path) => flowcore::context::find(path)
+            .map(Some)
+            .ok_or_else(|| unknown(format!("context://{path}"))),
+        _ => Ok(None),
+    }
+}
+
+fn check_ports(function: &mut Function) -> Result<(), String> {
+    if let Some(signature) = signature_of(function)? {
+        return adopt_signature(function, signature);
+    }
+    let is_gate = function.implementation == Implementation::Gate;
+    if !(1..=PORTS).contains(&function.inputs.len()) {
+        Err(format!("it must have from 1 to {PORTS} inputs"))
+    } else if is_gate && !function.outputs.is_empty() {
+        Err("a gate has no outputs".into())
+    } else if !is_gate && !(1..=PORTS).contains(&function.outputs.len()) {
+        Err(format!("it must have from 1 to {PORTS} outputs"))
+    } else {
+        Ok(())
+    }
+}
+
+/// A signature may have gained outputs and optional inputs since the manifest was written.
+fn adopt_signature(function: &mut Function, signature: &Signature) -> Result<(), String> {
+    let mismatch = || format!("its ports are not those of `{}`", signature.path);
+    let inputs = function.inputs.iter().map(|input| &*input.name);
+    let outputs = function.outputs.iter().map(|output| &*output.name);
+    if !signature.inputs.iter().map(|port| port.name).take(inputs.len()).eq(inputs)
+        || !signature.outputs.iter().map(|port| port.name).take(outputs.len()).eq(outputs)
+    {
+        return Err(mismatch());
+    }
+    for port in &signature.inputs[function.inputs.len()..] {
+        let always = Some(port.default_value().ok_or_else(mismatch)?);
+        function.inputs.push(Input { name: port.name.into(), always, ..Input::default() });
+    }
+    for (input, port) in function.inputs.iter_mut().zip(signature.inputs) {
+        input.types = port.parsed_types();
+    }
+    for port in &signature.outputs[function.outputs.len()..] {
+        function.outputs.push(Output { name: port.name.into(), types: port.parsed_types() });
+    }
+    Ok(())
+}
+
+fn check_connection(functions: &[Function], connection: &Connection) -> Result<(), String> {
+    let Connection { from, to, input, sends, .. } = *connection;
+    let find = |id: usize| {
+        functions.get(id).ok_or_else(|| format!("names function {id}, which does not exist"))
+    };
+    let (sender, receiver) = (find(from)?, find(to)?);
+    let exists = match sends {
+        Sends::Whole => !sender.outputs.is_empty(),
+        Sends::Output(port) => port < sender.outputs.len(),
+        Sends::Input(port) => port < sender.inputs.len(),
+    };
+    if !exists {
+        Err(format!("sends from a port that `{}` does not have", sender.path))
+    } else if input >= receiver.inputs.len() {
+        Err(format!("goes to input {input}, which `{}` does not have", receiver.path))
+    } else {
+        Ok(())
+    }
+}
+
+/// Returns each gate's function paired with each function of its body.
+fn check_gates(manifest: &Manifest) -> Result<HashSet<(usize, usize)>, String> {
+    let functions = &manifest.functions;
+    let is_gate = |function: &Function| function.implementation == Implementation::Gate;
+    let (mut described, mut members) = (HashSet::new(), HashSet::new());
+    for (number, gate) in manifest.gates.iter().enumerate() {
+        if !functions.get(gate.function).is_some_and(is_gate) || !described.insert(gate.function) {
+            return Err(format!("gate {number} does not name a gate function of its own"));
+        }
+        for &id in &gate.body {
+            if id >= functions.len() || id == gate.function || !members.insert((gate.function, id))
+            {
+                return Err(format!("gate {number} cannot have function {id} in its body"));
+            }
+        }
+        for &(id, input) in &gate.stream_inputs {
+            if !members.contains(&(gate.function, id)) || input >= functions[id].inputs.len() {
+                return Err(format!("gate {number} has no input [{id}, {input}] in its body"));
+            }
+        }
+    }
+    match (0..).zip(functions).find(|(id, function)| is_gate(function) && !described.contains(id)) {
+        Some((_, function)) => Err(about(function, "it has no entry in `gates`")),
+        None => Ok(members),
+    }
+}
+
+/// Also refuses gates that are in each other's bodies, as those nest without end.
+fn check_gate_nesting(manifest: &Manifest) -> Result<(), String> {
+    let mut enclosing = vec![0; manifest.functions.len()];
+    manifest.gates.iter().flat_map(|gate| &gate.body).for_each(|id| enclosing[*id] += 1);
+    let mut level: Vec<_> = manifest.gates.iter().collect();
+    for _ in 0..GATE_NESTING {
+        let inside: HashSet<_> = level.iter().flat_map(|gate| &gate.body).collect();
+        level.retain(|gate| inside.contains(&gate.function));
+    }
+    if !level.is_empty() || enclosing.iter().any(|count| *count > GATE_NESTING) {
+        return Err(format!("its gates nest more than {GATE_NESTING} deep"));
+    }
+    Ok(())
+}
+
+fn check_input(
+    input: &Input,
+    is_connected: bool,
+    is_in_body_of: impl Fn(usize) -> bool,
+) -> Result<(), &'static str> {
+    let is_fed = is_connected || !input.once.is_empty();
+    match &input.always {
+        Some(_) if is_fed => Err("has `always`, and is connected or has `once` too"),
+        Some(value) if input.types.shape().apply(value.clone()).is_empty() => {
+            Err("has an `always` that leaves it no value")
+        }
+        None if !is_fed => Err("is neither connected nor initialized"),
+        _ if !input.once.iter().filter_map(|once| once.gate).all(is_in_body_of) => {
+            Err("has a `once` for a gate whose body it is not in")
+        }
+        _ => Ok(()),
+    }
+}

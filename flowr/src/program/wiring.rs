@@ -1,0 +1,202 @@
+//! The graph as the scheduler reads it: indexes and bit sets, fixed for the whole run.
+
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+
+use flowcore::Value;
+use flowcore::manifest::{Connection, Function, Implementation, Manifest};
+use flowcore::route::Route;
+use flowcore::signature::Class;
+
+use super::layout::Layout;
+use super::validate::signature_of;
+
+/// Inputs are numbered across the whole graph, each function's together.
+#[derive(Debug)]
+pub(crate) struct Wiring {
+    pub functions: Vec<Wired>,
+    pub gates: Vec<Gate>,
+    /// The `once` values for the start of the run, each with its input, in order.
+    pub initial: Vec<(usize, Value)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Wired {
+    pub role: Role,
+    pub inputs: Range<usize>,
+    /// A bit for each input that has `always`.
+    pub always: u64,
+    /// Slots in a row of results.
+    pub width: usize,
+    pub links: Vec<Link>,
+    /// The inputs that can block this function, each once.
+    pub destinations: Vec<usize>,
+    /// The functions that this one sends to or, as a gate, lets run.
+    pub receivers: Vec<usize>,
+    /// The reverse of `receivers`.
+    pub senders: Vec<usize>,
+    /// The bodies that this function is in.
+    pub bodies: Vec<Membership>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Pure and cheap: its results are delivered within its turn.
+    Quick,
+    /// Pure and perhaps slow: its batches stay in flight while other work goes on.
+    Heavy,
+    Source,
+    Effect,
+    /// With its index among the gates.
+    Gate(usize),
+}
+
+#[derive(Debug)]
+pub(crate) struct Link {
+    pub slot: usize,
+    pub route: Route,
+    pub input: usize,
+    /// No later link reads this slot, so the value is moved.
+    pub is_last: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Membership {
+    pub gate: usize,
+    /// A bit for each of the function's inputs that is a stream input of that gate.
+    pub streams: u64,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Gate {
+    pub function: usize,
+    pub body: Vec<usize>,
+    /// The inputs that a call empties.
+    pub emptied: Vec<usize>,
+    /// The `once` values for each call, each with its input, in order.
+    pub initial: Vec<(usize, Value)>,
+}
+
+impl Wiring {
+    /// `manifest` must be valid. Also gives each function's layout.
+    pub(crate) fn new(manifest: &Manifest) -> (Wiring, Vec<Layout>) {
+        let gate_of: HashMap<usize, usize> =
+            manifest.gates.iter().map(|gate| gate.function).zip(0..).collect();
+        let mut first_input = vec![0];
+        for function in &manifest.functions {
+            first_input.push(first_input[first_input.len() - 1] + function.inputs.len());
+        }
+        let mut outgoing = vec![Vec::new(); manifest.functions.len()];
+        for connection in &manifest.connections {
+            outgoing[connection.from].push(connection);
+        }
+        let (functions, layouts) = (manifest.functions.iter().enumerate())
+            .map(|(id, function)| {
+                let role =
+                    gate_of.get(&id).map_or_else(|| role_of(function), |gate| Role::Gate(*gate));
+                wire(function, role, id, &outgoing[id], &first_input)
+            })
+            .unzip();
+
+        let mut wiring = Wiring { functions, gates: Vec::new(), initial: Vec::new() };
+        manifest.gates.iter().for_each(|gate| wiring.add_gate(gate));
+        let inputs = manifest.functions.iter().flat_map(|function| &function.inputs);
+        for (id, input) in inputs.enumerate() {
+            for once in &input.once {
+                let initial = match once.gate {
+                    Some(gate) => &mut wiring.gates[gate_of[&gate]].initial,
+                    None => &mut wiring.initial,
+                };
+                let values = input.types.shape().apply(once.value.clone());
+                initial.extend(values.into_iter().map(|value| (id, value)));
+            }
+        }
+        for id in 0..wiring.functions.len() {
+            for receiver in wiring.functions[id].receivers.clone() {
+                wiring.functions[receiver].senders.push(id);
+            }
+        }
+        (wiring, layouts)
+    }
+
+    fn add_gate(&mut self, gate: &flowcore::manifest::Gate) {
+        let stream_inputs: HashSet<_> = gate.stream_inputs.iter().collect();
+        let mut emptied = Vec::new();
+        for &id in &gate.body {
+            let member = &mut self.functions[id];
+            let mut streams = 0;
+            for (port, input) in member.inputs.clone().enumerate() {
+                if stream_inputs.contains(&(id, port)) {
+                    streams |= 1 << port;
+                } else if member.always >> port & 1 == 0 {
+                    emptied.push(input);
+                }
+            }
+            member.bodies.push(Membership { gate: self.gates.len(), streams });
+        }
+        emptied.sort_unstable();
+        let wired = &mut self.functions[gate.function];
+        // What a call is about to empty cannot block it.
+        wired.destinations.retain(|input| emptied.binary_search(input).is_err());
+        wired.receivers = distinct(wired.receivers.iter().chain(&gate.body).copied());
+        let body = gate.body.clone();
+        self.gates.push(Gate { function: gate.function, body, emptied, initial: Vec::new() });
+    }
+}
+
+fn wire(
+    function: &Function,
+    role: Role,
+    id: usize,
+    outgoing: &[&Connection],
+    first_input: &[usize],
+) -> (Wired, Layout) {
+    let sent: Vec<_> = outgoing.iter().map(|connection| connection.sends).collect();
+    let (layout, slots) = Layout::new(function, &sent);
+    let mut last_reader = vec![0; layout.width];
+    for (link, slot) in slots.iter().enumerate() {
+        last_reader[*slot] = link;
+    }
+    let links: Vec<Link> = (outgoing.iter().zip(slots).enumerate())
+        .map(|(link, (connection, slot))| Link {
+            slot,
+            route: Route::new(&connection.route),
+            input: first_input[connection.to] + connection.input,
+            is_last: last_reader[slot] == link,
+        })
+        .collect();
+    let inputs = first_input[id]..first_input[id + 1];
+    let always = function.inputs.iter().map(|input| u64::from(input.always.is_some()));
+    let wired = Wired {
+        role,
+        always: always.enumerate().map(|(port, bit)| bit << port).sum(),
+        width: layout.width,
+        destinations: distinct(
+            links.iter().map(|link| link.input).filter(|to| !inputs.contains(to)),
+        ),
+        receivers: distinct(outgoing.iter().map(|connection| connection.to)),
+        senders: Vec::new(),
+        bodies: Vec::new(),
+        inputs,
+        links,
+    };
+    (wired, layout)
+}
+
+fn role_of(function: &Function) -> Role {
+    match (&function.implementation, signature_of(function).ok().flatten().map(|it| it.class)) {
+        (Implementation::Wasm(_) | Implementation::Host(_), _) | (_, Some(Class::Heavy)) => {
+            Role::Heavy
+        }
+        (_, Some(Class::Source)) => Role::Source,
+        (_, Some(Class::Effect)) => Role::Effect,
+        _ => Role::Quick,
+    }
+}
+
+fn distinct(ids: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut ids: Vec<usize> = ids.collect();
+    ids.sort_unstable();
+    ids.dedup();
+    ids
+}

@@ -1,0 +1,103 @@
+//! The entry point for host programs, and for the command.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use flowcore::manifest::FILE_NAME;
+use flowcore::{Failure, Outputs, Value};
+
+use crate::context::Context;
+use crate::control::Control;
+use crate::driver::Driver;
+use crate::executor::{Executor, HostFunction, Pool};
+use crate::program::Program;
+use crate::scheduler::{Scheduler, Settings};
+use crate::wasm::{Host, Linker};
+use crate::{Error, ErrorKind, Metrics, Options, Submission};
+
+/// Runs flows, and keeps its threads and compiled modules from one run to the next.
+pub struct Runner {
+    options: Options,
+    host_functions: HashMap<String, HostFunction>,
+    pool: Pool,
+    wasm: Host,
+}
+
+impl Runner {
+    /// A runner that starts its threads when a flow first needs them.
+    pub fn new(options: Options) -> Runner {
+        let pool = Pool::new(options.pool_threads());
+        Runner { options, host_functions: HashMap::new(), pool, wasm: Host::default() }
+    }
+
+    /// Provides the function for definitions with `source = "host://NAME"`.
+    ///
+    /// It gets one job's inputs in the order of the definition. It must be pure, because its jobs
+    /// run on any thread, many at once. A panic fails the job.
+    pub fn add_function(
+        &mut self,
+        name: &str,
+        function: impl Fn(&mut [Value], &mut Outputs) -> Result<(), Failure> + Send + Sync + 'static,
+    ) {
+        self.host_functions.insert(name.into(), Arc::new(function));
+    }
+
+    /// Runs a flow to its end. Several threads may do so at once.
+    pub fn run(&self, submission: Submission) -> Result<Metrics, Error> {
+        let (metrics, outcome) = self.run_under(submission, &Control::new())?;
+        outcome.map(|()| metrics)
+    }
+
+    /// The outer error is from loading. A run that fails later still has metrics.
+    pub(crate) fn run_under(
+        &self,
+        mut submission: Submission,
+        control: &Control,
+    ) -> Result<(Metrics, Result<(), Error>), Error> {
+        if submission.manifest.is_dir() {
+            submission.manifest.push(FILE_NAME);
+        }
+        let program = self.load(&submission.manifest)?;
+        let options = &self.options;
+        let Options { queue, max_memory, jobs, .. } = *options;
+        let settings = Settings { capacity: queue.max(1), seed: options.seed(), max_memory };
+        let is_at_job_limit = jobs.is_some_and(|jobs| jobs <= self.pool.threads());
+
+        let start = Instant::now();
+        let mut driver = Driver {
+            program: &program,
+            scheduler: Scheduler::new(&program.manifest, &program.wiring, settings),
+            executor: Executor::new(&program.code, &self.pool, is_at_job_limit, control),
+            context: Context::new(submission, options, control),
+            control,
+            max_memory,
+            error: None,
+        };
+        let outcome = driver.run().map_err(|error| match settings.seed {
+            Some(seed) => {
+                error.note(&format!("`--strategy random --seed {seed}` repeats this run"))
+            }
+            None => error,
+        });
+        let functions = program.manifest.functions.iter().enumerate();
+        let metrics = Metrics {
+            elapsed: start.elapsed(),
+            threads: self.pool.threads(),
+            pool_jobs: driver.executor.pool_jobs,
+            functions: functions
+                .map(|(id, it)| (it.path.clone(), driver.scheduler.jobs_done(id)))
+                .collect(),
+        };
+        Ok((metrics, outcome))
+    }
+
+    fn load(&self, manifest: &Path) -> Result<Program, Error> {
+        let folder = manifest.parent().unwrap_or(Path::new(""));
+        let linker = Linker::new(&self.wasm, folder, self.pool.threads());
+        Program::load(manifest, &self.host_functions, linker).map_err(|cause| {
+            Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
+        })
+    }
+}

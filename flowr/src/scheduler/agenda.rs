@@ -1,0 +1,101 @@
+//! The strategies: which Ready function has the next turn, or which batch is delivered next.
+//!
+//! In order, quick functions go first, then heavy ones, then the oldest batch in flight. So a cheap
+//! loop fills the queue of a heavy function before anybody waits for its jobs, and they overlap.
+
+use std::collections::VecDeque;
+
+/// Quick turns after which heavy functions get theirs anyway, so that they never starve.
+const HEAVY_TURNS_EVERY: u64 = 1 << 12;
+/// Quick turns after which a batch in flight is waited for anyway.
+const LONGEST_FLIGHT: u64 = 1 << 20;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Item {
+    Turn(usize),
+    /// Of the function's oldest batch in flight.
+    Delivery(usize),
+}
+
+#[derive(Debug)]
+pub(super) struct Agenda {
+    quick: VecDeque<usize>,
+    heavy: VecDeque<usize>,
+    /// The function of each batch in flight, oldest first, with the turn at which it is due.
+    flight: VecDeque<(usize, u64)>,
+    quick_turns: u64,
+    /// The count of quick turns up to which nothing else need be looked at.
+    quick_until: u64,
+    random: Option<fastrand::Rng>,
+}
+
+impl Agenda {
+    pub(super) fn new(seed: Option<u64>) -> Agenda {
+        Agenda {
+            quick: VecDeque::new(),
+            heavy: VecDeque::new(),
+            flight: VecDeque::new(),
+            quick_turns: 0,
+            quick_until: if seed.is_some() { 0 } else { HEAVY_TURNS_EVERY },
+            random: seed.map(fastrand::Rng::with_seed),
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_random(&self) -> bool {
+        self.random.is_some()
+    }
+
+    #[inline]
+    pub(super) fn push_turn(&mut self, function: usize, is_heavy: bool) {
+        if is_heavy { &mut self.heavy } else { &mut self.quick }.push_back(function);
+    }
+
+    pub(super) fn push_delivery(&mut self, function: usize) {
+        self.flight.push_back((function, self.quick_turns + LONGEST_FLIGHT));
+    }
+
+    pub(super) fn put_back_delivery(&mut self, function: usize) {
+        self.flight.push_front((function, self.quick_turns + LONGEST_FLIGHT));
+    }
+
+    #[inline]
+    pub(super) fn pop(&mut self) -> Option<Item> {
+        if self.quick_turns < self.quick_until
+            && let Some(function) = self.quick.pop_front()
+        {
+            self.quick_turns += 1;
+            return Some(Item::Turn(function));
+        }
+        if self.is_random() { self.pop_at_random() } else { self.pop_slow() }
+    }
+
+    fn pop_slow(&mut self) -> Option<Item> {
+        if let Some(function) = self.heavy.pop_front() {
+            return Some(Item::Turn(function));
+        }
+        self.quick_until = self.quick_turns + HEAVY_TURNS_EVERY;
+        let is_due =
+            |(_, due): &mut (usize, u64)| self.quick.is_empty() || *due <= self.quick_turns;
+        match self.flight.pop_front_if(is_due) {
+            Some((function, _)) => Some(Item::Delivery(function)),
+            None => self.quick.pop_front().map(Item::Turn),
+        }
+    }
+
+    fn pop_at_random(&mut self) -> Option<Item> {
+        let (quick, heavy) = (self.quick.len(), self.heavy.len());
+        let choices = quick + heavy + self.flight.len();
+        if choices == 0 {
+            return None;
+        }
+        let choice = self.random.as_mut()?.u64(..choices as u64) as usize;
+        if choice < quick {
+            self.quick.swap_remove_back(choice).map(Item::Turn)
+        } else if choice < quick + heavy {
+            self.heavy.swap_remove_back(choice - quick).map(Item::Turn)
+        } else {
+            self.flight.swap_remove_back(choice - quick - heavy).map(|(id, _)| Item::Delivery(id))
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Calls of sub-flows: beginning one, and knowing when it is over.
+
+use super::Scheduler;
+use super::node::Hold;
+use crate::program::wiring::Role;
+
+#[derive(Debug, Default)]
+pub(super) struct Call {
+    /// Whether the body has been let run.
+    pub has_begun: bool,
+    /// How many functions of the body keep the call from being over.
+    pub busy: usize,
+}
+
+impl Scheduler<'_> {
+    /// Prepares the body for the parameters that the gate is about to send.
+    pub(super) fn begin_call(&mut self, gate: usize) {
+        let wiring = self.wiring;
+        for &input in &wiring.gates[gate].emptied {
+            if !self.queues[input].values.is_empty() {
+                self.empty_input(input);
+            }
+        }
+        self.initialize(&wiring.gates[gate].initial);
+        self.set_begun(gate, true);
+        for &member in &wiring.gates[gate].body {
+            if let Role::Gate(nested) = wiring.functions[member].role {
+                self.set_begun(nested, false);
+            }
+        }
+        wiring.gates[gate].body.iter().for_each(|member| self.refresh(*member));
+    }
+
+    /// The caller refreshes the input's function.
+    pub(super) fn empty_input(&mut self, input: usize) {
+        let queue = &mut self.queues[input];
+        queue.clear(&mut self.memory.counted);
+        self.nodes[queue.function].empty |= queue.bit;
+        self.release_a_sender(input);
+    }
+
+    fn set_begun(&mut self, gate: usize, has_begun: bool) {
+        if std::mem::replace(&mut self.calls[gate].has_begun, has_begun) == has_begun {
+            return;
+        }
+        for &member in &self.wiring.gates[gate].body {
+            let node = &mut self.nodes[member];
+            if !has_begun {
+                node.uncalled_gates += 1;
+                node.hold(Hold::DORMANT);
+                self.refresh(member);
+            } else {
+                node.uncalled_gates -= 1;
+                if node.uncalled_gates == 0 {
+                    node.release(Hold::DORMANT);
+                }
+            }
+        }
+    }
+
+    /// Whether a function keeps a call, whose stream inputs at it are `streams`, from being over.
+    #[inline]
+    pub(super) fn is_busy(&self, function: usize, streams: u64) -> bool {
+        let node = &self.nodes[function];
+        if node.is(Hold::COMPLETED) {
+            false
+        } else if node.unfinished > 0 {
+            true
+        } else if node.is(Hold::DORMANT) {
+            false
+        } else if node.empty == 0 {
+            !node.is(Hold::CALLING)
+        } else if node.empty & !streams != 0 {
+            false
+        } else {
+            let wired = &self.wiring.functions[function];
+            ((node.empty | wired.always).count_ones() as usize) < wired.inputs.len()
+        }
+    }
+
+    /// Brings up to date the calls that this function is a part of.
+    pub(super) fn update_calls(&mut self, function: usize) {
+        for (place, body) in self.wiring.functions[function].bodies.iter().enumerate() {
+            let is_busy = self.is_busy(function, body.streams);
+            let node = &mut self.nodes[function];
+            if is_busy == (node.busy >> place & 1 == 1) {
+                continue;
+            }
+            node.busy ^= 1 << place;
+            let call = &mut self.calls[body.gate];
+            call.busy = if is_busy { call.busy + 1 } else { call.busy - 1 };
+            let gate = self.wiring.gates[body.gate].function;
+            if call.busy == 0 {
+                self.release(gate, Hold::CALLING);
+            } else if is_busy && call.busy == 1 {
+                self.nodes[gate].hold(Hold::CALLING);
+                self.refresh(gate);
+            }
+        }
+    }
+
+    pub(super) fn has_a_call_waiting(&self, gate: usize) -> bool {
+        let node = &self.nodes[self.wiring.gates[gate].function];
+        node.empty == 0 && !node.is(Hold::COMPLETED | Hold::STOPPED)
+    }
+
+    /// Such a gate feeds empty inputs, since its call empties them.
+    pub(super) fn is_gate_of_a_body(&self, function: usize) -> bool {
+        matches!(self.wiring.functions[function].role, Role::Gate(gate) if !self.wiring.gates[gate].emptied.is_empty())
+    }
+}

@@ -1,0 +1,174 @@
+//! Decides which jobs are made and when their results are delivered.
+//!
+//! This is a state machine with no threads, clock or I/O: [`Scheduler::next`] gives jobs out and
+//! [`Scheduler::deliver`] takes results in. So the order of events cannot depend on timing.
+
+mod agenda;
+mod calls;
+mod deliver;
+mod inspect;
+mod liveness;
+mod memory;
+mod node;
+mod queue;
+mod stall;
+#[cfg(test)]
+mod tests;
+mod turn;
+mod wind_down;
+
+use flowcore::manifest::Manifest;
+
+use crate::batch::{Batch, FailedJob};
+use crate::program::wiring::Wiring;
+use agenda::{Agenda, Item};
+use calls::Call;
+pub(crate) use inspect::Leftover;
+use node::{Hold, Node};
+use queue::Queue;
+use wind_down::Ending;
+
+/// What the order of events depends on, besides the manifest and the input.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub capacity: usize,
+    /// With a seed the strategy is random, and without one it is in order.
+    pub seed: Option<u64>,
+    pub max_memory: usize,
+}
+
+/// What the driver must do next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Step {
+    /// Run the batch and deliver it before asking again.
+    Run,
+    /// Keep the batch, and run it by the time it is collected.
+    Start,
+    /// Deliver this function's oldest started batch, or [`Scheduler::postpone`] that.
+    Collect(usize),
+    /// Drop this function's oldest started batch.
+    Discard(usize),
+    /// Nothing can happen until the outside world answers and [`Scheduler::wake`] is called.
+    Sleep,
+    End,
+}
+
+/// Something that the user must be told.
+#[derive(Debug)]
+pub(crate) enum Notice {
+    Warning { function: usize, text: &'static str },
+    Failure { function: usize, job: Box<FailedJob> },
+    OutOfMemory(Leftover),
+}
+
+pub(crate) struct Scheduler<'w> {
+    wiring: &'w Wiring,
+    nodes: Vec<Node>,
+    queues: Vec<Queue>,
+    calls: Vec<Call>,
+    agenda: Agenda,
+    /// Every Blocked function, and some that have since been released.
+    blocked: Vec<usize>,
+    sleepers: Vec<usize>,
+    memory: memory::Account,
+    ending: Option<Ending>,
+    pub notices: Vec<Notice>,
+}
+
+impl<'w> Scheduler<'w> {
+    pub(crate) fn new(manifest: &Manifest, wiring: &'w Wiring, settings: Settings) -> Self {
+        let queues = manifest.functions.iter().enumerate().flat_map(|(id, function)| {
+            let inputs = function.inputs.iter().enumerate();
+            inputs.map(move |(port, input)| Queue::new(id, port, input, settings.capacity))
+        });
+        let mut scheduler = Scheduler {
+            wiring,
+            nodes: wiring.functions.iter().map(Node::new).collect(),
+            queues: queues.collect(),
+            calls: wiring.gates.iter().map(|_| Call::default()).collect(),
+            agenda: Agenda::new(settings.seed),
+            blocked: Vec::new(),
+            sleepers: Vec::new(),
+            memory: memory::Account::new(settings.max_memory),
+            ending: None,
+            notices: Vec::new(),
+        };
+        scheduler.initialize(&wiring.initial);
+        scheduler.complete_the_useless();
+        (0..wiring.functions.len()).for_each(|function| scheduler.refresh(function));
+        scheduler
+    }
+
+    /// Fills `batch` if the step is `Run` or `Start`. The batch must be new or delivered.
+    #[inline]
+    pub(crate) fn next(&mut self, batch: &mut Batch) -> Step {
+        loop {
+            let step = match self.agenda.pop() {
+                Some(Item::Turn(function)) => self.take_turn(function, batch),
+                Some(Item::Delivery(function)) => self.delivery_step(function),
+                None => self.when_idle(batch),
+            };
+            if let Some(step) = step {
+                return step;
+            }
+        }
+    }
+
+    /// Takes back a `Collect`, because the outside world answered while it was awaited.
+    pub(crate) fn postpone(&mut self, function: usize) {
+        self.agenda.put_back_delivery(function);
+    }
+
+    pub(crate) fn has_sleepers(&self) -> bool {
+        !self.sleepers.is_empty()
+    }
+
+    /// Gives a turn to the functions that wait for the outside world.
+    pub(crate) fn wake(&mut self) {
+        for function in std::mem::take(&mut self.sleepers) {
+            self.release(function, Hold::ASLEEP);
+        }
+    }
+
+    fn delivery_step(&mut self, function: usize) -> Option<Step> {
+        if self.nodes[function].is(Hold::COMPLETED) {
+            return Some(Step::Discard(function));
+        }
+        (!self.shelve_if_stopped(function)).then_some(Step::Collect(function))
+    }
+
+    /// `None` means that it has put something on the agenda.
+    #[cold]
+    fn when_idle(&mut self, batch: &mut Batch) -> Option<Step> {
+        if self.grow_a_capacity() {
+            return None;
+        }
+        let nodes = &self.nodes;
+        self.sleepers.retain(|function| !nodes[*function].is(Hold::COMPLETED | Hold::STOPPED));
+        let rest = if self.has_sleepers() { Step::Sleep } else { Step::End };
+        Some(self.run_a_side_branch(batch).unwrap_or(rest))
+    }
+
+    /// Must follow every change that can make a function able or unable to run.
+    #[inline]
+    fn refresh(&mut self, function: usize) {
+        self.list_if_able(function);
+        if !self.wiring.functions[function].bodies.is_empty() {
+            self.update_calls(function);
+        }
+    }
+
+    #[inline]
+    fn list_if_able(&mut self, function: usize) {
+        let node = &mut self.nodes[function];
+        if node.is_able() {
+            node.hold(Hold::LISTED);
+            self.agenda.push_turn(function, node.is_heavy);
+        }
+    }
+
+    fn release(&mut self, function: usize, hold: u8) {
+        self.nodes[function].release(hold);
+        self.refresh(function);
+    }
+}

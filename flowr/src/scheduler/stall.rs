@@ -1,0 +1,67 @@
+//! Back-pressure: blocking senders, releasing them, and growing a capacity to break a stall.
+
+use super::Scheduler;
+use super::node::Hold;
+
+impl Scheduler<'_> {
+    pub(super) fn block(&mut self, function: usize, full_input: usize) {
+        self.queues[full_input].waiting_senders.push_back(function);
+        let node = &mut self.nodes[function];
+        node.hold(Hold::BLOCKED);
+        if !std::mem::replace(&mut node.is_noted_blocked, true) {
+            self.blocked.push(function);
+        }
+    }
+
+    /// Releases one sender, whose turn releases the next. Releasing them all at each chance would
+    /// take quadratic time where many functions share a destination.
+    pub(super) fn release_a_sender(&mut self, input: usize) {
+        while self.queues[input].room() > 0
+            && let Some(sender) = self.queues[input].waiting_senders.pop_front()
+        {
+            self.release(sender, Hold::BLOCKED);
+            if self.nodes[sender].is(Hold::LISTED) {
+                self.nodes[sender].released_by = Some(input);
+                return;
+            }
+        }
+    }
+
+    /// Doubles the smallest capacity that blocks a function worth running, if there is one.
+    pub(super) fn grow_a_capacity(&mut self) -> bool {
+        let nodes = &mut self.nodes;
+        self.blocked.retain(|function| {
+            let node = &mut nodes[*function];
+            node.is_noted_blocked = node.is(Hold::BLOCKED);
+            node.is_noted_blocked
+        });
+        let smallest = (self.blocked.iter())
+            .filter(|function| self.is_worth_running(**function))
+            .flat_map(|function| &self.wiring.functions[*function].destinations)
+            .filter(|input| self.queues[**input].room() == 0)
+            .min_by_key(|input| self.queues[**input].capacity);
+        let Some(&input) = smallest else { return false };
+        let queue = &mut self.queues[input];
+        queue.capacity = queue.capacity.saturating_mul(2);
+        self.release_a_sender(input);
+        true
+    }
+
+    pub(super) fn is_worth_running(&self, function: usize) -> bool {
+        let node = &self.nodes[function];
+        if node.empty != 0
+            || node.is(Hold::COMPLETED | Hold::STOPPED | Hold::DORMANT | Hold::CALLING)
+        {
+            return false;
+        }
+        let is_starved = |input: &usize| {
+            let queue = &self.queues[*input];
+            queue.values.is_empty()
+                && !self.nodes[queue.function].is(Hold::COMPLETED | Hold::STOPPED)
+        };
+        let wired = &self.wiring.functions[function];
+        wired.destinations.iter().any(is_starved)
+            || self.is_gate_of_a_body(function)
+            || wired.bodies.iter().any(|body| self.has_a_call_waiting(body.gate))
+    }
+}

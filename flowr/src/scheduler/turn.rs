@@ -1,0 +1,88 @@
+//! A function's turn: making as many jobs as its inputs and destinations allow.
+
+use super::node::Hold;
+use super::{Scheduler, Step};
+use crate::batch::Batch;
+use crate::program::wiring::{Role, Wired};
+
+/// A heavy function may have this many batches of its current size in flight.
+const BATCHES_IN_FLIGHT: usize = 64;
+
+impl Scheduler<'_> {
+    /// `None` if the function turns out not to be Ready.
+    #[inline]
+    pub(super) fn take_turn(&mut self, function: usize, batch: &mut Batch) -> Option<Step> {
+        let node = &mut self.nodes[function];
+        node.release(Hold::LISTED);
+        if let Some(input) = node.released_by {
+            node.released_by = None;
+            self.release_a_sender(input);
+        }
+        if !self.nodes[function].is_able() {
+            return None;
+        }
+        let wired = &self.wiring.functions[function];
+        let room = self.room_or_block(function, wired);
+        if room == 0 {
+            return None;
+        }
+        let is_random = self.agenda.is_random();
+        self.make_jobs(function, if is_random { 1 } else { room }, batch);
+        if wired.role == Role::Heavy || (is_random && wired.role == Role::Quick) {
+            self.agenda.push_delivery(function);
+            self.refresh(function);
+            return Some(Step::Start);
+        }
+        Some(Step::Run)
+    }
+
+    #[inline]
+    fn room_or_block(&mut self, function: usize, wired: &Wired) -> usize {
+        let node = &self.nodes[function];
+        let unfinished = node.unfinished;
+        let mut room =
+            node.batch_limit.min((node.batch_limit * BATCHES_IN_FLIGHT).saturating_sub(unfinished));
+        for &input in &wired.destinations {
+            room = room.min(self.queues[input].room().saturating_sub(unfinished));
+            if room == 0 {
+                // With unfinished jobs, their delivery brings the next turn.
+                if unfinished == 0 {
+                    self.block(function, input);
+                }
+                break;
+            }
+        }
+        room
+    }
+
+    /// Takes the inputs of at most `room` jobs, and at least one.
+    #[inline]
+    pub(super) fn make_jobs(&mut self, function: usize, room: usize, batch: &mut Batch) {
+        let wired = &self.wiring.functions[function];
+        let queues = &mut self.queues[wired.inputs.clone()];
+        let mut jobs = if matches!(wired.role, Role::Gate(_)) { 1 } else { room };
+        for queue in queues.iter().filter(|queue| !queue.is_always) {
+            jobs = jobs.min(queue.values.len());
+        }
+        for _ in 0..jobs {
+            for queue in queues.iter_mut() {
+                batch.inputs.push(queue.take(&mut self.memory.counted));
+            }
+        }
+        (batch.function, batch.jobs, batch.room) = (function, jobs, room);
+
+        let node = &mut self.nodes[function];
+        node.unfinished += jobs;
+        let mut blocks_a_sender = false;
+        for queue in queues {
+            node.empty |= if queue.values.is_empty() { queue.bit } else { 0 };
+            blocks_a_sender |= !queue.waiting_senders.is_empty();
+        }
+        if blocks_a_sender {
+            wired.inputs.clone().for_each(|input| self.release_a_sender(input));
+        }
+        if let Role::Gate(gate) = wired.role {
+            self.begin_call(gate);
+        }
+    }
+}

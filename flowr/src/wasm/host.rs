@@ -1,0 +1,75 @@
+//! The engine and the modules that it has compiled, kept for the life of a runner.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use wasmtime::{Config, Engine, Module};
+
+use super::clock::Clock;
+
+/// Half of the smallest stack that Rust gives a thread.
+const GUEST_STACK_BYTES: usize = 1 << 20;
+
+/// Costs nothing until a flow has a WASM function.
+#[derive(Default)]
+pub(crate) struct Host {
+    runtime: OnceLock<Result<Arc<Runtime>, String>>,
+}
+
+pub(super) struct Runtime {
+    pub engine: Engine,
+    pub clock: Clock,
+    /// By the hash of their file.
+    modules: Mutex<HashMap<String, Module>>,
+}
+
+impl Host {
+    pub(super) fn runtime(&self) -> Result<Arc<Runtime>, String> {
+        let start =
+            || Runtime::start().map_err(|error| format!("cannot start the WASM engine: {error:#}"));
+        self.runtime.get_or_init(|| start().map(Arc::new)).clone()
+    }
+}
+
+impl Runtime {
+    fn start() -> wasmtime::Result<Runtime> {
+        let mut config = Config::new();
+        config.epoch_interruption(true).max_wasm_stack(GUEST_STACK_BYTES);
+        // The same results on every processor.
+        config.relaxed_simd_deterministic(true);
+        config
+            .wasm_backtrace_max_frames(None)
+            .generate_address_map(false)
+            .native_unwind_info(false);
+        let engine = Engine::new(&config)?;
+        Ok(Runtime { clock: Clock::start(engine.clone())?, engine, modules: Mutex::default() })
+    }
+
+    /// `file` is in the binary or the text format, and has this hash.
+    pub(super) fn module(&self, sha256: &str, file: &[u8]) -> Result<Module, String> {
+        let mut modules = self.modules.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(module) = modules.get(sha256) {
+            return Ok(module.clone());
+        }
+        let module = self.compile(file)?;
+        if let Some(import) = module.imports().next() {
+            let (from, name) = (import.module(), import.name());
+            return Err(format!(
+                "it imports `{from}.{name}`, and a pure function can import nothing"
+            ));
+        }
+        modules.insert(sha256.into(), module.clone());
+        Ok(module)
+    }
+
+    fn compile(&self, file: &[u8]) -> Result<Module, String> {
+        let binary = if file.starts_with(b"\0asm") {
+            file.to_vec()
+        } else {
+            let text = flowcore::text::decode(file).map_err(|error| error.to_string())?;
+            wat::parse_str(text).map_err(|error| error.to_string())?
+        };
+        Module::from_binary(&self.engine, &binary)
+            .map_err(|error| format!("it is not valid: {error:#}"))
+    }
+}

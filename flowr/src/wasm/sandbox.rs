@@ -1,0 +1,142 @@
+//! One instance of a module, and the limits on its time and memory.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use flowcore::Failure;
+use flowcore::units::{show_duration, show_size};
+use wasmtime::{Instance, Module, ResourceLimiter, Store, Trap, UpdateDeadline};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Limits {
+    /// For each job, and for the module's start function.
+    pub timeout: Duration,
+    /// For the memories and tables of an instance together.
+    pub memory: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Limits {
+        Limits { timeout: Duration::from_secs(300), memory: 256 << 20 }
+    }
+}
+
+/// Why the host stopped a guest.
+#[derive(Debug, thiserror::Error)]
+enum Breach {
+    #[error("it ran past its timeout of {}", show_duration(*.0))]
+    Timeout(Duration),
+    #[error("it needed more than its memory limit of {}", show_size(*.0))]
+    Memory(u64),
+    #[error("the run no longer needs it")]
+    Abandoned,
+}
+
+/// The host's side of an instance.
+pub(super) struct Watch {
+    limits: Limits,
+    memory_used: u64,
+    /// When the first tick of the clock found the present call running. Reading the time at each
+    /// call would cost more than a light job.
+    running_since: Option<Instant>,
+    abandoned: Option<Arc<AtomicBool>>,
+}
+
+pub(super) struct Sandbox {
+    pub store: Store<Watch>,
+    pub instance: Instance,
+}
+
+impl Sandbox {
+    /// The clock must be ticking, because this runs the module's start function.
+    pub(super) fn new(
+        module: &Module,
+        limits: Limits,
+        abandoned: Option<&Arc<AtomicBool>>,
+    ) -> Result<Sandbox, Failure> {
+        let watch =
+            Watch { limits, memory_used: 0, running_since: None, abandoned: abandoned.cloned() };
+        let mut store = Store::new(module.engine(), watch);
+        store.limiter(|watch| watch);
+        store.epoch_deadline_callback(|mut store| store.data_mut().on_tick());
+        store.set_epoch_deadline(1);
+        let instance = Instance::new(&mut store, module, &[]).map_err(|error| {
+            Failure::new(format!("its module could not start: {}", explain(&error)))
+        })?;
+        Ok(Sandbox { store, instance })
+    }
+
+    pub(super) fn watch_for(&mut self, abandoned: Option<&Arc<AtomicBool>>) {
+        self.store.data_mut().abandoned = abandoned.cloned();
+    }
+
+    /// Gives the next call the whole of the timeout.
+    #[inline]
+    pub(super) fn begin_job(&mut self) {
+        self.store.data_mut().running_since = None;
+    }
+}
+
+impl Watch {
+    fn on_tick(&mut self) -> wasmtime::Result<UpdateDeadline> {
+        if self.abandoned.as_ref().is_some_and(|abandoned| abandoned.load(Relaxed)) {
+            return Err(Breach::Abandoned.into());
+        }
+        if self.running_since.get_or_insert_with(Instant::now).elapsed() > self.limits.timeout {
+            return Err(Breach::Timeout(self.limits.timeout).into());
+        }
+        Ok(UpdateDeadline::Continue(1))
+    }
+
+    fn grow(
+        &mut self,
+        current: usize,
+        desired: usize,
+        maximum: Option<usize>,
+        unit: usize,
+    ) -> wasmtime::Result<bool> {
+        if maximum.is_some_and(|maximum| desired > maximum) {
+            return Ok(false);
+        }
+        let more = (desired - current).saturating_mul(unit) as u64;
+        self.memory_used = self.memory_used.saturating_add(more);
+        if self.memory_used > self.limits.memory {
+            return Err(Breach::Memory(self.limits.memory).into());
+        }
+        Ok(true)
+    }
+}
+
+impl ResourceLimiter for Watch {
+    fn memory_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        maximum: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        self.grow(current, desired, maximum, 1)
+    }
+
+    fn table_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        maximum: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        self.grow(current, desired, maximum, size_of::<usize>())
+    }
+}
+
+/// Words the error of a call into a guest.
+#[cold]
+pub(super) fn explain(error: &wasmtime::Error) -> Failure {
+    Failure::new(match (error.downcast_ref::<Breach>(), error.downcast_ref::<Trap>()) {
+        (Some(breach), _) => breach.to_string(),
+        (_, Some(Trap::StackOverflow)) => {
+            "stack overflow: it recursed past the limit of 1MiB of stack".into()
+        }
+        (_, Some(trap)) => trap.to_string(),
+        _ => format!("{error:#}"),
+    })
+}
