@@ -1,1 +1,142 @@
-//! Checks a flow and compiles it to a manifest.
+//! Checks a flow and compiles it to a manifest, which `flowr` runs.
+//!
+//! ```
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let folder = tempfile::tempdir()?;
+//! let flow = r#"
+//!     flow = "hello"
+//!     [[process]]
+//!     source = "context://stdio/stdout"
+//!     input.default = { once = "Hello" }
+//! "#;
+//! std::fs::write(folder.path().join("root.toml"), flow)?;
+//!
+//! let compiled = flowc::compile(folder.path(), &flowc::Options::default())?;
+//! assert!(compiled.manifest_path().is_file());
+//! # Ok(())
+//! # }
+//! ```
+
+mod check;
+#[doc(hidden)]
+pub mod cli;
+mod definition;
+mod diagnostic;
+mod emit;
+mod flatten;
+mod graph;
+mod limits;
+mod pipeline;
+mod prune;
+mod resolve;
+mod source;
+mod syntax;
+mod wasm;
+
+use std::path::{Path, PathBuf};
+use std::{env, fmt, panic, thread};
+
+use crate::diagnostic::{Diagnostic, Report, Style};
+use crate::source::Disk;
+
+/// Room for the deepest nesting that the limits allow, whatever stack the caller has.
+const STACK_BYTES: usize = 64 << 20;
+
+/// How to compile.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where the manifest goes. By default, beside the flow.
+    pub output_dir: Option<PathBuf>,
+    /// Folders that hold libraries, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
+    pub library_dirs: Vec<PathBuf>,
+    /// Use the `.wasm` file that is already beside each Rust source.
+    pub prebuilt: bool,
+}
+
+/// A flow whose manifest has been written.
+pub struct Compiled {
+    manifest_path: PathBuf,
+    report: Report,
+}
+
+impl Compiled {
+    /// The file to give to `flowr`.
+    pub fn manifest_path(&self) -> &Path {
+        &self.manifest_path
+    }
+
+    /// The warnings as `flowc` prints them, without colour. Empty if there are none.
+    pub fn warnings(&self) -> String {
+        self.report.render(Style::Plain)
+    }
+}
+
+impl fmt::Debug for Compiled {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_struct("Compiled")
+            .field("manifest_path", &self.manifest_path)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Why a flow was refused. It displays as `flowc` prints it, without colour.
+pub struct Error(Box<Report>);
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0.render(Style::Plain))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl Error {
+    fn of(diagnostic: Diagnostic) -> Error {
+        let mut report = Report::default();
+        report.diagnostics.report(diagnostic);
+        Error(Box::new(report))
+    }
+}
+
+/// Compiles the flow in a file or folder, or at a URL, and writes its manifest.
+///
+/// # Errors
+/// If the flow is refused or the manifest cannot be written. An earlier manifest is then untouched.
+pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
+    let mut options = options.clone();
+    options.library_dirs.extend(installed_library_dirs());
+    let work = || {
+        let mut report = Report::default();
+        let output = pipeline::build(flow, &options, &Disk::new(), &mut report);
+        match output.and_then(|output| report.diagnostics.accept(output.write())) {
+            Some(manifest_path) => Ok(Compiled { manifest_path, report }),
+            None => Err(Error(Box::new(report))),
+        }
+    };
+    thread::scope(|scope| {
+        match thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work) {
+            Ok(worker) => worker.join().unwrap_or_else(|cause| panic::resume_unwind(cause)),
+            Err(cause) => {
+                Err(Error::of(Diagnostic::new(format!("cannot start a thread: {cause}"))))
+            }
+        }
+    })
+}
+
+/// `FLOW_LIB_PATH` is split as `PATH` is, and at commas.
+fn installed_library_dirs() -> Vec<PathBuf> {
+    let listed = env::var_os("FLOW_LIB_PATH").unwrap_or_default();
+    let listed = env::split_paths(&listed).flat_map(|entry| match entry.to_str() {
+        Some(text) => text.split(',').map(PathBuf::from).collect(),
+        None => vec![entry],
+    });
+    let home = env::home_dir().map(|home| home.join(".flow/lib"));
+    listed.filter(|dir| *dir != Path::new("")).chain(home).collect()
+}

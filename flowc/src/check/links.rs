@@ -1,0 +1,183 @@
+//! Turns connections into links between points, and puts initializers on points.
+
+use std::rc::Rc;
+
+use flowcore::types::Types;
+
+use super::aliases::{Aliases, Lookup};
+use super::ends::{Ports, start_at_flow, start_at_process};
+use super::{Flow, Link, Start};
+use crate::definition::{Connection, Name, Process};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::resolve::Program;
+
+pub(super) fn connect<'p>(
+    flow: &mut Flow<'p>,
+    aliases: &Aliases,
+    program: &Program,
+    diagnostics: &mut Diagnostics,
+) {
+    let definition = flow.definition;
+    let mut linker = Linker { flow, aliases, program, diagnostics, excuse_all: false };
+    for (index, process) in definition.processes.iter().enumerate() {
+        linker.initialize(index, process);
+    }
+    for connection in &definition.connections {
+        linker.link(connection);
+    }
+    if linker.excuse_all {
+        flow.excused.fill(true);
+    }
+}
+
+/// Says that what `start` sends can never fit the port written at `to`.
+pub(crate) fn mismatch(start: &Start, sent: &Types, to: &Name, taken: &Types) -> Diagnostic {
+    Diagnostic::error(to.span, format!("`{}` takes {taken}, but is sent {sent}", to.value))
+        .label(format!("takes {taken}"))
+        .related(Some(start.written.span), format!("sends {sent}"))
+}
+
+/// The type of what `route` selects, or else why it can never select anything.
+pub(crate) fn select_type(types: &Types, route: &[&str]) -> Result<Types, Diagnostic> {
+    route.iter().try_fold(types.clone(), |types, step| {
+        let message = || format!("a value of type {types} has no element or field `{step}`");
+        types.select(step).ok_or_else(|| Diagnostic::new(message()))
+    })
+}
+
+struct Linker<'a, 'p> {
+    flow: &'a mut Flow<'p>,
+    aliases: &'a Aliases<'a>,
+    program: &'a Program,
+    diagnostics: &'a mut Diagnostics,
+    /// A `to` was too far off to tell what it should have fed.
+    excuse_all: bool,
+}
+
+impl<'p> Linker<'_, 'p> {
+    fn initialize(&mut self, index: usize, written: &'p Process) {
+        if self.flow.processes[index].target.is_none() {
+            return;
+        }
+        let inputs = Ports::inputs_of(&self.flow.processes[index]);
+        for (name, initializer) in &written.initializers {
+            let Some(input) = inputs.named(&name.value) else {
+                self.refuse(name, inputs.lacks(Some(&name.value)));
+                self.flow.excuse_process(index);
+                continue;
+            };
+            let point = self.flow.processes[index].input_point(input);
+            if let Some(first) = self.flow.initializers.insert(point, initializer) {
+                let error = Diagnostic::new("this input is initialized twice");
+                self.refuse(name, error.related(Some(first.span), "first here"));
+            }
+        }
+    }
+
+    fn link(&mut self, connection: &'p Connection) {
+        let start = self.start(&connection.from).and_then(|start| {
+            let sent = select_type(&start.types, &start.route);
+            let sent = sent.map_err(|error| self.refuse(&connection.from, error)).ok()?;
+            Some((Rc::new(start), sent))
+        });
+        for written in &connection.to {
+            let Some(to) = self.end(written) else { continue };
+            match (&start, self.flow.port(to)) {
+                (Some((start, sent)), Some(port)) if !sent.can_feed(&port.types) => {
+                    self.diagnostics.report(mismatch(start, sent, written, &port.types));
+                }
+                (Some((start, _)), _) => {
+                    self.flow.links.push(Link { from: start.clone(), to, written });
+                    continue;
+                }
+                (None, _) => {}
+            }
+            self.flow.excused[to] = true;
+        }
+    }
+
+    fn start(&mut self, written: &'p Name) -> Option<Start<'p>> {
+        let (first, steps) = self.split(written)?;
+        let start = match first {
+            "input" | "output" if self.aliases.shadows(first) => return None,
+            "input" => start_at_flow(self.flow, &steps, written, self.diagnostics),
+            "output" => Err(Diagnostic::new("a connection cannot start at the flow's own output")
+                .help("start it at what feeds that output")),
+            alias => {
+                let process = self.process(alias, written).ok()?;
+                let process = &self.flow.processes[process];
+                start_at_process(process, &steps, written, self.program, self.diagnostics)
+            }
+        };
+        start.map_err(|error| self.refuse(written, error)).ok()
+    }
+
+    /// The point that a `to` names. After a fault, those that it may have meant are excused.
+    fn end(&mut self, written: &'p Name) -> Option<usize> {
+        let Some((first, steps)) = self.split(written) else {
+            self.excuse_all = true;
+            return None;
+        };
+        match first {
+            "input" | "output" if self.aliases.shadows(first) => self.excuse_all = true,
+            "input" => {
+                let error = Diagnostic::new("a connection cannot end at the flow's own input");
+                self.refuse(written, error.help("the flow that uses this one feeds it"));
+                self.excuse_all = true;
+            }
+            "output" => match Ports::flow_outputs(self.flow).receiver(&steps) {
+                Ok(output) => return Some(self.flow.output_point(output)),
+                Err(error) => {
+                    self.refuse(written, error);
+                    let outputs = self.flow.output_point(0)..self.flow.gate_point();
+                    self.flow.excused[outputs].fill(true);
+                }
+            },
+            alias => match self.process(alias, written) {
+                Ok(index) => match Ports::inputs_of(&self.flow.processes[index]).receiver(&steps) {
+                    Ok(input) => return Some(self.flow.processes[index].input_point(input)),
+                    Err(error) => {
+                        self.refuse(written, error);
+                        self.flow.excuse_process(index);
+                    }
+                },
+                Err(Meant::Faulty) => {}
+                Err(Meant::Process(index)) => self.flow.excuse_process(index),
+                Err(Meant::Anything) => self.excuse_all = true,
+            },
+        }
+        None
+    }
+
+    fn process(&mut self, alias: &str, written: &Name) -> Result<usize, Meant> {
+        match self.aliases.look_up(alias, !self.diagnostics.is_full()) {
+            Lookup::Process(index) => Ok(index),
+            Lookup::Faulty => Err(Meant::Faulty),
+            Lookup::Unknown(error, meant) => {
+                self.refuse(written, error);
+                Err(meant.map_or(Meant::Anything, Meant::Process))
+            }
+        }
+    }
+
+    /// The first part of a route, and the others.
+    fn split(&mut self, written: &'p Name) -> Option<(&'p str, Vec<&'p str>)> {
+        let mut steps: Vec<_> = written.value.trim_matches('/').split('/').collect();
+        if steps.contains(&"") {
+            self.refuse(written, Diagnostic::new("a part of this route is empty"));
+            return None;
+        }
+        Some((steps.remove(0), steps))
+    }
+
+    fn refuse(&mut self, written: &Name, error: Diagnostic) {
+        self.diagnostics.report(error.or_at(Some(written.span)));
+    }
+}
+
+/// What an alias that leads nowhere was meant to name.
+enum Meant {
+    Faulty,
+    Process(usize),
+    Anything,
+}

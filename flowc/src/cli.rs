@@ -1,0 +1,155 @@
+//! The command line.
+
+use std::env;
+use std::ffi::OsString;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+
+use clap::{Args, Parser, Subcommand};
+use log::LevelFilter;
+
+use crate::diagnostic::{Diagnostic, Report, Style};
+use crate::{Compiled, Error, Options, compile};
+
+/// Checks a flow and compiles it to a manifest
+#[derive(Parser)]
+#[command(name = "flowc", version, disable_help_subcommand = true)]
+struct Cli {
+    /// A definition file, a folder that holds one, or a URL [default: .]
+    flow: Option<PathBuf>,
+    #[command(flatten)]
+    flags: Flags,
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Compile a flow, then run it with flowr
+    Run {
+        /// The flow. Everything after it belongs to the flow
+        #[arg(required = true, trailing_var_arg = true, value_names = ["FLOW", "ARGS"], num_args = 1..)]
+        flow_and_args: Vec<OsString>,
+    },
+}
+
+#[derive(Args)]
+struct Flags {
+    /// Write the manifest in this folder, not beside the flow
+    #[arg(short, long, global = true, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// Look for libraries in this folder; may be repeated
+    #[arg(short = 'L', long, global = true, value_name = "DIR")]
+    libdir: Vec<PathBuf>,
+    /// Use the .wasm files that are already beside Rust sources
+    #[arg(short, long, global = true)]
+    provided: bool,
+    /// How much to log: error, warn, info, debug or trace
+    #[arg(short, long, global = true, value_name = "LEVEL")]
+    verbosity: Option<LevelFilter>,
+    #[arg(short, long, global = true, hide = true)]
+    graphs: bool,
+
+    // Existing scripts pass the rest, which change nothing.
+    #[arg(short, long, global = true, hide = true)]
+    compile: bool,
+    #[arg(short, long, global = true, hide = true)]
+    debug: bool,
+    #[arg(short = 'O', long, global = true, hide = true)]
+    optimize: bool,
+    #[arg(short, long, global = true, hide = true)]
+    native: bool,
+    #[arg(short, long, global = true, hide = true)]
+    runner: Option<String>,
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let mut logger = env_logger::Builder::from_default_env();
+    if let Some(level) = cli.flags.verbosity {
+        logger.filter_module("flowc", level);
+    }
+    logger.init();
+    let outcome = match (&cli.action, &cli.flow) {
+        (Some(_), Some(_)) => {
+            let kind = clap::error::ErrorKind::ArgumentConflict;
+            clap::Error::raw(kind, "the flow comes after the command: flowc run FLOW\n").exit()
+        }
+        (Some(Action::Run { flow_and_args }), None) => run(flow_and_args, &cli.flags),
+        (None, flow) => {
+            build(flow.as_deref().unwrap_or(Path::new(".")), &cli.flags).map(|compiled| {
+                say(&format!("wrote {}", compiled.manifest_path().display()));
+                ExitCode::SUCCESS
+            })
+        }
+    };
+    outcome.unwrap_or_else(|Error(report)| {
+        show(&report);
+        ExitCode::FAILURE
+    })
+}
+
+fn build(flow: &Path, flags: &Flags) -> Result<Compiled, Error> {
+    if flags.graphs {
+        return Err(Error::of(
+            Diagnostic::new("flowc does not draw graphs").help("leave out `-g`"),
+        ));
+    }
+    let options = Options {
+        output_dir: flags.output.clone(),
+        library_dirs: flags.libdir.clone(),
+        prebuilt: flags.provided,
+    };
+    compile(flow, &options).inspect(|compiled| show(&compiled.report))
+}
+
+fn run(flow_and_args: &[OsString], flags: &Flags) -> Result<ExitCode, Error> {
+    let compiled = build(Path::new(&flow_and_args[0]), flags)?;
+    let name = format!("flowr{}", env::consts::EXE_SUFFIX);
+    let beside = env::current_exe().ok().map(|flowc| flowc.with_file_name(&name));
+    let mut runner = Command::new(beside.filter(|path| path.is_file()).unwrap_or(name.into()));
+    for dir in &flags.libdir {
+        runner.arg("-L").arg(not_an_option(dir));
+    }
+    if let Some(level) = flags.verbosity {
+        runner.arg("-v").arg(level.as_str().to_lowercase());
+    }
+    runner.arg(not_an_option(compiled.manifest_path())).args(&flow_and_args[1..]);
+    hand_over(runner).map_err(|cause| {
+        let error = Diagnostic::new(format!("cannot start flowr: {cause}"));
+        Error::of(error.help("it must be beside flowc, or on the PATH"))
+    })
+}
+
+fn not_an_option(path: &Path) -> PathBuf {
+    let looks_like_one = path.as_os_str().as_encoded_bytes().starts_with(b"-");
+    if looks_like_one { Path::new(".").join(path) } else { path.into() }
+}
+
+/// Becomes the runner, so that signals and the exit status are its own.
+#[cfg(unix)]
+fn hand_over(mut runner: Command) -> io::Result<ExitCode> {
+    Err(std::os::unix::process::CommandExt::exec(&mut runner))
+}
+
+#[cfg(not(unix))]
+fn hand_over(mut runner: Command) -> io::Result<ExitCode> {
+    let code = runner.status()?.code().and_then(|code| u8::try_from(code).ok());
+    Ok(code.map_or(ExitCode::FAILURE, ExitCode::from))
+}
+
+fn show(report: &Report) {
+    let wants_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let style =
+        if wants_colour && io::stderr().is_terminal() { Style::Coloured } else { Style::Plain };
+    say(&report.render(style));
+}
+
+fn say(text: &str) {
+    if !text.is_empty() {
+        // With standard error gone there is nobody left to tell.
+        let _ = writeln!(io::stderr(), "{text}");
+    }
+}

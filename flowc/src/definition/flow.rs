@@ -1,0 +1,81 @@
+//! The keys of a flow, its processes and its connections.
+
+use flowcore::manifest::Metadata;
+
+use super::port::Side;
+use super::{Initializer, Name, Port, Reader};
+use crate::syntax::Node;
+
+const FLOW: &[&str] =
+    &["flow", "description", "docs", "metadata", "input", "output", "process", "connection"];
+const METADATA: &[&str] = &["name", "version", "description", "authors"];
+const PROCESS: &[&str] = &["source", "alias", "input", "x", "y", "width", "height"];
+const CONNECTION: &[&str] = &["from", "to", "name"];
+
+pub(crate) struct Flow {
+    pub(crate) name: Name,
+    pub(crate) metadata: Metadata,
+    pub(crate) inputs: Vec<Port>,
+    pub(crate) outputs: Vec<Port>,
+    pub(crate) processes: Vec<Process>,
+    pub(crate) connections: Vec<Connection>,
+}
+
+pub(crate) struct Process {
+    pub(crate) source: Name,
+    pub(crate) alias: Option<Name>,
+    /// By the name of the input.
+    pub(crate) initializers: Vec<(Name, Initializer)>,
+}
+
+pub(crate) struct Connection {
+    pub(crate) from: Name,
+    pub(crate) to: Vec<Name>,
+}
+
+impl Reader<'_> {
+    pub(super) fn flow(&mut self, root: &Node) -> Flow {
+        let table = self.table(root, "a flow", FLOW);
+        self.prose(&table, "description");
+        self.prose(&table, "docs");
+        Flow {
+            name: self.required_name(&table, "flow"),
+            metadata: table.get("metadata").map(|node| self.metadata(node)).unwrap_or_default(),
+            inputs: self.ports(&table, Side::FlowInput),
+            outputs: self.ports(&table, Side::FlowOutput),
+            processes: self.each(&table, "process", Reader::process),
+            connections: self.each(&table, "connection", Reader::connection),
+        }
+    }
+
+    fn metadata(&mut self, node: &Node) -> Metadata {
+        let table = self.table(node, "the metadata", METADATA);
+        Metadata {
+            name: self.prose(&table, "name"),
+            version: self.prose(&table, "version"),
+            description: self.prose(&table, "description"),
+            authors: self.names(table.get("authors")).into_iter().map(|name| name.value).collect(),
+        }
+    }
+
+    fn process(&mut self, node: &Node) -> Process {
+        let table = self.table(node, "a process", PROCESS);
+        let inputs =
+            table.get("input").and_then(|node| self.open_table(node, "a table of initializers"));
+        let inputs = inputs.unwrap_or_default().iter();
+        Process {
+            source: self.required_name(&table, "source"),
+            alias: self.optional_name(&table, "alias"),
+            initializers: inputs
+                .filter_map(|(name, node)| Some((name.clone(), self.initializer(node)?)))
+                .collect(),
+        }
+    }
+
+    fn connection(&mut self, node: &Node) -> Connection {
+        let table = self.table(node, "a connection", CONNECTION);
+        self.prose(&table, "name");
+        let to = self.require(&table, "to");
+        Connection { from: self.required_name(&table, "from"), to: self.names(to) }
+    }
+}

@@ -1,0 +1,65 @@
+//! The keys of a function.
+
+use flowcore::Value;
+
+use super::port::Side;
+use super::{Name, Port, Reader};
+use crate::diagnostic::Diagnostic;
+use crate::syntax::Node;
+
+const FUNCTION: &[&str] =
+    &["function", "description", "docs", "source", "type", "export", "impure", "input", "output"];
+
+pub(crate) struct Function {
+    pub(crate) name: Name,
+    pub(crate) source: Name,
+    /// The key `type`.
+    pub(crate) language: Option<Language>,
+    pub(crate) export: Option<Name>,
+    pub(crate) inputs: Vec<Port>,
+    pub(crate) outputs: Vec<Port>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Language {
+    Rust,
+    Wasm,
+}
+
+impl Reader<'_> {
+    pub(super) fn function(&mut self, root: &Node) -> Function {
+        let table = self.table(root, "a function", FUNCTION);
+        self.prose(&table, "description");
+        self.prose(&table, "docs");
+        if let Some(node) = table.get("impure") {
+            match node.scalar().and_then(Value::as_bool) {
+                Some(false) => {}
+                Some(true) => self.refuse(
+                    Diagnostic::error(node.span, "only context functions may be impure")
+                        .help("send the result to a `context://` function that has the effect"),
+                ),
+                None => self.mismatch(node, "`true` or `false`"),
+            }
+        }
+        let function = Function {
+            name: self.required_name(&table, "function"),
+            source: self.required_name(&table, "source"),
+            language: self.word(
+                &table,
+                "type",
+                &[("rust", Language::Rust), ("wasm", Language::Wasm)],
+            ),
+            export: self.optional_name(&table, "export"),
+            inputs: self.ports(&table, Side::FunctionInput),
+            outputs: self.ports(&table, Side::FunctionOutput),
+        };
+        let understood = self.understood();
+        for (ports, side) in [(&function.inputs, "input"), (&function.outputs, "output")] {
+            if ports.is_empty() && understood {
+                let message = format!("a function needs at least one {side}");
+                self.refuse(Diagnostic::error(function.name.span, message));
+            }
+        }
+        function
+    }
+}

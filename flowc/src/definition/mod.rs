@@ -1,0 +1,44 @@
+//! Flows and functions as they are written, with no name in them looked up yet.
+
+mod flow;
+mod function;
+mod port;
+mod reader;
+
+pub(crate) use flow::{Connection, Flow, Process};
+pub(crate) use function::{Function, Language};
+pub(crate) use port::{Initializer, InputKind, Port, Repeat};
+
+use self::reader::Reader;
+use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
+use crate::syntax::{Content, Node, Spanned};
+
+/// A name, a route or a source.
+pub(crate) type Name = Spanned<String>;
+
+pub(crate) enum Definition {
+    Flow(Flow),
+    Function(Function),
+}
+
+/// Reports every fault in the file. Gives `None` if one of them leaves its meaning unknown.
+pub(crate) fn read(root: &Node, diagnostics: &mut Diagnostics) -> Option<Definition> {
+    let keys: Vec<&str> = match &root.value {
+        Content::Table(fields) => fields.iter().map(|(key, _)| key.value.as_str()).collect(),
+        _ => Vec::new(),
+    };
+    let kinds = ["flow", "function"];
+    let exact = kinds.into_iter().find(|kind| keys.contains(kind));
+    let mut reader = Reader::new(diagnostics);
+    let definition = match exact.or_else(|| keys.iter().find_map(|key| nearest(key, kinds))) {
+        Some("flow") => Definition::Flow(reader.flow(root)),
+        Some(_) => Definition::Function(reader.function(root)),
+        None => {
+            let error =
+                Diagnostic::error(root.span, "this file defines neither a flow nor a function");
+            diagnostics.report(error.help("give its name with the key `flow` or `function`"));
+            return None;
+        }
+    };
+    reader.understood().then_some(definition)
+}

@@ -1,0 +1,155 @@
+//! The keys of inputs, outputs and initializers.
+
+use flowcore::Value;
+use flowcore::limits::PORTS;
+use flowcore::types::{Kind, TypeError, Types};
+
+use super::reader::{Reader, Table};
+use crate::diagnostic::Diagnostic;
+use crate::limits::TYPE_ALTERNATIVES;
+use crate::source::Span;
+use crate::syntax::{Content, Node};
+
+#[derive(Default)]
+pub(crate) struct Port {
+    /// Empty when unnamed.
+    pub(crate) name: String,
+    /// A built-in function's ports are written nowhere.
+    pub(crate) span: Option<Span>,
+    pub(crate) types: Types,
+    pub(crate) initializer: Option<Initializer>,
+    pub(crate) kind: Option<InputKind>,
+    /// What an optional input holds when nothing feeds it.
+    pub(crate) default: Option<Value>,
+    /// About what a copy of its name and types takes.
+    pub(crate) bytes: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum InputKind {
+    Parameter,
+    Stream,
+}
+
+pub(crate) struct Initializer {
+    pub(crate) repeat: Repeat,
+    pub(crate) value: Value,
+    pub(crate) span: Span,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Repeat {
+    Once,
+    Always,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    FlowInput,
+    FlowOutput,
+    FunctionInput,
+    FunctionOutput,
+}
+
+impl Initializer {
+    /// About what a copy of it takes.
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Value>() + self.value.heap_bytes()
+    }
+}
+
+impl Reader<'_> {
+    pub(super) fn ports(&mut self, owner: &Table, side: Side) -> Vec<Port> {
+        let (key, what) = match side {
+            Side::FlowInput | Side::FunctionInput => ("input", "an input"),
+            Side::FlowOutput | Side::FunctionOutput => ("output", "an output"),
+        };
+        let ports = self.each(owner, key, |reader, node| reader.port(node, what, side));
+        if let Some(extra) = ports.get(PORTS) {
+            let message = format!("a definition may have at most {PORTS} {key}s");
+            self.refuse(Diagnostic::new(message).or_at(extra.span));
+        }
+        for (index, port) in ports.iter().enumerate().take(PORTS) {
+            if let Some(first) = ports[..index].iter().find(|first| first.name == port.name) {
+                let message = match port.name.as_str() {
+                    "" => format!("only one {key} may be without a name"),
+                    name => format!("two {key}s are named `{name}`"),
+                };
+                let error = Diagnostic::new(message).or_at(port.span);
+                self.refuse(error.related(first.span, "the first is here"));
+            }
+        }
+        ports
+    }
+
+    fn port(&mut self, node: &Node, what: &'static str, side: Side) -> Port {
+        let table = self.table(node, what, &["name", "type", "value", "kind"]);
+        let name = self.optional_name(&table, "name");
+        if let Some(name) = name.as_ref().filter(|name| name.value.contains('/')) {
+            self.refuse(Diagnostic::error(name.span, "a port's name cannot hold `/`"));
+        }
+        if let Some(kind) = table.get("kind").filter(|_| side != Side::FlowInput) {
+            self.diagnostics
+                .report(Diagnostic::error(kind.span, "only a flow's input has a `kind`"));
+        }
+        if let Some(value) = table.get("value").filter(|_| side == Side::FunctionOutput) {
+            let message = "a `value` on a function's output is ignored";
+            self.diagnostics.report(Diagnostic::warning(value.span, message));
+        }
+        let kinds = [("parameter", InputKind::Parameter), ("stream", InputKind::Stream)];
+        let types = self.types(&table);
+        Port {
+            bytes: name.as_ref().map_or(0, |name| name.value.len()) + types.to_string().len(),
+            span: Some(name.as_ref().map_or(node.span, |name| name.span)),
+            name: name.map(|name| name.value).unwrap_or_default(),
+            types,
+            initializer: table.get("value").and_then(|node| self.initializer(node)),
+            kind: self.word(&table, "kind", &kinds),
+            default: None,
+        }
+    }
+
+    /// A faulty type is reported, and then stands for any.
+    fn types(&mut self, port: &Table) -> Types {
+        let names = self.names(port.get("type"));
+        if let Some(extra) = names.get(TYPE_ALTERNATIVES) {
+            let message = format!("a port may list at most {TYPE_ALTERNATIVES} types");
+            self.diagnostics.report(Diagnostic::error(extra.span, message));
+            return Types::default();
+        }
+        for name in &names {
+            let Err(cause) = Types::parse([name.value.as_str()]) else { continue };
+            let mut error = Diagnostic::error(name.span, cause.to_string());
+            if let TypeError::Unknown(word) = &cause {
+                error = error.suggest_among(
+                    word,
+                    "the types are",
+                    Kind::ALL.map(Kind::name).into_iter(),
+                );
+            }
+            self.diagnostics.report(error);
+        }
+        Types::parse(names.iter().map(|name| name.value.as_str())).unwrap_or_default()
+    }
+
+    pub(super) fn initializer(&mut self, node: &Node) -> Option<Initializer> {
+        let advice = "write `{ once = VALUE }` or `{ always = VALUE }`";
+        let Content::Table(written) = &node.value else {
+            let error = Diagnostic::error(node.span, "an initializer must say when it applies");
+            self.refuse(error.help(advice));
+            return None;
+        };
+        let table = self.table(node, "an initializer", &["once", "always", "constant"]);
+        match table.fields() {
+            [(key, value)] => {
+                let repeat = if *key == "once" { Repeat::Once } else { Repeat::Always };
+                return Some(Initializer { repeat, value: value.to_value(), span: value.span });
+            }
+            [] if !written.is_empty() => self.give_up(),
+            _ => self.refuse(
+                Diagnostic::error(node.span, "an initializer has exactly one key").help(advice),
+            ),
+        }
+        None
+    }
+}

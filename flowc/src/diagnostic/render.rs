@@ -1,0 +1,109 @@
+//! Draws diagnostics for a person to read.
+
+use std::fmt::Write;
+
+use annotate_snippets::{AnnotationKind, Element, Group, Level, Origin, Renderer, Snippet};
+
+use super::{Diagnostic, Report, Severity};
+use crate::limits::DRAWN;
+use crate::source::Span;
+
+/// A line longer than this is shown only around the fault.
+const LONG_LINE: usize = 1000;
+/// Bytes shown on each side of a fault in a long line.
+const MARGIN: usize = 40;
+/// Characters in one message, which may quote the user at any length.
+const LONGEST_MESSAGE: usize = 600;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Style {
+    Plain,
+    Coloured,
+}
+
+type Mark<'a> = (AnnotationKind, Span, Option<&'a str>);
+
+impl Report {
+    /// Empty if there is nothing to say.
+    pub(crate) fn render(&self, style: Style) -> String {
+        let renderer = match style {
+            Style::Plain => Renderer::plain(),
+            Style::Coloured => Renderer::styled(),
+        };
+        let mut drawn: Vec<_> = self.diagnostics.drawn.iter().collect();
+        drawn.sort_by_key(|diagnostic| diagnostic.span);
+        let mut parts: Vec<_> =
+            drawn.into_iter().map(|one| renderer.render(&[self.group(one)])).collect();
+        let counts = [(self.diagnostics.errors, "errors"), (self.diagnostics.warnings, "warnings")];
+        for (count, what) in counts.into_iter().filter(|(count, _)| *count > DRAWN) {
+            let title = format!("only the first {DRAWN} of {count} {what} are shown");
+            parts.push(renderer.render(&[Group::with_title(Level::NOTE.primary_title(title))]));
+        }
+        parts.join("\n\n")
+    }
+
+    fn group<'a>(&'a self, diagnostic: &'a Diagnostic) -> Group<'a> {
+        let level = match diagnostic.severity {
+            Severity::Error => Level::ERROR,
+            Severity::Warning => Level::WARNING,
+        };
+        let label = diagnostic.label.as_deref();
+        let primary = diagnostic.span.map(|span| (AnnotationKind::Primary, span, label));
+        let related = diagnostic.related.iter();
+        let related = related.map(|(span, label)| (AnnotationKind::Context, *span, Some(&**label)));
+        let marks: Vec<Mark> = primary.into_iter().chain(related).collect();
+        let close = |a: &Mark, b: &Mark| {
+            a.1.file == b.1.file && a.1.range().start.abs_diff(b.1.range().start) < LONG_LINE
+        };
+        Group::with_title(level.primary_title(printable(&diagnostic.message)))
+            .elements(marks.chunk_by(close).flat_map(|marks| self.excerpt(marks)))
+            .elements(diagnostic.help.iter().map(|help| Level::HELP.message(printable(help))))
+    }
+
+    /// The lines of one file that hold these marks.
+    fn excerpt<'a>(&'a self, marks: &[Mark]) -> Vec<Element<'a>> {
+        let file = self.sources.file(marks[0].1.file);
+        let text = file.text();
+        let starts = || marks.iter().map(|(_, span, _)| span.range().start.min(text.len()));
+        let (first, last) = (starts().min().unwrap_or(0), starts().max().unwrap_or(0));
+        let mut shown = file.line_around(first).start..file.line_around(last).end;
+        let cut = first - shown.start > LONG_LINE || shown.end.saturating_sub(last) > LONG_LINE;
+        if cut {
+            shown.start = shown.start.max(text.floor_char_boundary(first.saturating_sub(MARGIN)));
+            shown.end = shown.end.min(text.ceil_char_boundary(last + MARGIN));
+        }
+        let annotations = marks.iter().map(|(kind, span, label)| {
+            let end_of_line = file.line_around(span.range().start).end.min(shown.end);
+            let within = |at: usize| text.floor_char_boundary(at.min(end_of_line)) - shown.start;
+            let range = within(span.range().start)..within(span.range().end);
+            kind.span(range).label(label.map(printable))
+        });
+        let snippet = Snippet::source(&text[shown.clone()])
+            .line_start(file.line_and_column(first).0)
+            .annotations(annotations);
+        let path = printable(file.shown());
+        if cut {
+            // The snippet would count columns from the cut.
+            let (line, column) = file.line_and_column(marks[0].1.range().start);
+            vec![Origin::path(path).line(line).char_column(column).into(), snippet.into()]
+        } else {
+            vec![snippet.path(path).into()]
+        }
+    }
+}
+
+/// Keeps the user's words from steering the terminal or filling it.
+fn printable(text: &str) -> String {
+    let mut safe = String::new();
+    let mut characters = text.chars();
+    for character in characters.by_ref().take(LONGEST_MESSAGE) {
+        let invisible = matches!(character, '\u{a0}' | '\u{200b}'..='\u{200f}' | '\u{feff}');
+        if character.is_control() || invisible {
+            let _ = write!(safe, "{}", character.escape_default());
+        } else {
+            safe.push(character);
+        }
+    }
+    safe.extend(characters.next().map(|_| '…'));
+    safe
+}

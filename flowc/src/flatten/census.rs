@@ -1,0 +1,56 @@
+//! One pass over the ports, which counts the ways through them before any is followed: wiring that
+//! doubles at each port has too many to follow.
+
+use flowcore::limits::CONNECTIONS;
+
+use super::layout::Layout;
+use crate::check::Point;
+use crate::diagnostic::Diagnostic;
+use crate::graph::Edges;
+use crate::limits::PORT_CROSSINGS;
+use crate::resolve::over_limit;
+
+pub(super) struct Census {
+    /// By node: one at which a way to it starts.
+    pub(super) origins: Vec<usize>,
+    /// By node: whether something faulty may have been meant to feed it.
+    pub(super) excused: Vec<bool>,
+}
+
+impl Census {
+    pub(super) fn take(layout: &Layout) -> Result<Census, Diagnostic> {
+        let nodes = layout.nodes();
+        let hops = (0..nodes).flat_map(|node| layout.hops(node).map(move |(next, _)| (node, next)));
+        let edges = Edges::new(nodes, hops);
+        let mut census = Census { origins: (0..nodes).collect(), excused: vec![false; nodes] };
+        let mut arrivals = vec![0usize; nodes];
+        let (mut connections, mut crossings) = (0usize, 0usize);
+        for node in edges.order() {
+            let (instance, point) = layout.locate(node);
+            let is_receiver = layout.receiver(node).is_some();
+            let is_initialized = layout.initializer(node).is_some();
+            let is_function = matches!(instance.flow.points[point], Point::Process(_));
+            let total = if is_receiver { &mut connections } else { &mut crossings };
+            *total = total.saturating_add(arrivals[node]);
+            if connections > CONNECTIONS {
+                return Err(over_limit(CONNECTIONS, "connections"));
+            } else if crossings > PORT_CROSSINGS {
+                return Err(over_limit(PORT_CROSSINGS, "crossings of a port"));
+            }
+            census.excused[node] |= instance.flow.excused[point];
+            if is_initialized {
+                census.origins[node] = node;
+            }
+            // The only receivers that have a way on are gates, which send as functions do.
+            let ways = arrivals[node]
+                + usize::from(is_function || is_receiver)
+                + usize::from(is_initialized);
+            for &next in edges.from(node) {
+                arrivals[next] = arrivals[next].saturating_add(ways);
+                census.origins[next] = census.origins[node];
+                census.excused[next] |= census.excused[node];
+            }
+        }
+        Ok(census)
+    }
+}

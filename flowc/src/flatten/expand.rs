@@ -1,0 +1,133 @@
+//! Makes an instance for each use of a flow, and a function for each use of a function or gate.
+
+use flowcore::limits::FUNCTIONS;
+use flowcore::manifest::{self, FORMAT, Implementation, Manifest};
+use flowcore::signature::Class;
+
+use super::layout::{Instance, Layout};
+use super::{Budget, Flat, Use};
+use crate::check::{Checked, Flow};
+use crate::definition::Port;
+use crate::diagnostic::Diagnostic;
+use crate::resolve::{Target, over_limit};
+use crate::source::SourceMap;
+
+/// Gives the functions, with nothing feeding them yet.
+pub(super) fn expand<'p>(
+    checked: &'p Checked<'p>,
+    sources: &SourceMap,
+    budget: &mut Budget,
+) -> Result<(Layout<'p>, Flat<'p>), Diagnostic> {
+    let root = &checked.flows[checked.flows.len() - 1];
+    let graph = Manifest {
+        format: FORMAT,
+        name: root.definition.name.value.clone(),
+        metadata: root.definition.metadata.clone(),
+        functions: Vec::new(),
+        connections: Vec::new(),
+        gates: Vec::new(),
+    };
+    let flat = Flat { graph, classes: Vec::new(), uses: Vec::new() };
+    let (layout, path) = (Layout::default(), Vec::new());
+    let mut builder = Builder { checked, sources, budget, layout, flat, path };
+    builder.instance(root, None)?;
+    Ok((builder.layout, builder.flat))
+}
+
+struct Builder<'a, 'p> {
+    checked: &'p Checked<'p>,
+    sources: &'a SourceMap,
+    budget: &'a mut Budget,
+    layout: Layout<'p>,
+    flat: Flat<'p>,
+    /// The aliases down to the process in hand.
+    path: Vec<&'p str>,
+}
+
+impl<'p> Builder<'_, 'p> {
+    /// Recurses no deeper than flows may nest.
+    fn instance(
+        &mut self,
+        flow: &'p Flow<'p>,
+        parent: Option<(usize, usize)>,
+    ) -> Result<usize, Diagnostic> {
+        let (index, first_node, first) =
+            (self.layout.instances.len(), self.layout.nodes(), self.count());
+        self.layout.owners.resize(first_node + flow.points.len(), index as u32);
+        let gate = (parent.is_some() && !flow.parameters.is_empty()).then_some(first);
+        let (nodes, functions, members) = (first_node..first_node, first..first, Vec::new());
+        self.layout.instances.push(Instance { flow, parent, nodes, functions, gate, members });
+        if gate.is_some() {
+            let inputs = flow.parameters.iter().map(|input| &flow.definition.inputs[*input]);
+            self.function(first_node + flow.gate_point(), Implementation::Gate, inputs, &[])?;
+            self.flat.classes.push(Class::Quick);
+        }
+        for (number, process) in flow.processes.iter().enumerate() {
+            let (used, start) = (self.flat.uses.len(), self.count());
+            self.flat.uses.push(Use {
+                alias: process.alias,
+                span: process.span,
+                functions: start..start,
+            });
+            self.path.push(process.alias);
+            let member = match process.target {
+                Some(Target::Flow(inner)) => {
+                    self.instance(&self.checked.flows[inner], Some((index, number)))?
+                }
+                Some(Target::Function(function)) => {
+                    let function = &self.checked.program.functions[function];
+                    let (node, code) =
+                        (first_node + process.point, function.implementation.clone());
+                    self.function(node, code, function.inputs.iter(), &function.outputs)?;
+                    self.flat.classes.push(function.class);
+                    start
+                }
+                // It has no ports, so nothing asks for it.
+                None => usize::MAX,
+            };
+            self.path.pop();
+            self.flat.uses[used].functions.end = self.count();
+            self.layout.instances[index].members.push(member);
+        }
+        self.layout.instances[index].nodes.end = self.layout.nodes();
+        self.layout.instances[index].functions.end = self.count();
+        Ok(index)
+    }
+
+    /// Adds the function of the process in hand.
+    fn function(
+        &mut self,
+        node: usize,
+        implementation: Implementation,
+        inputs: impl Iterator<Item = &'p Port> + Clone,
+        outputs: &'p [Port],
+    ) -> Result<(), Diagnostic> {
+        if self.count() == FUNCTIONS {
+            return Err(over_limit(FUNCTIONS, "functions"));
+        }
+        let position = self.flat.uses.last().map(|used| self.sources.position(used.span));
+        let (path, position) = (self.path.join("/"), position.unwrap_or_default());
+        let port_bytes: usize = inputs.clone().chain(outputs).map(|port| port.bytes).sum();
+        self.budget.spend(path.len() + position.len() + port_bytes)?;
+        let input = |port: &Port| manifest::Input {
+            name: port.name.clone(),
+            types: port.types.clone(),
+            ..manifest::Input::default()
+        };
+        let output =
+            |port: &Port| manifest::Output { name: port.name.clone(), types: port.types.clone() };
+        self.layout.function_nodes.push(node);
+        self.flat.graph.functions.push(manifest::Function {
+            path,
+            position,
+            implementation,
+            inputs: inputs.map(input).collect(),
+            outputs: outputs.iter().map(output).collect(),
+        });
+        Ok(())
+    }
+
+    fn count(&self) -> usize {
+        self.layout.function_nodes.len()
+    }
+}

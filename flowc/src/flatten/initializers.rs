@@ -1,0 +1,104 @@
+//! Carries each initializer to the inputs that it acts on.
+
+use flowcore::Value;
+use flowcore::manifest::Once;
+use flowcore::route::Route;
+
+use super::trace::{Arrival, Passed, trace};
+use super::{Feed, Feeder};
+use crate::definition::{Initializer, Repeat};
+use crate::diagnostic::Diagnostic;
+
+impl Feeder<'_, '_> {
+    /// Comes after the connections, which `always` is checked against.
+    pub(super) fn initialize(&mut self) -> Result<(), Diagnostic> {
+        let layout = self.layout;
+        let mut placed: Vec<_> = (0..layout.nodes())
+            .filter_map(|node| Some((node, layout.initializer(node)?)))
+            .collect();
+        // An input's own value is queued before those that come through ports.
+        placed.sort_by_key(|(node, _)| layout.receiver(*node).is_none());
+        for (node, initializer) in placed {
+            trace(layout, (node, None), |arrival| self.apply(initializer, node, &arrival))?;
+        }
+        Ok(())
+    }
+
+    fn apply(
+        &mut self,
+        initializer: &Initializer,
+        origin: usize,
+        arrival: &Arrival,
+    ) -> Result<(), Diagnostic> {
+        let steps: Vec<_> = arrival.route.iter().map(|step| step.to_string()).collect();
+        let Some(value) = Route::new(&steps).select(&initializer.value) else { return Ok(()) };
+        if arrival.passed == Passed::TypedGate {
+            return Ok(());
+        }
+        self.budget.spend(size_of::<Value>() + value.heap_bytes())?;
+        self.diagnostics.accept(check_fit(initializer, value, arrival));
+        if arrival.passed == Passed::UntypedGate {
+            return Ok(());
+        }
+        let (span, feed) = (initializer.span, &mut self.feeds[arrival.node]);
+        let clash = match (initializer.repeat, *feed) {
+            (Repeat::Once, Feed::Always(always)) => Some((always, span, "initialized")),
+            (Repeat::Once, _) | (Repeat::Always, Feed::Nothing) => None,
+            (Repeat::Always, Feed::Connection(other)) => Some((span, other, "connected")),
+            (Repeat::Always, Feed::Once(other) | Feed::Always(other)) => {
+                Some((span, other, "initialized"))
+            }
+        };
+        if let Feed::Nothing = feed {
+            *feed = if initializer.repeat == Repeat::Once {
+                Feed::Once(span)
+            } else {
+                Feed::Always(span)
+            };
+        }
+        if let Some((always, other, how)) = clash {
+            self.diagnostics.report(
+                Diagnostic::error(always, format!("`always` is on an input that is also {how}"))
+                    .related(Some(other), format!("{how} here"))
+                    .help("an `always` input holds that one value; `once` gives a first value"),
+            );
+        } else if initializer.repeat == Repeat::Always {
+            self.input(arrival.receiver).always = Some(value.clone());
+        } else {
+            let gate = self.gate_that_applies(origin, arrival.receiver.function);
+            self.input(arrival.receiver).once.push(Once { value: value.clone(), gate });
+        }
+        Ok(())
+    }
+
+    /// The innermost gate around the node `written_at` whose body holds `function`.
+    fn gate_that_applies(&self, written_at: usize, function: usize) -> Option<usize> {
+        let (instances, gates) = (&self.layout.instances, &self.graph.gates);
+        let around = std::iter::successors(Some(self.layout.owner(written_at)), |instance| {
+            instances[*instance].parent.map(|(parent, _)| parent)
+        });
+        around.filter_map(|instance| instances[instance].gate).find(|gate| {
+            let index = gates.binary_search_by_key(gate, |gate| gate.function);
+            index.is_ok_and(|index| gates[index].body.binary_search(&function).is_ok())
+        })
+    }
+}
+
+fn check_fit(
+    initializer: &Initializer,
+    value: &Value,
+    arrival: &Arrival,
+) -> Result<(), Diagnostic> {
+    let types = &arrival.port.types;
+    let queued = types.shape().apply(value.clone());
+    let is_held = initializer.repeat == Repeat::Always && arrival.passed == Passed::NoGate;
+    let message = match queued.iter().find(|value| !types.admits(value)) {
+        Some(misfit) => format!("the input takes {types}, but is given {}", misfit.shortened(40)),
+        None if queued.is_empty() && is_held => {
+            format!("this `always` leaves no value in an input that takes {types}")
+        }
+        None => return Ok(()),
+    };
+    let input = arrival.link.map(|link| link.written.span);
+    Err(Diagnostic::error(initializer.span, message).related(input, "it arrives here"))
+}

@@ -1,0 +1,114 @@
+//! Writes out every use of a sub-flow, and joins real senders to real receivers.
+
+mod census;
+mod connections;
+mod expand;
+mod gates;
+mod initializers;
+mod layout;
+mod trace;
+mod unfed;
+
+use std::ops::Range;
+
+use flowcore::manifest::{self, Manifest};
+use flowcore::signature::Class;
+
+use self::census::Census;
+use self::layout::Layout;
+use crate::check::Checked;
+use crate::diagnostic::{Diagnostic, Diagnostics, Report};
+use crate::limits::COPIED_BYTES;
+use crate::resolve::over_limit;
+use crate::source::Span;
+
+/// A flat graph in which no fault was found.
+pub(crate) struct Flat<'p> {
+    pub(crate) graph: Manifest,
+    /// Of each function. A gate counts as pure.
+    pub(crate) classes: Vec<Class>,
+    /// Every use of a process, each before those inside it.
+    pub(crate) uses: Vec<Use<'p>>,
+}
+
+/// A process in one use of its flow.
+pub(crate) struct Use<'p> {
+    pub(crate) alias: &'p str,
+    pub(crate) span: Span,
+    pub(crate) functions: Range<usize>,
+}
+
+/// Gives `None` if this phase or an earlier one has reported an error.
+pub(crate) fn flatten<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Option<Flat<'p>> {
+    let root = checked.flows.last()?.definition;
+    let flat = build(checked, report).map_err(|error| error.or_at(Some(root.name.span)));
+    let diagnostics = &mut report.diagnostics;
+    let flat = diagnostics.accept(flat)?;
+    // A process that could not be read may have been the one with the effect.
+    let is_whole =
+        checked.flows.iter().flat_map(|flow| &flow.processes).all(|one| one.target.is_some());
+    if is_whole && !flat.classes.contains(&Class::Effect) {
+        diagnostics.report(
+            Diagnostic::error(root.name.span, "this flow has no effect on the outside")
+                .help("send a result to a function that prints or writes, such as `context://stdio/stdout`"),
+        );
+    }
+    (!diagnostics.has_errors()).then_some(flat)
+}
+
+/// Fails only when the flow passes a limit.
+fn build<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Result<Flat<'p>, Diagnostic> {
+    let mut budget = Budget::default();
+    let (layout, mut flat) = expand::expand(checked, &report.sources, &mut budget)?;
+    let census = Census::take(&layout)?;
+    flat.graph.gates = gates::find(&layout, &flat.classes)?;
+    let mut feeder = Feeder {
+        layout: &layout,
+        graph: &mut flat.graph,
+        diagnostics: &mut report.diagnostics,
+        budget,
+        feeds: vec![Feed::Nothing; layout.nodes()],
+    };
+    feeder.connect()?;
+    feeder.initialize()?;
+    feeder.check_unfed(&census);
+    Ok(flat)
+}
+
+/// Fills in what feeds each input.
+struct Feeder<'a, 'p> {
+    layout: &'a Layout<'p>,
+    graph: &'a mut Manifest,
+    diagnostics: &'a mut Diagnostics,
+    budget: Budget,
+    /// By node: the first thing that was found to feed it.
+    feeds: Vec<Feed>,
+}
+
+#[derive(Clone, Copy)]
+enum Feed {
+    Nothing,
+    Connection(Span),
+    Once(Span),
+    Always(Span),
+}
+
+impl Feeder<'_, '_> {
+    fn input(&mut self, receiver: layout::Receiver) -> &mut manifest::Input {
+        &mut self.graph.functions[receiver.function].inputs[receiver.input]
+    }
+}
+
+/// Counts the bytes that flattening copies.
+#[derive(Default)]
+struct Budget(usize);
+
+impl Budget {
+    fn spend(&mut self, bytes: usize) -> Result<(), Diagnostic> {
+        self.0 += bytes;
+        if self.0 > COPIED_BYTES {
+            return Err(over_limit(COPIED_BYTES, "bytes of initializers, names and routes"));
+        }
+        Ok(())
+    }
+}

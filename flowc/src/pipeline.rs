@@ -1,0 +1,39 @@
+//! The phases, in order: sources → parse → resolve → check → flatten → prune.
+
+use std::path::Path;
+
+use flowcore::manifest::FILE_NAME;
+
+use crate::Options;
+use crate::check::check;
+use crate::diagnostic::{Diagnostic, Report};
+use crate::emit::Output;
+use crate::flatten::flatten;
+use crate::prune::prune;
+use crate::resolve::{Settings, resolve};
+use crate::source::{Files, Finder};
+
+/// Writes nothing. Gives `None` if `report` has an error.
+pub(crate) fn build(
+    flow: &Path,
+    options: &Options,
+    files: &dyn Files,
+    report: &mut Report,
+) -> Option<Output> {
+    let mut finder = Finder::new(files, &options.library_dirs);
+    let root = report.diagnostics.accept(finder.root(flow))?;
+    let folder = options.output_dir.clone().unwrap_or_else(|| finder.default_output_dir());
+    let settings = Settings { output_dir: &folder, prebuilt: options.prebuilt };
+    let program = resolve(&root, &mut finder, settings, report)?;
+    if finder.has_read(&folder.join(FILE_NAME)) {
+        report.diagnostics.report(
+            Diagnostic::new(format!("the manifest would replace the definition `{FILE_NAME}`"))
+                .help("rename the definition, or choose another folder with `-o DIR`"),
+        );
+    }
+    let checked = check(&program, &mut report.diagnostics);
+    let manifest = prune(flatten(&checked, report)?, report);
+    let (functions, connections) = (manifest.functions.len(), manifest.connections.len());
+    log::info!("{functions} functions and {connections} connections");
+    Some(Output { folder, manifest, copies: program.copies })
+}

@@ -1,0 +1,58 @@
+//! Removes the pure functions whose output reaches no context function.
+
+use flowcore::manifest::Manifest;
+use flowcore::signature::Class;
+
+use crate::diagnostic::{Diagnostic, Report};
+use crate::flatten::{Flat, Use};
+use crate::graph::Edges;
+
+pub(crate) fn prune(flat: Flat, report: &mut Report) -> Manifest {
+    let Flat { mut graph, classes, uses } = flat;
+    let senders = graph.connections.iter().map(|connection| (connection.to, connection.from));
+    let gates = graph.gates.iter();
+    let gates = gates.flat_map(|gate| gate.body.iter().map(|member| (*member, gate.function)));
+    let is_context = |function: &usize| matches!(classes[*function], Class::Source | Class::Effect);
+    let needed = Edges::new(classes.len(), senders.chain(gates));
+    let needed = needed.reach((0..classes.len()).filter(is_context));
+
+    // For a function that stays, this is its new index.
+    let mut kept_before = vec![0];
+    for function in 0..classes.len() {
+        kept_before.push(kept_before[function] + usize::from(needed.has(function)));
+    }
+    warn(&uses, &kept_before, report);
+
+    let renumber = |function: &mut usize| {
+        let stays = needed.has(*function);
+        *function = kept_before[*function];
+        stays
+    };
+    let mut indexes = 0..;
+    graph.functions.retain(|_| indexes.next().is_some_and(|index| needed.has(index)));
+    let inputs = graph.functions.iter_mut().flat_map(|function| &mut function.inputs);
+    for gate in inputs.flat_map(|input| &mut input.once).flat_map(|once| &mut once.gate) {
+        renumber(gate);
+    }
+    graph.connections.retain_mut(|link| renumber(&mut link.from) && renumber(&mut link.to));
+    graph.gates.retain_mut(|gate| {
+        gate.body.retain_mut(renumber);
+        gate.stream_inputs.retain_mut(|(function, _)| renumber(function));
+        renumber(&mut gate.function)
+    });
+    graph
+}
+
+/// Names each outermost process of which nothing stays. A library's unused parts are no news.
+fn warn(uses: &[Use], kept_before: &[usize], report: &mut Report) {
+    let mut told_up_to = 0;
+    for Use { alias, span, functions } in uses {
+        let is_removed = kept_before[functions.start] == kept_before[functions.end];
+        let is_new = !functions.is_empty() && functions.start >= told_up_to;
+        if is_removed && is_new && !report.sources.file(span.file).is_in_library() {
+            told_up_to = functions.end;
+            let message = format!("`{alias}` is removed: its output reaches no context function");
+            report.diagnostics.report(Diagnostic::warning(*span, message));
+        }
+    }
+}

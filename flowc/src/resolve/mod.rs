@@ -1,0 +1,197 @@
+//! Loads every definition that a flow uses, each once.
+
+mod function;
+mod module;
+mod size;
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use flowcore::manifest::Implementation;
+
+pub(crate) use self::function::Function;
+pub(crate) use self::module::Copies;
+use self::size::Size;
+pub(crate) use self::size::over_limit;
+use crate::definition::{self, Definition, Name, Port};
+use crate::diagnostic::{Diagnostic, Report};
+use crate::limits::FLOW_NESTING;
+use crate::source::{Finder, Found, Location, Place, Span};
+use crate::syntax;
+
+/// Definitions whose sources have been found. It is small enough to flatten.
+#[derive(Default)]
+pub(crate) struct Program {
+    pub(crate) functions: Vec<Function>,
+    /// Each comes after those that it uses, so the root is the last.
+    pub(crate) flows: Vec<Flow>,
+    pub(crate) copies: Copies,
+}
+
+pub(crate) struct Flow {
+    pub(crate) definition: definition::Flow,
+    /// What each process runs: `None` after a fault that has been reported.
+    pub(crate) targets: Vec<Option<Target>>,
+    size: Size,
+}
+
+/// An index into the program's functions or flows.
+#[derive(Clone, Copy)]
+pub(crate) enum Target {
+    Function(usize),
+    Flow(usize),
+}
+
+impl Program {
+    pub(crate) fn name(&self, target: Target) -> &str {
+        match target {
+            Target::Function(index) => &self.functions[index].name,
+            Target::Flow(index) => &self.flows[index].definition.name.value,
+        }
+    }
+
+    pub(crate) fn inputs(&self, target: Target) -> &[Port] {
+        match target {
+            Target::Function(index) => &self.functions[index].inputs,
+            Target::Flow(index) => &self.flows[index].definition.inputs,
+        }
+    }
+
+    pub(crate) fn outputs(&self, target: Target) -> &[Port] {
+        match target {
+            Target::Function(index) => &self.functions[index].outputs,
+            Target::Flow(index) => &self.flows[index].definition.outputs,
+        }
+    }
+}
+
+/// How functions get their modules.
+#[derive(Clone, Copy)]
+pub(crate) struct Settings<'a> {
+    pub(crate) output_dir: &'a Path,
+    pub(crate) prebuilt: bool,
+}
+
+/// Gives `None` if there is nothing to check further. Faults in parts of the flow leave holes.
+pub(crate) fn resolve(
+    root: &Location,
+    finder: &mut Finder,
+    settings: Settings,
+    report: &mut Report,
+) -> Option<Program> {
+    let mut resolver = Resolver {
+        finder,
+        settings,
+        report,
+        program: Program::default(),
+        loaded: HashMap::new(),
+        builtins: HashMap::new(),
+        modules: HashMap::new(),
+        open: Vec::new(),
+        too_large: false,
+    };
+    let target = resolver.load(root, None)?;
+    if let Target::Function(_) = target {
+        let message = format!("`{}` defines a function, not a flow", resolver.finder.shown(root));
+        resolver.report.diagnostics.report(Diagnostic::new(message));
+        return None;
+    }
+    (!resolver.too_large).then_some(resolver.program)
+}
+
+struct Resolver<'a, 'f> {
+    finder: &'a mut Finder<'f>,
+    settings: Settings<'a>,
+    report: &'a mut Report,
+    program: Program,
+    loaded: HashMap<Place, Option<Target>>,
+    builtins: HashMap<(bool, &'static str), Target>,
+    modules: HashMap<Place, Option<module::Loaded>>,
+    /// The flows that are being loaded, outermost first.
+    open: Vec<Location>,
+    too_large: bool,
+}
+
+impl Resolver<'_, '_> {
+    /// `named_at` is the source that asks for it.
+    fn load(&mut self, file: &Location, named_at: Option<Span>) -> Option<Target> {
+        if let Some(known) = self.loaded.get(&file.place) {
+            return *known;
+        }
+        if let Some(first) = self.open.iter().position(|open| open.place == file.place) {
+            let chain = self.open[first..].iter().chain([file]).map(|file| self.finder.shown(file));
+            let message = format!("a flow includes itself: {}", Vec::from_iter(chain).join(" → "));
+            self.report.diagnostics.report(Diagnostic::new(message).or_at(named_at));
+            return None;
+        }
+        let target = match self.parse(file, named_at) {
+            Some(Definition::Flow(flow)) => self.flow(flow, file, named_at),
+            Some(Definition::Function(function)) => self.function(function, file),
+            None => None,
+        };
+        self.loaded.insert(file.place.clone(), target);
+        target
+    }
+
+    fn parse(&mut self, file: &Location, named_at: Option<Span>) -> Option<Definition> {
+        let Report { sources, diagnostics } = &mut *self.report;
+        let shown = self.finder.shown(file);
+        log::info!("reading {shown}");
+        let text = self.finder.read_definition(file).map_err(|error| error.or_at(named_at));
+        let id = sources.add(file.name.clone(), shown, diagnostics.accept(text)?);
+        let tree =
+            diagnostics.accept(syntax::parse(id, sources.file(id).text(), &file.extension()))?;
+        definition::read(&tree, diagnostics)
+    }
+
+    fn flow(
+        &mut self,
+        definition: definition::Flow,
+        file: &Location,
+        named_at: Option<Span>,
+    ) -> Option<Target> {
+        if self.open.len() == FLOW_NESTING {
+            self.refuse_size(size::too_deep().or_at(named_at));
+            return None;
+        }
+        self.open.push(file.clone());
+        let mut found = HashMap::new();
+        let sources = definition.processes.iter().map(|process| &process.source);
+        let targets: Vec<_> = sources
+            .map(|source| *found.entry(&source.value).or_insert_with(|| self.target(source, file)))
+            .collect();
+        self.open.pop();
+        let size = Size::of(&definition, &targets, &self.program).unwrap_or_else(|error| {
+            self.refuse_size(error);
+            Size::default()
+        });
+        self.program.flows.push(Flow { definition, targets, size });
+        Some(Target::Flow(self.program.flows.len() - 1))
+    }
+
+    fn target(&mut self, source: &Name, from: &Location) -> Option<Target> {
+        if self.too_large {
+            return None;
+        }
+        let diagnostics = &mut self.report.diagnostics;
+        let found = self.finder.definition(&source.value, Some(from), !diagnostics.is_full());
+        let (signature, is_context) =
+            match diagnostics.accept(found.map_err(|error| error.or_at(Some(source.span))))? {
+                Found::Definition(file) => return self.load(&file, Some(source.span)),
+                Found::Library(signature) => (signature, false),
+                Found::Context(signature) => (signature, true),
+            };
+        Some(*self.builtins.entry((is_context, signature.path)).or_insert_with(|| {
+            let kind = if is_context { Implementation::Context } else { Implementation::Library };
+            self.program.functions.push(Function::builtin(signature, kind(signature.path.into())));
+            Target::Function(self.program.functions.len() - 1)
+        }))
+    }
+
+    /// Only the innermost flow that is too large is reported: all around it are too.
+    fn refuse_size(&mut self, error: Diagnostic) {
+        if !std::mem::replace(&mut self.too_large, true) {
+            self.report.diagnostics.report(error);
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Loads WASM modules, and decides what the manifest calls them.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use flowcore::limits::MODULE_BYTES;
+use flowcore::manifest::Wasm;
+use sha2::{Digest, Sha256};
+
+use super::Resolver;
+use crate::definition::Function;
+use crate::diagnostic::Diagnostic;
+use crate::source::Location;
+use crate::wasm::{self, Module};
+
+/// Modules to write beside the manifest, by their path from its folder.
+pub(crate) type Copies = BTreeMap<String, Vec<u8>>;
+
+/// A valid module, and how the manifest refers to it.
+pub(super) struct Loaded {
+    module: Module,
+    path: String,
+    sha256: String,
+}
+
+impl Resolver<'_, '_> {
+    /// The export that implements `function`, which is defined in the file `from`.
+    pub(super) fn wasm(
+        &mut self,
+        reference: &str,
+        function: &Function,
+        from: &Location,
+    ) -> Option<Wasm> {
+        let at_source = |error: Diagnostic| error.or_at(Some(function.source.span));
+        let file = self.finder.file(reference, from, MODULE_BYTES).map_err(at_source);
+        let file = self.report.diagnostics.accept(file)?;
+        if !self.modules.contains_key(&file.place) {
+            let loaded = self.module(&file).map_err(at_source);
+            self.modules.insert(file.place.clone(), self.report.diagnostics.accept(loaded));
+        }
+        let loaded = self.modules[&file.place].as_ref()?;
+        let export = self.report.diagnostics.accept(loaded.module.export_for(function))?;
+        Some(Wasm { module: loaded.path.clone(), sha256: loaded.sha256.clone(), export })
+    }
+
+    fn module(&mut self, file: &Location) -> Result<Loaded, Diagnostic> {
+        let bytes = self.finder.read(file, MODULE_BYTES)?;
+        let shown = self.finder.shown(file);
+        let is_binary = bytes.starts_with(wasm::MAGIC) || file.extension() == "wasm";
+        let module = if is_binary {
+            Module::validate(&bytes, shown)?
+        } else {
+            let sources = &mut self.report.sources;
+            let id =
+                sources.add(file.name.clone(), shown.clone(), self.finder.decode(file, &bytes)?);
+            Module::validate(&wasm::assemble(id, sources.file(id).text())?, shown)?
+        };
+        let sha256: String =
+            Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
+        let path = self.finder.path_below(self.settings.output_dir, file).unwrap_or_else(|| {
+            let stem = Path::new(&file.name).file_stem().unwrap_or_default().to_string_lossy();
+            let portable = |c: &char| c.is_ascii_alphanumeric() || "-_".contains(*c);
+            let stem: String = stem.chars().filter(portable).take(64).collect();
+            let extension = if is_binary { "wasm" } else { "wat" };
+            let path = format!("modules/{stem}-{}.{extension}", &sha256[..16]);
+            self.program.copies.insert(path.clone(), bytes);
+            path
+        });
+        Ok(Loaded { module, path, sha256 })
+    }
+}

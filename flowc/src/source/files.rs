@@ -1,0 +1,87 @@
+//! The compiler's only way to read the world, so that tests can run in memory.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use flowcore::units::show_size;
+use url::Url;
+
+use super::http::{Http, Page};
+use crate::limits::HTTP_TIME;
+
+/// What is at a path.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Entry {
+    Missing,
+    Folder,
+    File,
+}
+
+pub(crate) trait Files {
+    fn entry(&self, path: &Path) -> io::Result<Entry>;
+    /// The absolute path with no link and no `..` in it.
+    fn canonical(&self, path: &Path) -> io::Result<PathBuf>;
+    /// The names in a folder, sorted. Only suggestions use them, so a failure gives none.
+    fn list(&self, folder: &Path) -> Vec<String>;
+    fn read(&self, path: &Path, limit: usize) -> io::Result<Vec<u8>>;
+    /// Gives `None` if the server has nothing there.
+    fn fetch(&self, url: &Url, limit: usize) -> io::Result<Option<Page>>;
+}
+
+/// The real file system and network.
+pub(crate) struct Disk(Http);
+
+impl Disk {
+    pub(crate) fn new() -> Disk {
+        Disk(Http::new(HTTP_TIME))
+    }
+}
+
+impl Files for Disk {
+    fn entry(&self, path: &Path) -> io::Result<Entry> {
+        match fs::metadata(path) {
+            Ok(metadata) => Ok(if metadata.is_dir() { Entry::Folder } else { Entry::File }),
+            Err(error) => match error.kind() {
+                ErrorKind::NotFound | ErrorKind::NotADirectory => Ok(Entry::Missing),
+                _ => Err(error),
+            },
+        }
+    }
+
+    fn canonical(&self, path: &Path) -> io::Result<PathBuf> {
+        fs::canonicalize(path)
+    }
+
+    fn list(&self, folder: &Path) -> Vec<String> {
+        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        let mut names: Vec<_> = entries.flat_map(|entry| entry.file_name().into_string()).collect();
+        names.sort();
+        names
+    }
+
+    fn read(&self, path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+        // Asked before opening, because opening a pipe waits for its writer.
+        let metadata = fs::metadata(path)?;
+        if !metadata.is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        read_up_to(File::open(path)?, metadata.len(), limit)
+    }
+
+    fn fetch(&self, url: &Url, limit: usize) -> io::Result<Option<Page>> {
+        self.0.get(url, limit)
+    }
+}
+
+/// Reads to the end, unless the `announced` length or the real one passes `limit`.
+pub(super) fn read_up_to(reader: impl Read, announced: u64, limit: usize) -> io::Result<Vec<u8>> {
+    let (mut bytes, limit) = (Vec::new(), limit as u64);
+    if announced > limit || reader.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+        return Err(io::Error::other(format!(
+            "it is larger than the limit of {}",
+            show_size(limit)
+        )));
+    }
+    Ok(bytes)
+}

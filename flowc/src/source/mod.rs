@@ -1,0 +1,14 @@
+//! Finding and reading the files of a flow.
+
+mod files;
+mod find;
+mod http;
+mod location;
+mod map;
+
+pub(crate) use files::{Disk, Entry, Files};
+pub(crate) use find::{Finder, Found};
+#[cfg(test)]
+pub(crate) use http::Page;
+pub(crate) use location::{Location, Place};
+pub(crate) use map::{FileId, SourceMap, Span};
