@@ -31,6 +31,8 @@ mod prune;
 mod resolve;
 mod source;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod wasm;
 
 use std::path::{Path, PathBuf};

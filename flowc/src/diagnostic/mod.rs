@@ -52,6 +52,10 @@ impl Diagnostic {
         Diagnostic { severity: Severity::Warning, ..Diagnostic::error(span, message) }
     }
 
+    pub(crate) fn span(&self) -> Option<Span> {
+        self.span
+    }
+
     /// Gives it a place, unless it has one.
     pub(crate) fn or_at(self, span: Option<Span>) -> Diagnostic {
         Diagnostic { span: self.span.or(span), ..self }

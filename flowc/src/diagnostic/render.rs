@@ -33,7 +33,7 @@ impl Report {
         let mut drawn: Vec<_> = self.diagnostics.drawn.iter().collect();
         drawn.sort_by_key(|diagnostic| diagnostic.span);
         let mut parts: Vec<_> =
-            drawn.into_iter().map(|one| renderer.render(&[self.group(one)])).collect();
+            drawn.into_iter().map(|one| renderer.render(&self.groups(one))).collect();
         let counts = [(self.diagnostics.errors, "errors"), (self.diagnostics.warnings, "warnings")];
         for (count, what) in counts.into_iter().filter(|(count, _)| *count > DRAWN) {
             let title = format!("only the first {DRAWN} of {count} {what} are shown");
@@ -42,7 +42,7 @@ impl Report {
         parts.join("\n\n")
     }
 
-    fn group<'a>(&'a self, diagnostic: &'a Diagnostic) -> Group<'a> {
+    fn groups<'a>(&'a self, diagnostic: &'a Diagnostic) -> Vec<Group<'a>> {
         let level = match diagnostic.severity {
             Severity::Error => Level::ERROR,
             Severity::Warning => Level::WARNING,
@@ -55,13 +55,24 @@ impl Report {
         let close = |a: &Mark, b: &Mark| {
             a.1.file == b.1.file && a.1.range().start.abs_diff(b.1.range().start) < LONG_LINE
         };
-        Group::with_title(level.primary_title(printable(&diagnostic.message)))
-            .elements(marks.chunk_by(close).flat_map(|marks| self.excerpt(marks)))
-            .elements(diagnostic.help.iter().map(|help| Level::HELP.message(printable(help))))
+        let mut groups = Vec::new();
+        let mut group = Group::with_title(level.primary_title(printable(&diagnostic.message)));
+        for marks in marks.chunk_by(close) {
+            let (origin, snippet) = self.excerpt(marks);
+            if let Some(origin) = origin {
+                groups.push(group.element(origin));
+                group =
+                    Group::with_title(Level::NOTE.secondary_title("in this part of a long line"));
+            }
+            group = group.element(snippet);
+        }
+        let help = diagnostic.help.iter().map(|help| Level::HELP.message(printable(help)));
+        groups.push(group.elements(help));
+        groups
     }
 
-    /// The lines of one file that hold these marks.
-    fn excerpt<'a>(&'a self, marks: &[Mark]) -> Vec<Element<'a>> {
+    /// The lines of one file that hold these marks. If they had to be cut, their place comes apart.
+    fn excerpt<'a>(&'a self, marks: &[Mark]) -> (Option<Origin<'a>>, Element<'a>) {
         let file = self.sources.file(marks[0].1.file);
         let text = file.text();
         let starts = || marks.iter().map(|(_, span, _)| span.range().start.min(text.len()));
@@ -85,9 +96,9 @@ impl Report {
         if cut {
             // The snippet would count columns from the cut.
             let (line, column) = file.line_and_column(marks[0].1.range().start);
-            vec![Origin::path(path).line(line).char_column(column).into(), snippet.into()]
+            (Some(Origin::path(path).line(line).char_column(column)), snippet.into())
         } else {
-            vec![snippet.path(path).into()]
+            (None, snippet.path(path).into())
         }
     }
 }

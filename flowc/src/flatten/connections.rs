@@ -19,7 +19,7 @@ impl Feeder<'_, '_> {
                 trace(layout, (node, Some(first)), |arrival| {
                     let last = arrival.link.unwrap_or(first);
                     self.diagnostics.accept(check_types(&first.from, last, &arrival));
-                    if arrival.passed == Passed::NoGate {
+                    if arrival.passed == Passed::OnlyPorts {
                         self.add_connection(from, sends, last, &arrival)?;
                     }
                     Ok(())

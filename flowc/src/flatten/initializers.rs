@@ -91,7 +91,7 @@ fn check_fit(
 ) -> Result<(), Diagnostic> {
     let types = &arrival.port.types;
     let queued = types.shape().apply(value.clone());
-    let is_held = initializer.repeat == Repeat::Always && arrival.passed == Passed::NoGate;
+    let is_held = initializer.repeat == Repeat::Always && arrival.passed == Passed::OnlyPorts;
     let message = match queued.iter().find(|value| !types.admits(value)) {
         Some(misfit) => format!("the input takes {types}, but is given {}", misfit.shortened(40)),
         None if queued.is_empty() && is_held => {

@@ -22,7 +22,7 @@ pub(super) struct Arrival<'a, 'p> {
 /// The gates on the way. Beyond one, values are followed only to check them.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Passed {
-    NoGate,
+    OnlyPorts,
     UntypedGate,
     /// It may have split or wrapped arrays.
     TypedGate,
@@ -35,7 +35,7 @@ pub(super) fn trace<'p>(
     mut visit: impl FnMut(Arrival<'_, 'p>) -> Result<(), Diagnostic>,
 ) -> Result<(), Diagnostic> {
     let mut route = Vec::new();
-    let mut pending = vec![(start, None, 0, Passed::NoGate)];
+    let mut pending = vec![(start, None, 0, Passed::OnlyPorts)];
     while let Some(((node, by), before, route_length, mut passed)) = pending.pop() {
         route.truncate(route_length);
         if let Some(Link { from, .. }) = by.filter(|link| !link.from.route.is_empty()) {

@@ -36,11 +36,32 @@ pub(crate) enum Content {
 
 /// Reads `text` in the format that the file's `extension` gives.
 pub(crate) fn parse(file: FileId, text: &str, extension: &str) -> Result<Node, Diagnostic> {
-    match extension {
+    let tree = match extension {
         "json" => json::parse(file, text),
         "yaml" | "yml" => yaml::parse(file, text),
         _ => toml::parse(file, text),
-    }
+    };
+    tree.map_err(|error| match error.span().and_then(|span| likely_cause(text, span)) {
+        Some(cause) => error.help(cause),
+        None => error,
+    })
+}
+
+/// What copying and pasting leaves on the line of a fault, and a parser's message does not name.
+fn likely_cause(text: &str, fault: Span) -> Option<&'static str> {
+    let start = text[..text.floor_char_boundary(fault.range().start)].rfind('\n');
+    let line = text[start.map_or(0, |newline| newline + 1)..].lines().next()?;
+    let causes: [(&[&str], _); 4] = [
+        (&["\r"], "lines must end in LF or CRLF, and here one ends in CR alone"),
+        (&["\u{a0}"], "this line holds a no-break space, which only looks like a space"),
+        (
+            &["“", "”", "‘", "’"],
+            "this line holds curly quotes, and only straight ones enclose text",
+        ),
+        (&["```"], "remove the Markdown fence around the definition"),
+    ];
+    let found = causes.into_iter().find(|(signs, _)| signs.iter().any(|sign| line.contains(sign)));
+    found.map(|(_, cause)| cause)
 }
 
 impl Node {

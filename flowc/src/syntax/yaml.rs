@@ -21,7 +21,7 @@ pub(super) fn parse(file: FileId, text: &str) -> Result<Node, Diagnostic> {
         return Ok(Node { value: Content::Table([].into()), span: file.span(0..0) });
     };
     match reader.node(0)? {
-        Some(second) if second.node.text() != Some("") => {
+        Some(second) if !second.node.scalar().is_some_and(Value::is_null) => {
             Err(Diagnostic::error(second.node.span, "a file may hold only one YAML document"))
         }
         _ => Ok(root.node),
@@ -71,8 +71,9 @@ impl Reader<'_> {
                     };
                     let bare = if is_text { None } else { bare_scalar(text, span)? };
                     let value = match bare {
-                        // The parser spells a value that was left out as `~`.
-                        Some(Value::Null) if text == "~" => Content::Bare(Value::Null, "".into()),
+                        _ if matches!(style, ScalarStyle::Plain { implicit: true, .. }) => {
+                            Content::Scalar(if is_text { "".into() } else { Value::Null })
+                        }
                         Some(value) => Content::Bare(value, text.as_ref().into()),
                         None => Content::Scalar(text.as_ref().into()),
                     };

@@ -163,7 +163,7 @@ impl<'a> Finder<'a> {
     }
 
     fn check_total(&self) -> Result<(), Diagnostic> {
-        if self.bytes_read > SOURCE_BYTES {
+        if self.bytes_read >= SOURCE_BYTES {
             let limit = show_size(SOURCE_BYTES as u64);
             return Err(Diagnostic::new(format!(
                 "the flow's files pass the limit of {limit} in all"

@@ -1,0 +1,75 @@
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::thread;
+
+use super::*;
+
+fn page(body: &str) -> String {
+    format!("200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len())
+}
+
+fn bare(head: &str) -> String {
+    format!("{head}\r\nContent-Length: 0\r\n\r\n")
+}
+
+/// Serves on loopback until the tests end, and gives the address.
+fn serve(answer: fn(&str) -> String) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            let mut reader = BufReader::new(&stream);
+            let is_plain = reader.fill_buf().is_ok_and(|start| start.starts_with(b"G"));
+            let lines =
+                is_plain.then(|| reader.lines()).into_iter().flatten().map_while(Result::ok);
+            let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let path = head.first().and_then(|line| line.split(' ').nth(1)).unwrap_or_default();
+            let answer = answer(path).replacen("\r\n", "\r\nConnection: close\r\n", 1);
+            let _ = write!(stream, "HTTP/1.1 {answer}");
+        }
+    });
+    address
+}
+
+#[test]
+fn a_remote_flow_is_found_with_its_functions_and_modules() {
+    let server = serve(|path| match path {
+        "/app" => "200 OK\r\nContent-Type: text/html\r\n\r\n<html>".into(),
+        "/app.toml" => bare("403 Forbidden"),
+        "/app/root.toml" => bare("302 Found\r\nLocation: /moved/root.toml"),
+        "/moved/root.toml" => page(&calling("same")),
+        "/moved/same.toml" => page(FUNCTION),
+        "/moved/same.wat" => page(MODULE),
+        _ => bare("404 Not Found"),
+    });
+    let files = folder(&[]);
+    ends(&mut flowc(&files, &[&format!("http://{server}/app")]), 0);
+    assert_eq!(module(&files, "manifest.json"), MODULE);
+    let position = &manifest(&files, "manifest.json").functions[0].position;
+    assert_eq!(*position, format!("http://{server}/moved/root.toml:3:10"));
+}
+
+#[test]
+fn a_faulty_server_gives_a_clear_error() {
+    let server = serve(|path| match path {
+        "/broken.toml" => bare("500 Oops"),
+        "/huge.toml" => "200 OK\r\nContent-Length: 99999999999\r\n\r\n".into(),
+        "/unannounced.toml" => format!("200 OK\r\n\r\n{}", "#".repeat(65 << 20)),
+        "/cut.toml" => format!("200 OK\r\nContent-Length: 9999\r\n\r\n{HELLO}"),
+        "/circle.toml" => bare("302 Found\r\nLocation: /circle.toml"),
+        _ => bare("404 Not Found"),
+    });
+    for (scheme, name, words) in [
+        ("http", "absent", "cannot find"),
+        ("http", "broken", "the server answered 500"),
+        ("http", "huge", "limit of 64MiB"),
+        ("http", "unannounced", "limit of 64MiB"),
+        ("http", "cut", "cannot read"),
+        ("http", "circle", "redirects"),
+        ("https", "plain", "corrupt message"),
+    ] {
+        let said =
+            ends(&mut flowc(&folder(&[]), &[&format!("{scheme}://{server}/{name}.toml")]), 1);
+        assert!(said.contains(words) && said.contains(name), "{said}");
+    }
+}
