@@ -93,7 +93,7 @@ impl Runner {
         Ok((metrics, outcome))
     }
 
-    fn load(&self, manifest: &Path) -> Result<Program, Error> {
+    pub(crate) fn load(&self, manifest: &Path) -> Result<Program, Error> {
         let folder = manifest.parent().unwrap_or(Path::new(""));
         let linker = Linker::new(&self.wasm, folder, self.pool.threads());
         Program::load(manifest, &self.host_functions, linker).map_err(|cause| {

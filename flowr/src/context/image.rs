@@ -103,7 +103,9 @@ pub(super) fn image_write(scope: &Scope, inputs: &[Value]) -> Result<(), Failure
         Value::Null => return Ok(()),
         Value::Array(grid) => grid,
         _ => {
-            return Err(Failure::new("`grid` must be an array of rows, or a flat array of numbers"));
+            return Err(Failure::new(
+                "`grid` must be an array of rows, or a flat array of numbers",
+            ));
         }
     };
     let rows: Vec<&[Value]> = if grid.first().is_some_and(|first| first.as_array().is_some()) {

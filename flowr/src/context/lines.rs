@@ -93,7 +93,8 @@ impl Context<'_> {
                 }
                 Next::Fault(cause) => batch.results.fail(&[], cause),
                 Next::Text(text) => {
-                    layout.run_job(&mut [], &mut batch.results, |_, out| give_all(text.trim(), out));
+                    layout
+                        .run_job(&mut [], &mut batch.results, |_, out| give_all(text.trim(), out));
                 }
             }
             self.stdin = Ok(reader);

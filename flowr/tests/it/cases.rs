@@ -1,0 +1,60 @@
+//! Runs every folder that has a `root.toml` below `tests/cases` and `samples`.
+
+use std::path::Path;
+
+use crate::support::{Flow, SCHEDULES, files_below, finish};
+
+fn check(case: &Path) -> Result<(), String> {
+    let read = |name| std::fs::read(case.join(name)).unwrap_or_default();
+    let text = |name| String::from_utf8(read(name)).unwrap();
+    let check_message = |stderr: &str| {
+        let message = text("expected.message");
+        let is_told = message.lines().all(|line| stderr.contains(line));
+        if is_told { Ok(()) } else { Err(format!("standard error is: {stderr}")) }
+    };
+    let flow = Flow::copy_of(case);
+    let status = text("expected.status");
+    if status.trim() == "refused" {
+        return check_message(&flow.compile().err().ok_or("it was not refused")?);
+    }
+    flow.compile()?;
+    for schedule in SCHEDULES {
+        let child = flow.command(schedule).args(text("test.args").split_whitespace()).spawn();
+        let outcome = finish(child.unwrap(), &read("test.stdin"));
+        if outcome.status != Some(status.trim().parse().unwrap_or(0))
+            || outcome.stdout != text("expected.stdout")
+        {
+            return Err(format!("[{schedule}] {outcome:?}"));
+        }
+        check_message(&outcome.stderr)?;
+        for expected in case.join("expected.files").read_dir().into_iter().flatten().flatten() {
+            let written = flow.path(expected.file_name().to_str().unwrap());
+            if std::fs::read(&written).ok() != std::fs::read(expected.path()).ok() {
+                return Err(format!("[{schedule}] {} differs", written.display()));
+            }
+            std::fs::remove_file(written).unwrap();
+        }
+    }
+    Ok(())
+}
+
+fn check_all(folder: &str) {
+    let mut cases = files_below(Path::new(folder));
+    cases.retain_mut(|file| file.ends_with("root.toml") && file.pop());
+    assert!(cases.len() >= 10);
+    let faults = cases
+        .iter()
+        .filter_map(|case| Some(format!("{}: {}\n", case.display(), check(case).err()?)));
+    let faults: String = faults.collect();
+    assert!(faults.is_empty(), "{faults}");
+}
+
+#[test]
+fn acceptance_cases() {
+    check_all("tests/cases");
+}
+
+#[test]
+fn samples() {
+    check_all("../samples");
+}

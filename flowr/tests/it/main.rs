@@ -1,0 +1,14 @@
+//! `flowr` as its users meet it: compiled flows, run by the command or by a host program.
+
+mod bad_manifests;
+mod cases;
+mod failure;
+mod files;
+mod filter;
+mod hosting;
+mod images;
+mod limits;
+mod numeric_wasm;
+mod stdio;
+mod sub_flows;
+mod support;
