@@ -36,7 +36,7 @@ mod tests;
 mod wasm;
 
 use std::path::{Path, PathBuf};
-use std::{env, fmt, panic, thread};
+use std::{fmt, panic, thread};
 
 use crate::diagnostic::{Diagnostic, Report, Style};
 use crate::source::Disk;
@@ -113,7 +113,7 @@ impl Error {
 /// If the flow is refused or the manifest cannot be written. An earlier manifest is then untouched.
 pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
     let mut options = options.clone();
-    options.library_dirs.extend(installed_library_dirs());
+    options.library_dirs = flowcore::folders::library_path(&options.library_dirs);
     let work = || {
         let mut report = Report::default();
         let output = pipeline::build(flow, &options, &Disk::new(), &mut report);
@@ -130,15 +130,4 @@ pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
             }
         }
     })
-}
-
-/// `FLOW_LIB_PATH` is split as `PATH` is, and at commas.
-fn installed_library_dirs() -> Vec<PathBuf> {
-    let listed = env::var_os("FLOW_LIB_PATH").unwrap_or_default();
-    let listed = env::split_paths(&listed).flat_map(|entry| match entry.to_str() {
-        Some(text) => text.split(',').map(PathBuf::from).collect(),
-        None => vec![entry],
-    });
-    let home = env::home_dir().map(|home| home.join(".flow/lib"));
-    listed.filter(|dir| *dir != Path::new("")).chain(home).collect()
 }

@@ -5,7 +5,11 @@
 
 #[doc(hidden)]
 pub mod context;
+#[doc(hidden)]
+pub mod folders;
 mod function;
+#[doc(hidden)]
+pub mod guest;
 #[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]

@@ -59,6 +59,21 @@ pub struct Function {
     /// Likewise.
     #[serde(default, skip_serializing_if = "is_default")]
     pub outputs: Vec<Output>,
+    /// What its process, or a sub-flow's process around it, sets.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub settings: Settings,
+}
+
+/// How a function's jobs are run. What is absent is left to the runner.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// For each job.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeout_micros: Option<u64>,
+    /// For each WASM instance.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_bytes: Option<u64>,
 }
 
 /// What runs a function's jobs.
@@ -86,8 +101,28 @@ pub struct Wasm {
     pub module: String,
     /// Of the file that was checked, in lower-case hexadecimal.
     pub sha256: String,
-    /// The exported function to call.
+    /// The exported function to call, by its full name.
     pub export: String,
+    /// How to call it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub interface: Interface,
+    /// Where `module` was copied from, if from a library: `NAME/PATH` below a library folder.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub library: Option<String>,
+}
+
+/// A way to call a guest. `docs/guest-interface.md` describes each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Interface {
+    /// The parameters are the inputs, and the results are the outputs.
+    #[default]
+    Numeric,
+    /// `alloc` and `run_wasm`.
+    Json,
+    /// `flow1_input` and `flow1_fn_NAME`.
+    #[serde(rename = "messagepack-1")]
+    MessagePack1,
 }
 
 /// A queue of values.

@@ -118,6 +118,7 @@ impl<'p> Builder<'_, 'p> {
             |port: &Port| manifest::Output { name: port.name.clone(), types: port.types.clone() };
         self.layout.function_nodes.push(node);
         self.flat.graph.functions.push(manifest::Function {
+            settings: manifest::Settings::default(),
             path,
             position,
             implementation,

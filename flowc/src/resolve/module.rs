@@ -40,7 +40,13 @@ impl Resolver<'_, '_> {
         }
         let loaded = self.modules[&file.place].as_ref()?;
         let export = self.report.diagnostics.accept(loaded.module.export_for(function))?;
-        Some(Wasm { module: loaded.path.clone(), sha256: loaded.sha256.clone(), export })
+        Some(Wasm {
+            module: loaded.path.clone(),
+            sha256: loaded.sha256.clone(),
+            export,
+            interface: Default::default(),
+            library: None,
+        })
     }
 
     fn module(&mut self, file: &Location) -> Result<Loaded, Diagnostic> {

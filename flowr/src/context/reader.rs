@@ -121,6 +121,14 @@ impl Reader {
             }
             Ok(bytes) => self.decoder.push(&bytes, &mut self.text).err().map(End::Undecodable),
         };
+        // Text with no LF at all ends its lines with CR, as old Mac exports do.
+        if self.end.is_some()
+            && self.lines_read == 0
+            && self.scanned > 0
+            && !self.text.contains('\n')
+        {
+            (self.text, self.scanned) = (self.text.replace('\r', "\n"), 0);
+        }
     }
 }
 

@@ -9,8 +9,12 @@ fn utf16(text: &str) -> Vec<u8> {
 #[test]
 fn lines_read_the_same_however_they_were_saved() {
     let flow = Flow::new("readline/string -> stdout");
-    for saved in ["é\n\n🦀\n".into(), "\u{feff}é\r\n\r\n🦀".into(), utf16("é\r\n\r\n🦀\r\n")]
-    {
+    for saved in [
+        "é\n\n🦀\n".into(),
+        "é\r\r🦀\r".into(),
+        "\u{feff}é\r\n\r\n🦀".into(),
+        utf16("é\r\n\r\n🦀\r\n"),
+    ] {
         flow.run("", saved).succeeded("é\n\n🦀\n");
     }
 }
