@@ -1,9 +1,9 @@
 //! The keys of a flow, its processes and its connections.
 
-use flowcore::manifest::Metadata;
+use flowcore::manifest::{Metadata, Settings};
 
 use super::port::Side;
-use super::{Initializer, Name, Port, Reader};
+use super::{Initializer, Name, Port, Reader, settings};
 use crate::syntax::Node;
 
 const FLOW: &[&str] =
@@ -26,6 +26,7 @@ pub(crate) struct Process {
     pub(crate) alias: Option<Name>,
     /// By the name of the input.
     pub(crate) initializers: Vec<(Name, Initializer)>,
+    pub(crate) settings: Settings,
 }
 
 pub(crate) struct Connection {
@@ -59,13 +60,14 @@ impl Reader<'_> {
     }
 
     fn process(&mut self, node: &Node) -> Process {
-        let table = self.table(node, "a process", PROCESS);
+        let table = self.table(node, "a process", &[PROCESS, settings::KEYS].concat());
         let inputs =
             table.get("input").and_then(|node| self.open_table(node, "a table of initializers"));
         let inputs = inputs.unwrap_or_default().iter();
         Process {
             source: self.required_name(&table, "source"),
             alias: self.optional_name(&table, "alias"),
+            settings: self.settings(&table),
             initializers: inputs
                 .filter_map(|(name, node)| Some((name.clone(), self.initializer(node)?)))
                 .collect(),

@@ -4,10 +4,12 @@ mod flow;
 mod function;
 mod port;
 mod reader;
+mod settings;
 
 pub(crate) use flow::{Connection, Flow, Process};
 pub(crate) use function::{Function, Language};
 pub(crate) use port::{Initializer, InputKind, Port, Repeat};
+pub(crate) use settings::inherit;
 
 use self::reader::Reader;
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};

@@ -1,16 +1,16 @@
 //! Makes an instance for each use of a flow, and a function for each use of a function or gate.
 
 use flowcore::limits::FUNCTIONS;
-use flowcore::manifest::{self, FORMAT, Implementation, Manifest};
+use flowcore::manifest::{self, FORMAT, Implementation, Manifest, Settings};
 use flowcore::signature::Class;
 
 use super::layout::{Instance, Layout};
 use super::{Budget, Flat, Use};
 use crate::check::{Checked, Flow};
-use crate::definition::Port;
+use crate::definition::{Port, inherit};
 use crate::diagnostic::Diagnostic;
 use crate::resolve::{Target, over_limit};
-use crate::source::SourceMap;
+use crate::source::{SourceMap, Span};
 
 /// Gives the functions, with nothing feeding them yet.
 pub(super) fn expand<'p>(
@@ -30,8 +30,16 @@ pub(super) fn expand<'p>(
     let flat = Flat { graph, classes: Vec::new(), uses: Vec::new() };
     let (layout, path) = (Layout::default(), Vec::new());
     let mut builder = Builder { checked, sources, budget, layout, flat, path };
-    builder.instance(root, None)?;
+    builder.instance(root, None, &Scope::default())?;
     Ok((builder.layout, builder.flat))
+}
+
+/// What a process passes on to everything inside it.
+#[derive(Default)]
+struct Scope {
+    settings: Settings,
+    /// The innermost process that a user wrote: nobody can open a built-in flow.
+    written_at: Option<Span>,
 }
 
 struct Builder<'a, 'p> {
@@ -50,6 +58,7 @@ impl<'p> Builder<'_, 'p> {
         &mut self,
         flow: &'p Flow<'p>,
         parent: Option<(usize, usize)>,
+        outer: &Scope,
     ) -> Result<usize, Diagnostic> {
         let (index, first_node, first) =
             (self.layout.instances.len(), self.layout.nodes(), self.count());
@@ -59,7 +68,14 @@ impl<'p> Builder<'_, 'p> {
         self.layout.instances.push(Instance { flow, parent, nodes, functions, gate, members });
         if gate.is_some() {
             let inputs = flow.parameters.iter().map(|input| &flow.definition.inputs[*input]);
-            self.function(first_node + flow.gate_point(), Implementation::Gate, inputs, &[])?;
+            let scope = Scope { written_at: outer.written_at, ..Scope::default() };
+            self.function(
+                first_node + flow.gate_point(),
+                Implementation::Gate,
+                inputs,
+                &[],
+                scope,
+            )?;
             self.flat.classes.push(Class::Quick);
         }
         for (number, process) in flow.processes.iter().enumerate() {
@@ -70,15 +86,20 @@ impl<'p> Builder<'_, 'p> {
                 functions: start..start,
             });
             self.path.push(process.alias);
+            let is_built_in = self.sources.file(process.span.file).is_built_in();
+            let scope = Scope {
+                settings: inherit(&flow.definition.processes[number].settings, &outer.settings),
+                written_at: outer.written_at.filter(|_| is_built_in).or(Some(process.span)),
+            };
             let member = match process.target {
                 Some(Target::Flow(inner)) => {
-                    self.instance(&self.checked.flows[inner], Some((index, number)))?
+                    self.instance(&self.checked.flows[inner], Some((index, number)), &scope)?
                 }
                 Some(Target::Function(function)) => {
                     let function = &self.checked.program.functions[function];
                     let (node, code) =
                         (first_node + process.point, function.implementation.clone());
-                    self.function(node, code, function.inputs.iter(), &function.outputs)?;
+                    self.function(node, code, function.inputs.iter(), &function.outputs, scope)?;
                     self.flat.classes.push(function.class);
                     start
                 }
@@ -101,11 +122,12 @@ impl<'p> Builder<'_, 'p> {
         implementation: Implementation,
         inputs: impl Iterator<Item = &'p Port> + Clone,
         outputs: &'p [Port],
+        scope: Scope,
     ) -> Result<(), Diagnostic> {
         if self.count() == FUNCTIONS {
             return Err(over_limit(FUNCTIONS, "functions"));
         }
-        let position = self.flat.uses.last().map(|used| self.sources.position(used.span));
+        let position = scope.written_at.map(|span| self.sources.position(span));
         let (path, position) = (self.path.join("/"), position.unwrap_or_default());
         let port_bytes: usize = inputs.clone().chain(outputs).map(|port| port.bytes).sum();
         self.budget.spend(path.len() + position.len() + port_bytes)?;
@@ -118,7 +140,7 @@ impl<'p> Builder<'_, 'p> {
             |port: &Port| manifest::Output { name: port.name.clone(), types: port.types.clone() };
         self.layout.function_nodes.push(node);
         self.flat.graph.functions.push(manifest::Function {
-            settings: manifest::Settings::default(),
+            settings: scope.settings,
             path,
             position,
             implementation,

@@ -39,12 +39,13 @@ impl Resolver<'_, '_> {
             self.modules.insert(file.place.clone(), self.report.diagnostics.accept(loaded));
         }
         let loaded = self.modules[&file.place].as_ref()?;
-        let export = self.report.diagnostics.accept(loaded.module.export_for(function))?;
+        let entry = loaded.module.entry_for(function).map_err(at_source);
+        let (interface, export) = self.report.diagnostics.accept(entry)?;
         Some(Wasm {
             module: loaded.path.clone(),
             sha256: loaded.sha256.clone(),
             export,
-            interface: Default::default(),
+            interface,
             library: None,
         })
     }

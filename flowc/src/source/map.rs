@@ -80,6 +80,10 @@ impl SourceFile {
         self.name.starts_with("lib://")
     }
 
+    pub(crate) fn is_built_in(&self) -> bool {
+        self.name.starts_with("lib://flowstdlib/")
+    }
+
     /// Both counted from 1.
     pub(crate) fn line_and_column(&self, offset: usize) -> (usize, usize) {
         let offset = offset.min(self.text.len());

@@ -6,6 +6,7 @@ mod gates;
 mod limits;
 mod memory;
 mod modules;
+mod settings;
 mod sources;
 mod wiring;
 

@@ -1,6 +1,6 @@
 //! Function definitions and their WASM modules.
 
-use flowcore::manifest::{Implementation, Wasm};
+use flowcore::manifest::{Implementation, Interface, Wasm};
 
 use super::*;
 
@@ -37,6 +37,60 @@ fn the_export_is_the_one_asked_for_or_named_alike_or_alone() {
     assert_eq!(export("export = 'g'", &["f", "g"]), "g");
     assert_eq!(export("", &["e", "f"]), "f");
     assert_eq!(export("", &["h"]), "h");
+}
+
+const MEMORY: &str = r#"(memory (export "memory") 1)"#;
+const INPUT: &str = r#"(func (export "flow1_input") (param i32) (result i32) unreachable)"#;
+const BATCH: &str = r#"(func (export "flow1_fn_g") (param i32 i32 i64) (result i64) unreachable)"#;
+const ALLOC: &str = r#"(func (export "alloc") (param i32) (result i32) unreachable)"#;
+const RUN: &str = r#"(func (export "run_wasm") (param i32 i32) (result i32) unreachable)"#;
+
+/// Its input is a string, which only the numeric interface cannot take.
+fn guest(keys: &str, fields: &[&str]) -> Memory {
+    with_text(&format!("{keys}\n{}", PORTS.replace("number", "string")), &fields.concat())
+}
+
+#[test]
+fn the_exports_give_the_interface() {
+    let (f, h) = (BATCH.replace("fn_g", "fn_f"), BATCH.replace("fn_g", "fn_h"));
+    for (keys, fields, interface, export) in [
+        ("", &[MEMORY, INPUT, BATCH][..], Interface::MessagePack1, "flow1_fn_g"),
+        ("", &[MEMORY, INPUT, BATCH, &f], Interface::MessagePack1, "flow1_fn_f"),
+        ("export = 'h'", &[MEMORY, INPUT, &f, &h], Interface::MessagePack1, "flow1_fn_h"),
+        ("", &[MEMORY, ALLOC, RUN], Interface::Json, "run_wasm"),
+    ] {
+        let manifest = guest(keys, fields).manifest();
+        assert_eq!((wasm(&manifest).interface, &*wasm(&manifest).export), (interface, export));
+    }
+}
+
+#[test]
+fn the_exports_must_fit_the_interface() {
+    let narrow = BATCH.replace("i32 i32 i64", "i32");
+    let wide_memory = MEMORY.replace(" 1", " i64 1");
+    for (fields, words) in [
+        (&[INPUT, BATCH][..], "no 32-bit memory"),
+        (&[&wide_memory, ALLOC, RUN], "no 32-bit memory"),
+        (&[MEMORY, BATCH], "does not export the function `flow1_input`"),
+        (&[MEMORY, INPUT], "exports no function `f`"),
+        (&[MEMORY, INPUT, &narrow], "exports `flow1_fn_g` as (i32) -> (i64)"),
+        (&[MEMORY, INPUT, BATCH, r#"(func (export "flow1_panic"))"#], "to be () -> (i64)"),
+        (&[MEMORY, INPUT, BATCH, &ALLOC.replace("alloc", "_initialize")], "to be () -> ()"),
+        (&[MEMORY, ALLOC, &RUN.replace("i32 i32", "i32")], "to be (i32, i32) -> (i32)"),
+        (&[MEMORY, &INPUT.replace("flow1", "flow2")], "version 2 of the guest interface"),
+    ] {
+        guest("", fields).is_refused_for(words);
+    }
+    guest("export = 'g'", &[MEMORY, ALLOC, RUN]).is_refused_for("leave out `export`");
+}
+
+#[test]
+fn what_the_runner_cannot_run_is_refused() {
+    for field in ["(memory 1 1 shared)", "(type (struct))", "(table 1 externref)", "(tag)"] {
+        guest("", &[field]).is_refused_for("uses a feature that flowr lacks");
+    }
+    let component = using(&format!("source = 'f.wasm'\n{PORTS}"));
+    component.file("f.wasm", *b"\0asm\x0d\0\x01\0").is_refused_for("is a component");
 }
 
 #[test]
