@@ -31,4 +31,4 @@ pub use function::{Failure, Outputs};
 pub use function::{Native, Notes, Run, SlotMap};
 pub use value::{Array, Object, Text, Value};
 #[doc(hidden)]
-pub use value::{JsonError, Number};
+pub use value::{JsonError, Number, Packer, Unpacker};

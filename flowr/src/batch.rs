@@ -1,5 +1,7 @@
 //! What passes between the scheduler and whatever runs jobs: inputs one way, results the other.
 
+use std::borrow::Cow;
+
 use flowcore::{Failure, Value};
 
 /// Some jobs of one function, made in one turn.
@@ -27,7 +29,7 @@ pub(crate) struct Results {
     pub slots: Vec<Option<Value>>,
     /// Why no job after these rows counts.
     pub stop: Option<Stop>,
-    pub warning: Option<&'static str>,
+    pub warning: Option<Cow<'static, str>>,
 }
 
 #[derive(Debug)]
@@ -56,7 +58,7 @@ impl Results {
         self.slots.append(&mut next.slots);
         self.rows += next.rows;
         self.stop = next.stop;
-        self.warning = self.warning.or(next.warning);
+        self.warning = self.warning.take().or(next.warning);
     }
 
     /// Puts the place of a failure before its cause.

@@ -1,6 +1,7 @@
 //! The settings of a runner.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 /// How a [`Runner`](crate::Runner) runs flows. Start from the default and set what differs.
 #[derive(Clone, Debug)]
@@ -20,6 +21,16 @@ pub struct Options {
     pub allow_read: Vec<PathBuf>,
     /// Folders that flows may write, besides the working directory.
     pub allow_write: Vec<PathBuf>,
+    /// The longest that a WASM job may take, unless its process says. 5 minutes by default.
+    pub timeout: Duration,
+    /// The most bytes of a WASM instance, unless its process says. 256 MiB by default.
+    pub memory: u64,
+    /// Whether every WASM job gets a fresh instance.
+    pub isolate: bool,
+    /// Whether the built-in library runs as WASM.
+    pub stdlib_in_wasm: bool,
+    /// Folders that hold libraries, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
+    pub library_dirs: Vec<PathBuf>,
 }
 
 /// The order in which Ready functions make jobs and Running ones deliver their results.
@@ -43,6 +54,11 @@ impl Default for Options {
             max_memory: 2 << 30,
             allow_read: Vec::new(),
             allow_write: Vec::new(),
+            timeout: Duration::from_secs(300),
+            memory: 256 << 20,
+            isolate: false,
+            stdlib_in_wasm: false,
+            library_dirs: Vec::new(),
         }
     }
 }

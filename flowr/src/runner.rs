@@ -95,7 +95,7 @@ impl Runner {
 
     pub(crate) fn load(&self, manifest: &Path) -> Result<Program, Error> {
         let folder = manifest.parent().unwrap_or(Path::new(""));
-        let linker = Linker::new(&self.wasm, folder, self.pool.threads());
+        let linker = Linker::new(&self.wasm, &self.options, self.pool.threads(), folder);
         Program::load(manifest, &self.host_functions, linker).map_err(|cause| {
             Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
         })

@@ -26,55 +26,70 @@ pub struct Flow {
     pub definition: &'static str,
 }
 
-/// Every native function.
-pub static FUNCTIONS: &[&Native] = &[
-    &charts::histogram::FUNCTION,
-    &control::compare_switch::FUNCTION,
-    &control::index::FUNCTION,
-    &control::join::FUNCTION,
-    &control::route::FUNCTION,
-    &control::select::FUNCTION,
-    &control::take_start::FUNCTION,
-    &control::take_step::FUNCTION,
-    &control::tap::FUNCTION,
-    &data::accumulate::FUNCTION,
-    &data::append::FUNCTION,
-    &data::array_get::FUNCTION,
-    &data::array_set::FUNCTION,
-    &data::avg::FUNCTION,
-    &data::bin_count::FUNCTION,
-    &data::count::FUNCTION,
-    &data::duplicate::FUNCTION,
-    &data::enumerate::FUNCTION,
-    &data::info::FUNCTION,
-    &data::max::FUNCTION,
-    &data::min::FUNCTION,
-    &data::ordered_split::FUNCTION,
-    &data::remove::FUNCTION,
-    &data::sort::FUNCTION,
-    &data::split::FUNCTION,
-    &data::zip::FUNCTION,
-    &fmt::reverse::FUNCTION,
-    &fmt::to_json::FUNCTION,
-    &fmt::to_string::FUNCTION,
-    &math::add::FUNCTION,
-    &math::compare::FUNCTION,
-    &math::cos::FUNCTION,
-    &math::divide::FUNCTION,
-    &math::multiply::FUNCTION,
-    &math::range_bounds::FUNCTION,
-    &math::range_split::FUNCTION,
-    &math::sequence_step::FUNCTION,
-    &math::sin::FUNCTION,
-    &math::sqrt::FUNCTION,
-    &math::subtract::FUNCTION,
-    &math::tan::FUNCTION,
-    &matrix::compose_matrix::FUNCTION,
-    &matrix::duplicate_rows::FUNCTION,
-    &matrix::multiply::FUNCTION,
-    &matrix::multiply_row::FUNCTION,
-    &matrix::transpose::FUNCTION,
-];
+/// Calls a macro with the module of every native function, which is also its path. The native
+/// build and the WASM build both take their list from here.
+#[macro_export]
+macro_rules! with_functions {
+    ($then:ident) => {
+        $then! {
+            charts::histogram,
+            control::compare_switch,
+            control::index,
+            control::join,
+            control::route,
+            control::select,
+            control::take_start,
+            control::take_step,
+            control::tap,
+            data::accumulate,
+            data::append,
+            data::array_get,
+            data::array_set,
+            data::avg,
+            data::bin_count,
+            data::count,
+            data::duplicate,
+            data::enumerate,
+            data::info,
+            data::max,
+            data::min,
+            data::ordered_split,
+            data::remove,
+            data::sort,
+            data::split,
+            data::zip,
+            fmt::reverse,
+            fmt::to_json,
+            fmt::to_string,
+            math::add,
+            math::compare,
+            math::cos,
+            math::divide,
+            math::multiply,
+            math::range_bounds,
+            math::range_split,
+            math::sequence_step,
+            math::sin,
+            math::sqrt,
+            math::subtract,
+            math::tan,
+            matrix::compose_matrix,
+            matrix::duplicate_rows,
+            matrix::multiply,
+            matrix::multiply_row,
+            matrix::transpose,
+        }
+    };
+}
+
+macro_rules! list {
+    ($($group:ident::$name:ident,)*) => {
+        /// Every native function.
+        pub static FUNCTIONS: &[&Native] = &[$(&$group::$name::FUNCTION),*];
+    };
+}
+
+with_functions!(list);
 
 macro_rules! flow {
     ($path:literal, $extension:literal) => {

@@ -2,12 +2,14 @@
 
 mod array;
 mod json;
+mod messagepack;
 mod number;
 mod object;
 mod text;
 
 pub use array::Array;
 pub use json::JsonError;
+pub use messagepack::{Packer, Unpacker};
 pub use number::Number;
 pub use object::Object;
 pub use text::Text;

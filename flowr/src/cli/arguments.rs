@@ -1,10 +1,11 @@
 //! The command line.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{Parser, ValueEnum};
-use flowcore::units::parse_size;
+use flowcore::units::{parse_duration, parse_size};
 use log::LevelFilter;
 
 use crate::options::MOST_THREADS;
@@ -55,8 +56,28 @@ pub(super) struct Arguments {
     pub metrics: bool,
 
     /// Runs the built-in library natively, which is the default
-    #[arg(short, long)]
+    #[arg(short, long, overrides_with = "wasm")]
     native: bool,
+
+    /// Runs the built-in library as WASM
+    #[arg(short, long, overrides_with = "native")]
+    wasm: bool,
+
+    /// A folder that holds libraries
+    #[arg(short = 'L', long, value_name = "DIR")]
+    libdir: Vec<PathBuf>,
+
+    /// The longest that a WASM job may take, unless its process says [default: 5min]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    timeout: Option<Duration>,
+
+    /// The most memory of a WASM instance, unless its process says [default: 256MiB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<u64>,
+
+    /// Gives every WASM job a fresh instance
+    #[arg(long)]
+    isolate: bool,
 
     /// How much to log: off, error, warn, info, debug or trace [default: RUST_LOG, or warn]
     #[arg(short, long, value_name = "LEVEL")]
@@ -88,6 +109,11 @@ impl Arguments {
             max_memory: self.max_memory.map_or(default.max_memory, |bytes| bytes as usize),
             allow_read: self.allow_read.clone(),
             allow_write: self.allow_write.clone(),
+            timeout: self.timeout.unwrap_or(default.timeout),
+            memory: self.memory.unwrap_or(default.memory),
+            isolate: self.isolate,
+            stdlib_in_wasm: self.wasm,
+            library_dirs: self.libdir.clone(),
         }
     }
 }

@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
-use log::LevelFilter;
+use log::{Level, LevelFilter};
 
 use crate::control::Control;
 use crate::{Runner, Submission};
@@ -53,8 +53,10 @@ fn start_logging(verbosity: Option<LevelFilter>) {
         logger.filter_module("flowr", level);
     }
     logger
-        .format(|out, record| {
-            writeln!(out, "{}: {}", record.level().as_str().to_lowercase(), record.args())
-        })
+        .format(|out, record| writeln!(out, "{}: {}", label(record.level()), record.args()))
         .init();
+}
+
+fn label(level: Level) -> String {
+    if level == Level::Warn { "warning".into() } else { level.as_str().to_lowercase() }
 }

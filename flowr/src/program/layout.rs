@@ -1,7 +1,7 @@
 //! How one function's jobs turn into rows of results.
 
 use flowcore::limits::VALUE_DEPTH;
-use flowcore::manifest::{Function, Sends};
+use flowcore::manifest::{Function, Output, Sends};
 use flowcore::types::{Kind, Types};
 use flowcore::{Failure, Notes, Object, Outputs, SlotMap, Text, Value};
 
@@ -11,8 +11,9 @@ use crate::batch::{Results, Stop};
 #[derive(Debug)]
 pub(crate) struct Layout {
     pub inputs: Box<[Expected]>,
+    pub outputs: Box<[Output]>,
     pub width: usize,
-    outputs: SlotMap,
+    slots: SlotMap,
     /// The inputs that connections send on, each with its slot.
     forwarded: Vec<(usize, usize)>,
     whole: Option<Whole>,
@@ -79,10 +80,10 @@ impl Layout {
             Whole { fields: fields.collect(), slot: slot_of(Sends::Whole) }
         });
 
-        let (mut outputs, mut forwarded) = (SlotMap::EMPTY, Vec::new());
+        let (mut slot_map, mut forwarded) = (SlotMap::EMPTY, Vec::new());
         for (slot, sends) in held.iter().enumerate() {
             match *sends {
-                Sends::Output(port) => outputs.assign(port, slot as u8),
+                Sends::Output(port) => slot_map.assign(port, slot as u8),
                 Sends::Input(input) => forwarded.push((input, slot)),
                 Sends::Whole => {}
             }
@@ -92,11 +93,28 @@ impl Layout {
             types: input.types.clone(),
             outer_kinds: input.types.outer_kinds(),
         });
-        (Layout { inputs: inputs.collect(), width: held.len(), outputs, forwarded, whole }, slots)
+        (
+            Layout {
+                inputs: inputs.collect(),
+                outputs: function.outputs[..].into(),
+                width: held.len(),
+                slots: slot_map,
+                forwarded,
+                whole,
+            },
+            slots,
+        )
     }
 
     pub(crate) fn arity(&self) -> usize {
         self.inputs.len()
+    }
+
+    /// A bit for each output that something takes.
+    pub(crate) fn wanted(&self) -> u64 {
+        (0..self.outputs.len())
+            .map(|port| u64::from(self.slots.slot(port) < self.width) << port)
+            .sum()
     }
 
     /// Runs `code` on each job's row of `inputs`, until one of them stops the function.
@@ -116,7 +134,7 @@ impl Layout {
         }
     }
 
-    /// Runs one job and adds its row. Returns whether the function goes on.
+    /// Runs the job whose inputs come first, and adds its row. Returns whether the function goes on.
     #[inline]
     pub(crate) fn run_job(
         &self,
@@ -149,10 +167,10 @@ impl Layout {
         let mut notes = Notes::default();
         let outcome = self
             .check_kinds(inputs)
-            .and_then(|()| code(inputs, &mut Outputs::new(row, &self.outputs, &mut notes)));
+            .and_then(|()| code(inputs, &mut Outputs::new(row, &self.slots, &mut notes)));
         if outcome.is_err() || notes.oversized {
             row.fill(None);
-            results.fail(inputs, outcome.err().unwrap_or_else(oversized));
+            results.fail(&inputs[..self.arity()], outcome.err().unwrap_or_else(oversized));
             return false;
         }
         if let Some(whole) = &self.whole {
@@ -160,7 +178,7 @@ impl Layout {
         }
         results.rows += 1;
         if notes.warning.is_some() {
-            results.warning = results.warning.or(notes.warning);
+            results.warning = results.warning.take().or(notes.warning.map(Into::into));
         }
         if notes.complete {
             results.stop = Some(Stop::Complete);

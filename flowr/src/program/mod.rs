@@ -50,9 +50,10 @@ fn find_body(
     let (name, body) = match &function.implementation {
         Implementation::Gate => return Ok(Body::Native(|_, _| Ok(()))),
         Implementation::Wasm(module) => return wasm.link(function, module).map(Body::Wasm),
-        Implementation::Library(path) => {
-            (path, flowstdlib::function(path).map(|native| Body::Native(native.run)))
-        }
+        Implementation::Library(path) => match wasm.link_stdlib(function, path)? {
+            Some(guest) => return Ok(Body::Wasm(guest)),
+            None => (path, flowstdlib::function(path).map(|native| Body::Native(native.run))),
+        },
         Implementation::Context(path) => (path, ContextFunction::find(path).map(Body::Context)),
         Implementation::Host(name) => (name, host_functions.get(name).cloned().map(Body::Host)),
     };

@@ -121,7 +121,7 @@ impl Scheduler<'_> {
         if let Some(text) = batch.results.warning.take()
             && !std::mem::replace(&mut self.nodes[function].has_warned, true)
         {
-            self.notices.push(Notice::Warning { function, text });
+            self.notices.push(Notice::Warning { function, text: text.into() });
         }
         match batch.results.stop.take() {
             None => {}

@@ -56,7 +56,7 @@ pub(crate) enum Step {
 /// Something that the user must be told.
 #[derive(Debug)]
 pub(crate) enum Notice {
-    Warning { function: usize, text: &'static str },
+    Warning { function: usize, text: String },
     Failure { function: usize, job: Box<FailedJob> },
     OutOfMemory(Leftover),
 }

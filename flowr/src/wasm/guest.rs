@@ -2,23 +2,36 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use flowcore::manifest::Function;
-use flowcore::{Failure, Value};
-use wasmtime::{ExternType, Module};
+use flowcore::manifest::Interface;
+use flowcore::{Failure, Outputs, Value};
+use wasmtime::Module;
 
+use super::call::{Call, Fault};
 use super::host::Runtime;
-use super::numeric::{Export, Prototype};
-use super::sandbox::{Limits, Sandbox};
+use super::interface::Export;
+use super::sandbox::{Breach, Limits, Sandbox, explain};
 use crate::batch::Results;
 use crate::executor::Worker;
 use crate::program::layout::Layout;
 
+/// Times that one job may start again with a larger buffer.
+const MOST_REGROWTHS: usize = 3;
+
+/// What decides whether two processes can share their instances.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Terms {
+    pub sha256: String,
+    pub export: String,
+    pub interface: Interface,
+    pub limits: Limits,
+    pub is_isolated: bool,
+    pub checks_elements: bool,
+}
+
 pub(crate) struct Guest {
     runtime: Arc<Runtime>,
     module: Module,
-    export: String,
-    prototype: Prototype,
-    limits: Limits,
+    terms: Terms,
     /// By worker, so no lock is ever contended.
     instances: Box<[Mutex<Option<Box<Live>>>]>,
 }
@@ -28,24 +41,26 @@ struct Live {
     export: Export,
 }
 
+/// One thread's way through one batch.
+struct Pass<'a> {
+    guest: &'a Guest,
+    worker: Worker<'a>,
+    layout: &'a Layout,
+    live: &'a mut Option<Box<Live>>,
+    /// How many more jobs cross alone, to find which of them broke a crossing.
+    suspects: usize,
+    warning: Option<String>,
+}
+
 impl Guest {
     pub(super) fn new(
         runtime: Arc<Runtime>,
         module: Module,
-        export: &str,
-        limits: Limits,
+        terms: Terms,
         pool_threads: usize,
-    ) -> Result<Guest, String> {
-        let Some(ExternType::Func(function)) = module.get_export(export) else {
-            return Err(format!("it exports no function `{export}`"));
-        };
-        let prototype = Prototype::of(&function)?;
+    ) -> Guest {
         let instances = (0..=pool_threads).map(|_| Mutex::new(None)).collect();
-        Ok(Guest { runtime, module, export: export.into(), prototype, limits, instances })
-    }
-
-    pub(super) fn check_fit(&self, function: &Function) -> Result<(), String> {
-        self.prototype.check_fit(function)
+        Guest { runtime, module, terms, instances }
     }
 
     pub(crate) fn run(
@@ -56,26 +71,85 @@ impl Guest {
         results: &mut Results,
     ) {
         let _ticking = self.runtime.clock.keep_ticking();
-        let mut slot = self.instances[worker.index].lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(live) = &mut *slot {
+        let mut live = self.instances[worker.index].lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(live) = &mut *live {
             live.sandbox.watch_for(worker.abandoned);
+            live.export.begin_batch();
         }
-        layout.run_jobs(inputs.len() / layout.arity(), inputs, results, |inputs, outputs| {
-            let live = match &mut *slot {
-                Some(live) => live,
-                none => none.insert(self.instantiate(worker)?),
-            };
-            // A failed call may have left the instance in any state.
-            live.export
-                .call(&mut live.sandbox, layout, inputs, outputs)
-                .inspect_err(|_| *slot = None)
-        });
+        let mut pass =
+            Pass { guest: self, worker, layout, live: &mut live, suspects: 0, warning: None };
+        for first in (0..inputs.len()).step_by(layout.arity()) {
+            if !layout.run_job(&mut inputs[first..], results, |inputs, outputs| {
+                pass.run_job(inputs, outputs)
+            }) {
+                break;
+            }
+        }
+        results.warning = results.warning.take().or(pass.warning.map(Into::into));
     }
 
     #[cold]
-    fn instantiate(&self, worker: Worker) -> Result<Box<Live>, Failure> {
-        let mut sandbox = Sandbox::new(&self.module, self.limits, worker.abandoned)?;
-        let export = Export::find(&mut sandbox, &self.export)?;
-        Ok(Box::new(Live { sandbox, export }))
+    fn instantiate(&self, worker: Worker, least_buffer: usize) -> Result<Box<Live>, Failure> {
+        let Terms { interface, ref export, limits, .. } = self.terms;
+        let started =
+            Sandbox::new(&self.module, limits, worker.abandoned).and_then(|mut sandbox| {
+                let export = Export::find(&mut sandbox, interface, export, least_buffer)?;
+                Ok(Box::new(Live { sandbox, export }))
+            });
+        started.map_err(|error| {
+            Failure::new(format!("its module could not start: {}", explain(&error)))
+        })
+    }
+}
+
+impl Pass<'_> {
+    /// `inputs` goes on with those of the later jobs.
+    ///
+    /// Jobs are pure, so after a fault that need not be this job's own it simply runs again, alone
+    /// and in a fresh instance. That keeps its outcome independent of its batch and its thread.
+    #[inline]
+    fn run_job(&mut self, inputs: &[Value], outputs: &mut Outputs) -> Result<(), Failure> {
+        let Terms { is_isolated, checks_elements, .. } = self.guest.terms;
+        let (mut least_buffer, mut regrowths) = (0, 0);
+        self.suspects = self.suspects.saturating_sub(1);
+        if is_isolated {
+            *self.live = None;
+        }
+        loop {
+            let is_fresh = self.live.is_none();
+            let live = match self.live {
+                Some(live) => live,
+                None => self.live.insert(self.guest.instantiate(self.worker, least_buffer)?),
+            };
+            let inputs = if is_isolated || self.suspects > 0 {
+                &inputs[..self.layout.arity()]
+            } else {
+                inputs
+            };
+            let call = Call { layout: self.layout, inputs, checks_elements };
+            let fault = match live.export.call(&mut live.sandbox, &call, outputs, &mut self.warning)
+            {
+                Ok(()) => return Ok(()),
+                Err(Fault::Job(cause)) => return Err(cause),
+                Err(fault) => fault,
+            };
+            *self.live = None;
+            match fault {
+                Fault::BufferTooSmall(bytes) if regrowths < MOST_REGROWTHS => {
+                    (least_buffer, regrowths) = (bytes, regrowths + 1);
+                }
+                Fault::Instance { error, jobs } => match error.downcast_ref() {
+                    Some(Breach::Abandoned) => return Err(explain(&error)),
+                    _ if jobs > 1 => self.suspects = jobs,
+                    Some(Breach::Memory(_)) if !is_fresh => {}
+                    _ => return Err(explain(&error)),
+                },
+                _ => {
+                    return Err(Failure::new(
+                        "its result is longer than any buffer that it is given",
+                    ));
+                }
+            }
+        }
     }
 }

@@ -5,7 +5,9 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use wasmtime::{Config, Engine, Module};
 
+use super::cache::Cache;
 use super::clock::Clock;
+use super::module_file::ModuleFile;
 
 /// Half of the smallest stack that Rust gives a thread.
 const GUEST_STACK_BYTES: usize = 1 << 20;
@@ -19,6 +21,7 @@ pub(crate) struct Host {
 pub(super) struct Runtime {
     pub engine: Engine,
     pub clock: Clock,
+    cache: Option<Cache>,
     /// By the hash of their file.
     modules: Mutex<HashMap<String, Module>>,
 }
@@ -42,16 +45,23 @@ impl Runtime {
             .generate_address_map(false)
             .native_unwind_info(false);
         let engine = Engine::new(&config)?;
-        Ok(Runtime { clock: Clock::start(engine.clone())?, engine, modules: Mutex::default() })
+        let (clock, cache) = (Clock::start(engine.clone())?, Cache::open(&engine));
+        Ok(Runtime { clock, cache, engine, modules: Mutex::default() })
     }
 
-    /// `file` is in the binary or the text format, and has this hash.
-    pub(super) fn module(&self, sha256: &str, file: &[u8]) -> Result<Module, String> {
+    pub(super) fn module(&self, file: &ModuleFile) -> Result<Module, String> {
+        let sha256 = &file.sha256;
         let mut modules = self.modules.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(module) = modules.get(sha256) {
             return Ok(module.clone());
         }
-        let module = self.compile(file)?;
+        let cached = self.cache.as_ref().and_then(|cache| cache.load(&self.engine, sha256));
+        let module = match cached {
+            Some(module) => module,
+            None => self.compile(&file.bytes).inspect(|module| {
+                self.cache.iter().for_each(|cache| cache.store(sha256, module));
+            })?,
+        };
         if let Some(import) = module.imports().next() {
             let (from, name) = (import.module(), import.name());
             return Err(format!(

@@ -1,61 +1,126 @@
-//! Finds and checks the module of each WASM function in one manifest.
+//! Gives each WASM function of one manifest its guest.
 
 use std::collections::HashMap;
-use std::path::{Component, Path};
+use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use flowcore::limits::MODULE_BYTES;
-use flowcore::manifest::{Function, Wasm};
-use sha2::{Digest, Sha256};
+use flowcore::guest::FUNCTION_PREFIX;
+use flowcore::manifest::{Function, Interface, Wasm};
+use wasmtime::Module;
 
-use super::guest::Guest;
+use super::guest::{Guest, Terms};
 use super::host::Host;
+use super::interface::check_exports;
+use super::module_file::ModuleFile;
 use super::sandbox::Limits;
-use crate::program::read::read_limited;
+use crate::Options;
 
 pub(crate) struct Linker<'a> {
     host: &'a Host,
+    options: &'a Options,
+    pool_threads: usize,
     /// The manifest's.
     folder: &'a Path,
-    pool_threads: usize,
-    /// Processes of one function share its instances.
-    guests: HashMap<Wasm, Arc<Guest>>,
+    /// By the name and hash in the manifest.
+    modules: HashMap<(String, String), Module>,
+    /// With its hash.
+    stdlib: Option<(Module, String)>,
+    guests: HashMap<Terms, Arc<Guest>>,
 }
 
 impl<'a> Linker<'a> {
-    pub(crate) fn new(host: &'a Host, folder: &'a Path, pool_threads: usize) -> Self {
-        Linker { host, folder, pool_threads, guests: HashMap::new() }
+    pub(crate) fn new(
+        host: &'a Host,
+        options: &'a Options,
+        pool_threads: usize,
+        folder: &'a Path,
+    ) -> Self {
+        let (modules, guests) = Default::default();
+        Linker { host, options, pool_threads, folder, modules, stdlib: None, guests }
     }
 
     pub(crate) fn link(&mut self, function: &Function, wasm: &Wasm) -> Result<Arc<Guest>, String> {
-        let about = |cause| format!("module `{}`: {cause}", wasm.module);
-        if !self.guests.contains_key(wasm) {
-            self.guests.insert(wasm.clone(), Arc::new(self.load(wasm).map_err(about)?));
-        }
-        let guest = Arc::clone(&self.guests[wasm]);
-        guest.check_fit(function).map_err(about)?;
-        Ok(guest)
+        let key = (wasm.module.clone(), wasm.sha256.clone());
+        let mut link = || {
+            if !self.modules.contains_key(&key) {
+                let file = ModuleFile::of_flow(self.folder, wasm, &self.options.library_dirs)?;
+                self.modules.insert(key.clone(), self.host.runtime()?.module(&file)?);
+            }
+            let terms = self.terms(function, &wasm.sha256, wasm.export.clone(), wasm.interface);
+            self.guest(function, self.modules[&key].clone(), terms)
+        };
+        link().map_err(|cause| format!("module `{}`: {cause}", wasm.module))
     }
 
-    fn load(&self, wasm: &Wasm) -> Result<Guest, String> {
-        let path = Path::new(&wasm.module);
-        if !path.components().all(|part| matches!(part, Component::Normal(_))) {
-            return Err("it must be at or below the manifest's folder".into());
+    /// The WASM build of a library function, if the options ask for that.
+    pub(crate) fn link_stdlib(
+        &mut self,
+        function: &Function,
+        path: &str,
+    ) -> Result<Option<Arc<Guest>>, String> {
+        if !self.options.stdlib_in_wasm {
+            return Ok(None);
         }
-        let path = self.folder.join(path);
-        if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
-            return Err("it is not a regular file".into());
+        let mut link = || {
+            let (module, sha256) = match &self.stdlib {
+                Some(loaded) => loaded.clone(),
+                None => {
+                    let file = ModuleFile::of_stdlib(&self.options.library_dirs)?;
+                    self.stdlib.insert((self.host.runtime()?.module(&file)?, file.sha256)).clone()
+                }
+            };
+            let terms = self.terms(
+                function,
+                &sha256,
+                format!("{FUNCTION_PREFIX}{path}"),
+                Interface::MessagePack1,
+            );
+            self.guest(function, module, Terms { checks_elements: false, ..terms })
+        };
+        link().map(Some).map_err(|cause| {
+            format!(
+                "`--wasm` needs flowstdlib.wasm, but {cause}; \
+                 `make install` in a checkout of this release builds and installs it"
+            )
+        })
+    }
+
+    fn terms(
+        &self,
+        function: &Function,
+        sha256: &str,
+        export: String,
+        interface: Interface,
+    ) -> Terms {
+        let limits = Limits {
+            timeout: function
+                .settings
+                .timeout_micros
+                .map_or(self.options.timeout, Duration::from_micros),
+            memory: function.settings.memory_bytes.unwrap_or(self.options.memory),
+        };
+        let is_isolated = self.options.isolate;
+        Terms {
+            sha256: sha256.into(),
+            export,
+            interface,
+            limits,
+            is_isolated,
+            checks_elements: true,
         }
-        let file = read_limited(&path, MODULE_BYTES).map_err(|error| error.to_string())?;
-        if sha256(&file) != wasm.sha256 {
-            return Err("it has changed since the flow was compiled; run `flowc` again".into());
-        }
+    }
+
+    fn guest(
+        &mut self,
+        function: &Function,
+        module: Module,
+        terms: Terms,
+    ) -> Result<Arc<Guest>, String> {
+        check_exports(&module, terms.interface, &terms.export, function)?;
         let runtime = self.host.runtime()?;
-        let module = runtime.module(&wasm.sha256, &file)?;
-        Guest::new(runtime, module, &wasm.export, Limits::default(), self.pool_threads)
+        let new =
+            |terms: &Terms| Arc::new(Guest::new(runtime, module, terms.clone(), self.pool_threads));
+        Ok(Arc::clone(self.guests.entry(terms).or_insert_with_key(new)))
     }
-}
-
-pub(super) fn sha256(bytes: &[u8]) -> String {
-    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
 }

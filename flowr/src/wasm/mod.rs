@@ -1,9 +1,15 @@
 //! The WASM host. Only this module knows wasmtime.
 
+mod cache;
+mod call;
 mod clock;
 mod guest;
 mod host;
+mod interface;
+mod json;
 mod linker;
+mod messagepack;
+mod module_file;
 mod numeric;
 mod sandbox;
 

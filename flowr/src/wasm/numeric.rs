@@ -1,11 +1,11 @@
 //! The plainest guest interface: an export whose parameters and results are numbers.
 
-use flowcore::limits::PORTS;
 use flowcore::manifest::Function;
 use flowcore::{Failure, Outputs, Value};
 use wasmtime::{Func, FuncType, ValRaw, ValType};
 
-use super::sandbox::{Sandbox, explain};
+use super::call::{Call, Fault};
+use super::sandbox::Sandbox;
 use crate::program::layout::Layout;
 
 #[derive(Clone, Copy, Debug)]
@@ -59,12 +59,13 @@ impl Prototype {
 }
 
 impl Export {
-    pub(super) fn find(sandbox: &mut Sandbox, name: &str) -> Result<Export, Failure> {
+    pub(super) fn find(sandbox: &mut Sandbox, name: &str) -> wasmtime::Result<Export> {
         let function = sandbox.instance.get_func(&mut sandbox.store, name);
         let function =
-            function.ok_or_else(|| Failure::new(format!("it has no export `{name}`")))?;
-        let prototype = Prototype::of(&function.ty(&sandbox.store)).map_err(Failure::new)?;
-        let cells = PORTS.max(prototype.parameters.len()).max(prototype.results.len());
+            function.ok_or_else(|| wasmtime::format_err!("it has no export `{name}`"))?;
+        let prototype =
+            Prototype::of(&function.ty(&sandbox.store)).map_err(wasmtime::Error::msg)?;
+        let cells = prototype.parameters.len().max(prototype.results.len());
         Ok(Export { function, prototype, cells: vec![ValRaw::i64(0); cells] })
     }
 
@@ -72,22 +73,20 @@ impl Export {
     pub(super) fn call(
         &mut self,
         sandbox: &mut Sandbox,
-        layout: &Layout,
-        inputs: &[Value],
+        call: &Call,
         outputs: &mut Outputs,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), Fault> {
         for (port, kind) in self.prototype.parameters.iter().enumerate() {
-            self.cells[port] =
-                kind.lower(&inputs[port]).ok_or_else(|| kind.misfit(layout, port, inputs))?;
+            let misfit = || Fault::Job(kind.misfit(call.layout, port, call.inputs));
+            self.cells[port] = kind.lower(&call.inputs[port]).ok_or_else(misfit)?;
         }
-        sandbox.begin_job();
+        sandbox.begin_jobs(1);
         // SAFETY: `prototype` was read from this very function. `cells` has room for its parameters
         // and for its results, each parameter has just been written with its own type, and none is a
         // reference. wasmtime itself checks that the function belongs to the store.
-        unsafe { self.function.call_unchecked(&mut sandbox.store, self.cells.as_mut_slice()) }
-            .map_err(|error| explain(&error))?;
+        unsafe { self.function.call_unchecked(&mut sandbox.store, self.cells.as_mut_slice()) }?;
         for (port, kind) in self.prototype.results.iter().enumerate() {
-            outputs.set(port, kind.lift(self.cells[port])?);
+            outputs.set(port, kind.lift(self.cells[port]).map_err(Fault::Job)?);
         }
         Ok(())
     }

@@ -16,15 +16,13 @@ pub(crate) struct Limits {
     pub memory: u64,
 }
 
-impl Default for Limits {
-    fn default() -> Limits {
-        Limits { timeout: Duration::from_secs(300), memory: 256 << 20 }
-    }
-}
+/// A crossing of several jobs gets no longer than this. Past it they run one by one, each with the
+/// whole timeout, so that no job is charged for another's time.
+const SHARED_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Why the host stopped a guest.
 #[derive(Debug, thiserror::Error)]
-enum Breach {
+pub(super) enum Breach {
     #[error("it ran past its timeout of {}", show_duration(*.0))]
     Timeout(Duration),
     #[error("it needed more than its memory limit of {}", show_size(*.0))]
@@ -37,6 +35,8 @@ enum Breach {
 pub(super) struct Watch {
     limits: Limits,
     memory_used: u64,
+    /// Of the present call.
+    timeout: Duration,
     /// When the first tick of the clock found the present call running. Reading the time at each
     /// call would cost more than a light job.
     running_since: Option<Instant>,
@@ -54,16 +54,19 @@ impl Sandbox {
         module: &Module,
         limits: Limits,
         abandoned: Option<&Arc<AtomicBool>>,
-    ) -> Result<Sandbox, Failure> {
-        let watch =
-            Watch { limits, memory_used: 0, running_since: None, abandoned: abandoned.cloned() };
+    ) -> wasmtime::Result<Sandbox> {
+        let watch = Watch {
+            limits,
+            memory_used: 0,
+            timeout: limits.timeout,
+            running_since: None,
+            abandoned: abandoned.cloned(),
+        };
         let mut store = Store::new(module.engine(), watch);
         store.limiter(|watch| watch);
         store.epoch_deadline_callback(|mut store| store.data_mut().on_tick());
         store.set_epoch_deadline(1);
-        let instance = Instance::new(&mut store, module, &[]).map_err(|error| {
-            Failure::new(format!("its module could not start: {}", explain(&error)))
-        })?;
+        let instance = Instance::new(&mut store, module, &[])?;
         Ok(Sandbox { store, instance })
     }
 
@@ -71,10 +74,26 @@ impl Sandbox {
         self.store.data_mut().abandoned = abandoned.cloned();
     }
 
-    /// Gives the next call the whole of the timeout.
+    pub(super) fn limits(&self) -> Limits {
+        self.store.data().limits
+    }
+
+    /// Starts the time of a crossing with so many jobs.
     #[inline]
-    pub(super) fn begin_job(&mut self) {
-        self.store.data_mut().running_since = None;
+    pub(super) fn begin_jobs(&mut self, jobs: usize) {
+        let watch = self.store.data_mut();
+        watch.running_since = None;
+        watch.timeout = watch.limits.timeout;
+        if jobs > 1 {
+            self.begin_aside();
+        }
+    }
+
+    /// Starts the time of a call that must not take long.
+    pub(super) fn begin_aside(&mut self) {
+        let watch = self.store.data_mut();
+        watch.running_since = None;
+        watch.timeout = watch.limits.timeout.min(SHARED_TIMEOUT);
     }
 }
 
@@ -83,7 +102,7 @@ impl Watch {
         if self.abandoned.as_ref().is_some_and(|abandoned| abandoned.load(Relaxed)) {
             return Err(Breach::Abandoned.into());
         }
-        if self.running_since.get_or_insert_with(Instant::now).elapsed() > self.limits.timeout {
+        if self.running_since.get_or_insert_with(Instant::now).elapsed() > self.timeout {
             return Err(Breach::Timeout(self.limits.timeout).into());
         }
         Ok(UpdateDeadline::Continue(1))

@@ -17,7 +17,7 @@ pub(crate) static FUNCTION: Native = Native {
 };
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
-    number::map_float(inputs, outputs, f64::tan)
+    number::map_float(inputs, outputs, libm::tan)
 }
 
 #[cfg(test)]

@@ -1,0 +1,243 @@
+//! Values to and from MessagePack, for guests and for other machines.
+
+use rmp::Marker;
+use rmp::encode::{self, ByteBuf};
+
+use super::object::Fields;
+use super::{Text, Value};
+use crate::Failure;
+use crate::limits::{VALUE_BYTES, VALUE_DEPTH};
+
+/// Appends MessagePack to a buffer.
+#[derive(Debug, Default)]
+pub struct Packer(ByteBuf);
+
+impl Packer {
+    /// Appends to these bytes.
+    pub fn new(bytes: Vec<u8>) -> Packer {
+        Packer(ByteBuf::from_vec(bytes))
+    }
+
+    /// All that has been written.
+    pub fn bytes(&mut self) -> &mut Vec<u8> {
+        self.0.as_mut_vec()
+    }
+
+    /// Writes a value.
+    #[inline]
+    pub fn value(&mut self, value: &Value) {
+        // No write to a `ByteBuf` can fail.
+        match value {
+            Value::Null => _ = encode::write_nil(&mut self.0),
+            Value::Bool(flag) => _ = encode::write_bool(&mut self.0, *flag),
+            Value::Int(n) => _ = encode::write_sint(&mut self.0, *n),
+            Value::UInt(n) => _ = encode::write_uint(&mut self.0, *n),
+            Value::Float(n) => _ = encode::write_f64(&mut self.0, *n),
+            Value::String(text) => self.text(text),
+            Value::Array(array) => self.array(array),
+            Value::Object(object) => self.map(object.iter().map(|(key, value)| (&**key, value))),
+        }
+    }
+
+    /// Writes a string.
+    #[inline]
+    pub fn text(&mut self, text: &str) {
+        _ = encode::write_str(&mut self.0, text);
+    }
+
+    /// Writes an array.
+    pub fn array(&mut self, values: &[Value]) {
+        _ = encode::write_array_len(&mut self.0, values.len() as u32);
+        values.iter().for_each(|value| self.value(value));
+    }
+
+    /// Writes a map.
+    pub fn map<'a>(&mut self, fields: impl ExactSizeIterator<Item = (&'a str, &'a Value)>) {
+        _ = encode::write_map_len(&mut self.0, fields.len() as u32);
+        for (key, value) in fields {
+            self.text(key);
+            self.value(value);
+        }
+    }
+}
+
+/// Reads MessagePack that nobody vouches for.
+#[derive(Debug)]
+pub struct Unpacker<'a> {
+    /// What has not been read.
+    pub rest: &'a [u8],
+    /// A byte can stand for a whole element, so the length of the input is not limit enough.
+    elements_left: usize,
+}
+
+const MOST_ELEMENTS: usize = VALUE_BYTES / size_of::<Value>();
+
+impl<'a> Unpacker<'a> {
+    /// Reads these bytes.
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Unpacker { rest: bytes, elements_left: MOST_ELEMENTS }
+    }
+
+    /// The next value, which may nest one level deeper than others to hold a job's inputs or outputs.
+    #[inline]
+    pub fn value(&mut self) -> Result<Value, Failure> {
+        self.elements_left = MOST_ELEMENTS;
+        self.nested(VALUE_DEPTH + 1)
+    }
+
+    #[inline]
+    fn nested(&mut self, levels_left: usize) -> Result<Value, Failure> {
+        let marker = Marker::from_u8(self.fixed::<1>()?[0]);
+        Ok(match marker {
+            Marker::Null => Value::Null,
+            Marker::True | Marker::False => Value::Bool(marker == Marker::True),
+            Marker::FixPos(n) => n.into(),
+            Marker::FixNeg(n) => Value::Int(n.into()),
+            Marker::U8 => self.fixed::<1>()?[0].into(),
+            Marker::U16 => Value::Int(u16::from_be_bytes(self.fixed()?).into()),
+            Marker::U32 => u32::from_be_bytes(self.fixed()?).into(),
+            Marker::U64 => u64::from_be_bytes(self.fixed()?).into(),
+            Marker::I8 => Value::Int(i8::from_be_bytes(self.fixed()?).into()),
+            Marker::I16 => Value::Int(i16::from_be_bytes(self.fixed()?).into()),
+            Marker::I32 => i32::from_be_bytes(self.fixed()?).into(),
+            Marker::I64 => i64::from_be_bytes(self.fixed()?).into(),
+            Marker::F32 => finite(f32::from_be_bytes(self.fixed()?).into())?,
+            Marker::F64 => finite(f64::from_be_bytes(self.fixed()?))?,
+            Marker::FixStr(_) | Marker::Str8 | Marker::Str16 | Marker::Str32 => {
+                let text = std::str::from_utf8(self.sized(marker)?);
+                text.map_err(|_| Failure::new("a string is not UTF-8"))?.into()
+            }
+            _ => return self.container(marker, levels_left),
+        })
+    }
+
+    fn container(&mut self, marker: Marker, levels_left: usize) -> Result<Value, Failure> {
+        let too_deep =
+            || Failure::new(format!("a value is nested more than {VALUE_DEPTH} levels deep"));
+        let levels_left = levels_left.checked_sub(1).ok_or_else(too_deep)?;
+        match marker {
+            Marker::Bin8 | Marker::Bin16 | Marker::Bin32 => {
+                let bytes = self.sized(marker)?;
+                self.spend(bytes.len())?;
+                Ok(bytes.iter().copied().collect())
+            }
+            Marker::FixArray(_) | Marker::Array16 | Marker::Array32 => {
+                let length = self.length(marker)?;
+                self.spend(length)?;
+                let mut values = Vec::with_capacity(length);
+                for _ in 0..length {
+                    values.push(self.nested(levels_left)?);
+                }
+                Ok(values.into())
+            }
+            Marker::FixMap(_) | Marker::Map16 | Marker::Map32 => {
+                let length = self.length(marker)?;
+                self.spend(length)?;
+                let mut fields = Fields::with_capacity(length);
+                for _ in 0..length {
+                    let key = self.key(levels_left)?;
+                    fields.insert(key, self.nested(levels_left)?);
+                }
+                Ok(fields.into_object().into())
+            }
+            _ => {
+                Err(Failure::new(format!("the byte {:#04x} starts no JSON value", marker.to_u8())))
+            }
+        }
+    }
+
+    #[inline]
+    fn key(&mut self, levels_left: usize) -> Result<Text, Failure> {
+        match self.nested(levels_left)? {
+            Value::String(text) => Ok(text),
+            number @ (Value::Int(_) | Value::UInt(_)) => Ok(number.to_string().into()),
+            other => Err(Failure::new(format!("the key {} is not a string", other.shortened(40)))),
+        }
+    }
+
+    /// Never more than the bytes that are left, so it is safe to allocate for.
+    #[inline]
+    fn length(&mut self, marker: Marker) -> Result<usize, Failure> {
+        let length = match marker {
+            Marker::FixStr(n) | Marker::FixArray(n) | Marker::FixMap(n) => n.into(),
+            Marker::Str8 | Marker::Bin8 => self.fixed::<1>()?[0].into(),
+            Marker::Str16 | Marker::Bin16 | Marker::Array16 | Marker::Map16 => {
+                u16::from_be_bytes(self.fixed()?).into()
+            }
+            _ => u32::from_be_bytes(self.fixed()?) as usize,
+        };
+        if length > self.rest.len() { Err(truncated()) } else { Ok(length) }
+    }
+
+    #[inline]
+    fn sized(&mut self, marker: Marker) -> Result<&'a [u8], Failure> {
+        let length = self.length(marker)?;
+        self.rest.split_off(..length).ok_or_else(truncated)
+    }
+
+    #[inline]
+    fn fixed<const N: usize>(&mut self) -> Result<[u8; N], Failure> {
+        let (bytes, rest) = self.rest.split_first_chunk().ok_or_else(truncated)?;
+        self.rest = rest;
+        Ok(*bytes)
+    }
+
+    fn spend(&mut self, elements: usize) -> Result<(), Failure> {
+        let left = self.elements_left.checked_sub(elements);
+        self.elements_left =
+            left.ok_or_else(|| Failure::new("a value passes the limit of 1GiB"))?;
+        Ok(())
+    }
+}
+
+#[inline]
+fn finite(n: f64) -> Result<Value, Failure> {
+    if n.is_finite() {
+        Ok(Value::Float(n))
+    } else {
+        Err(Failure::new(format!("{n} is not a finite number")))
+    }
+}
+
+#[cold]
+fn truncated() -> Failure {
+    Failure::new("it ends in the middle of a value")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn unpack(bytes: &[u8]) -> String {
+        Unpacker::new(bytes)
+            .value()
+            .map_or_else(|cause| format!("fails: {cause}"), |it| it.to_string())
+    }
+
+    #[test]
+    fn values_survive_a_round_trip_and_no_prefix_is_a_value() {
+        let long = format!("\"{}\"", "é".repeat(200));
+        let text = format!(
+            r#"{{"z":[null,true,-1,-200,-70000,200,70000,-9223372036854775808,18446744073709551615,1.0],"a":[{long}]}}"#
+        );
+        let mut packer = Packer::default();
+        packer.value(&Value::from_json(&text).unwrap());
+        let bytes = packer.bytes();
+        assert_eq!(unpack(bytes), text);
+        for length in 0..bytes.len() {
+            assert_eq!(unpack(&bytes[..length]), "fails: it ends in the middle of a value");
+        }
+    }
+
+    #[test]
+    fn other_forms_are_converted_or_refused() {
+        assert_eq!(unpack(b"\x81\x07\xc4\x02\x01\xff"), r#"{"7":[1,255]}"#);
+        assert_eq!(unpack(b"\xca\x3f\x00\x00\x00"), "0.5");
+        assert_eq!(unpack(b"\xca\x7f\xc0\x00\x00"), "fails: NaN is not a finite number");
+        assert_eq!(unpack(b"\xa1\xff"), "fails: a string is not UTF-8");
+        assert_eq!(unpack(b"\xd4\x00\x00"), "fails: the byte 0xd4 starts no JSON value");
+        assert_eq!(unpack(b"\xdd\xff\xff\xff\xff"), "fails: it ends in the middle of a value");
+        assert!(unpack(&[0x91; 100_000]).contains("nested more than"));
+    }
+}

@@ -1,0 +1,80 @@
+//! Finding and reading the files of modules.
+
+use std::path::{Component, Path, PathBuf};
+
+use flowcore::limits::MODULE_BYTES;
+use flowcore::manifest::Wasm;
+use sha2::{Digest, Sha256};
+
+use crate::program::read::read_limited;
+
+/// In the binary or the text format.
+pub(crate) struct ModuleFile {
+    pub bytes: Vec<u8>,
+    pub sha256: String,
+}
+
+impl ModuleFile {
+    pub(crate) fn new(bytes: Vec<u8>) -> ModuleFile {
+        let sha256 = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
+        ModuleFile { bytes, sha256 }
+    }
+
+    fn read(path: &Path) -> Result<ModuleFile, String> {
+        if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
+            return Err("it is not a regular file".into());
+        }
+        read_limited(path, MODULE_BYTES).map(ModuleFile::new).map_err(|error| error.to_string())
+    }
+
+    /// The module that a manifest in `folder` names, if it is still what `flowc` checked.
+    pub(super) fn of_flow(
+        folder: &Path,
+        wasm: &Wasm,
+        library_dirs: &[PathBuf],
+    ) -> Result<ModuleFile, String> {
+        let path =
+            below(folder, &wasm.module).ok_or("it must be at or below the manifest's folder")?;
+        let original =
+            wasm.library.as_ref().and_then(|inside| Self::of_library(inside, library_dirs));
+        let file = match (ModuleFile::read(&path), original) {
+            (Err(_), Some((_, original))) if original.sha256 == wasm.sha256 => original,
+            (Ok(copy), Some((path, original))) if original.sha256 != wasm.sha256 => {
+                log::warn!(
+                    "the library module {} has changed since the flow was compiled; \
+                     the flow runs its own copy of the old one until you run `flowc` again",
+                    path.display()
+                );
+                copy
+            }
+            (copy, _) => copy?,
+        };
+        if file.sha256 != wasm.sha256 {
+            return Err("it has changed since the flow was compiled; run `flowc` again".into());
+        }
+        Ok(file)
+    }
+
+    /// `inside` is `NAME/PATH`. A folder holds the library, or is the library itself.
+    fn of_library(inside: &str, library_dirs: &[PathBuf]) -> Option<(PathBuf, ModuleFile)> {
+        let (_, path) = inside.split_once('/')?;
+        let folders = flowcore::folders::library_path(library_dirs);
+        let places = folders.iter().flat_map(|folder| [below(folder, inside), below(folder, path)]);
+        places.flatten().find_map(|place| ModuleFile::read(&place).ok().map(|file| (place, file)))
+    }
+
+    /// The WASM build of `flowstdlib`, which is installed with the program.
+    pub(super) fn of_stdlib(library_dirs: &[PathBuf]) -> Result<ModuleFile, String> {
+        let program = std::env::current_exe().ok();
+        let installed =
+            program.and_then(|program| Some(program.parent()?.parent()?.join("lib/flow")));
+        let folders = flowcore::folders::library_path(library_dirs).into_iter().chain(installed);
+        let path = folders.map(|folder| folder.join("flowstdlib.wasm")).find(|path| path.exists());
+        ModuleFile::read(&path.ok_or("it is not installed")?)
+    }
+}
+
+fn below(folder: &Path, name: &str) -> Option<PathBuf> {
+    let stays_below = Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
+    stays_below.then(|| folder.join(name))
+}
