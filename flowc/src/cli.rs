@@ -10,7 +10,7 @@ use clap::{Args, Parser, Subcommand};
 use log::LevelFilter;
 
 use crate::diagnostic::{Diagnostic, Report, Style};
-use crate::{Compiled, Error, Options, compile};
+use crate::{Compiled, Error, Options, compile, scaffold};
 
 /// Checks a flow and compiles it to a manifest
 #[derive(Parser)]
@@ -31,6 +31,12 @@ enum Action {
         /// The flow. Everything after it belongs to the flow
         #[arg(required = true, trailing_var_arg = true, value_names = ["FLOW", "ARGS"], num_args = 1..)]
         flow_and_args: Vec<OsString>,
+    },
+    /// Make a small project that works, in a new folder
+    New {
+        kind: scaffold::Kind,
+        /// Of the project and its folder
+        name: String,
     },
 }
 
@@ -75,9 +81,15 @@ pub fn main() -> ExitCode {
     let outcome = match (&cli.action, &cli.flow) {
         (Some(_), Some(_)) => {
             let kind = clap::error::ErrorKind::ArgumentConflict;
-            clap::Error::raw(kind, "the flow comes after the command: flowc run FLOW\n").exit()
+            clap::Error::raw(kind, "the command comes first, as in: flowc run FLOW\n").exit()
         }
         (Some(Action::Run { flow_and_args }), None) => run(flow_and_args, &cli.flags),
+        (Some(Action::New { kind, name }), None) => {
+            scaffold::create(*kind, name).map_err(Error::of).map(|next_steps| {
+                say(&next_steps);
+                ExitCode::SUCCESS
+            })
+        }
         (None, flow) => {
             build(flow.as_deref().unwrap_or(Path::new(".")), &cli.flags).map(|compiled| {
                 say(&format!("wrote {}", compiled.manifest_path().display()));
@@ -101,6 +113,7 @@ fn build(flow: &Path, flags: &Flags) -> Result<Compiled, Error> {
         output_dir: flags.output.clone(),
         library_dirs: flags.libdir.clone(),
         prebuilt: flags.provided,
+        shows_progress: true,
     };
     compile(flow, &options).inspect(|compiled| show(&compiled.report))
 }

@@ -22,6 +22,7 @@ mod check;
 pub mod cli;
 mod definition;
 mod diagnostic;
+mod disk;
 mod emit;
 mod flatten;
 mod graph;
@@ -29,6 +30,8 @@ mod limits;
 mod pipeline;
 mod prune;
 mod resolve;
+mod rust;
+mod scaffold;
 mod source;
 mod syntax;
 #[cfg(test)]
@@ -52,8 +55,10 @@ pub struct Options {
     pub output_dir: Option<PathBuf>,
     /// Folders that hold libraries, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
     pub library_dirs: Vec<PathBuf>,
-    /// Use the `.wasm` file that is already beside each Rust source.
+    /// Use the `.wasm` file that is already beside each Rust source, and build nothing.
     pub prebuilt: bool,
+    /// Only the command may write to standard error.
+    shows_progress: bool,
 }
 
 /// A flow whose manifest has been written.

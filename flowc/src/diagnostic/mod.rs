@@ -5,7 +5,7 @@ mod suggest;
 
 use std::collections::HashSet;
 
-pub(crate) use render::Style;
+pub(crate) use render::{Style, printable};
 pub(crate) use suggest::nearest;
 
 use crate::limits::DRAWN;
@@ -24,11 +24,12 @@ pub(crate) enum Severity {
 #[must_use]
 pub(crate) struct Diagnostic {
     severity: Severity,
-    message: String,
+    message: Box<str>,
     span: Option<Span>,
-    label: Option<String>,
+    label: Option<Box<str>>,
     related: Vec<(Span, String)>,
     help: Vec<String>,
+    quoted: Box<str>,
 }
 
 impl Diagnostic {
@@ -36,11 +37,12 @@ impl Diagnostic {
     pub(crate) fn new(message: impl Into<String>) -> Diagnostic {
         Diagnostic {
             severity: Severity::Error,
-            message: message.into(),
+            message: message.into().into(),
             span: None,
             label: None,
             related: Vec::new(),
             help: Vec::new(),
+            quoted: Box::default(),
         }
     }
 
@@ -63,7 +65,7 @@ impl Diagnostic {
 
     /// Words beside the underline.
     pub(crate) fn label(self, label: impl Into<String>) -> Diagnostic {
-        Diagnostic { label: Some(label.into()), ..self }
+        Diagnostic { label: Some(label.into().into()), ..self }
     }
 
     /// Another place that has a part in it.
@@ -75,6 +77,11 @@ impl Diagnostic {
     pub(crate) fn help(mut self, help: impl Into<String>) -> Diagnostic {
         self.help.push(help.into());
         self
+    }
+
+    /// Another program's words, which follow as they are.
+    pub(crate) fn quoting(self, quoted: String) -> Diagnostic {
+        Diagnostic { quoted: quoted.into(), ..self }
     }
 
     pub(crate) fn suggest(self, name: Option<&str>) -> Diagnostic {
@@ -118,7 +125,7 @@ impl Diagnostic {
 #[derive(Default)]
 pub(crate) struct Diagnostics {
     drawn: Vec<Diagnostic>,
-    seen: HashSet<(Option<Span>, String)>,
+    seen: HashSet<(Option<Span>, Box<str>)>,
     errors: usize,
     warnings: usize,
 }

@@ -32,8 +32,13 @@ impl Report {
         };
         let mut drawn: Vec<_> = self.diagnostics.drawn.iter().collect();
         drawn.sort_by_key(|diagnostic| diagnostic.span);
-        let mut parts: Vec<_> =
-            drawn.into_iter().map(|one| renderer.render(&self.groups(one))).collect();
+        let mut parts = Vec::new();
+        for one in drawn {
+            parts.push(renderer.render(&self.groups(one)));
+            let is_harmless = |c: &char| !c.is_control() || "\n\t".contains(*c);
+            let quoted: String = one.quoted.trim_end().chars().filter(is_harmless).collect();
+            parts.extend(Some(quoted).filter(|quoted| !quoted.is_empty()));
+        }
         let counts = [(self.diagnostics.errors, "errors"), (self.diagnostics.warnings, "warnings")];
         for (count, what) in counts.into_iter().filter(|(count, _)| *count > DRAWN) {
             let title = format!("only the first {DRAWN} of {count} {what} are shown");
@@ -104,7 +109,7 @@ impl Report {
 }
 
 /// Keeps the user's words from steering the terminal or filling it.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let mut safe = String::new();
     let mut characters = text.chars();
     for character in characters.by_ref().take(LONGEST_MESSAGE) {

@@ -3,14 +3,14 @@
 mod layout;
 
 use std::collections::HashSet;
-use std::fs;
-use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::io::Write;
+use std::path::PathBuf;
 
 use flowcore::manifest::{FILE_NAME, Implementation, Manifest};
 use serde::Serialize;
 
 use crate::diagnostic::Diagnostic;
+use crate::disk::replace;
 use crate::resolve::Copies;
 
 /// What a compilation leaves in a folder.
@@ -23,6 +23,10 @@ pub(crate) struct Output {
 impl Output {
     /// Gives the manifest's path. That is written last, so all that it names is there before it.
     pub(crate) fn write(&self) -> Result<PathBuf, Diagnostic> {
+        self.write_files().map_err(|error| error.help("`-o DIR` chooses another folder"))
+    }
+
+    fn write_files(&self) -> Result<PathBuf, Diagnostic> {
         let modules =
             self.manifest.functions.iter().filter_map(|function| match &function.implementation {
                 Implementation::Wasm(wasm) => Some(&wasm.module),
@@ -41,25 +45,4 @@ impl Output {
         })?;
         Ok(path)
     }
-}
-
-/// A reader finds the old file or the whole new one.
-fn replace(
-    path: &Path,
-    fill: impl FnOnce(&mut BufWriter<&fs::File>) -> io::Result<()>,
-) -> Result<(), Diagnostic> {
-    let attempt = || {
-        let folder = Path::new(".").join(path.parent().unwrap_or(path));
-        fs::create_dir_all(folder.components().collect::<PathBuf>())?;
-        // Unlike a default temporary file, this one gets the permissions of any other.
-        let draft = tempfile::Builder::new().make_in(folder, |path| fs::File::create_new(path))?;
-        let mut writer = BufWriter::new(draft.as_file());
-        fill(&mut writer)?;
-        writer.into_inner().map_err(io::IntoInnerError::into_error)?;
-        draft.persist(path).map(drop).map_err(io::Error::from)
-    };
-    attempt().map_err(|cause| {
-        Diagnostic::new(format!("cannot write `{}`: {cause}", path.display()))
-            .help("`-o DIR` chooses another folder")
-    })
 }

@@ -6,9 +6,9 @@ use flowcore::manifest::Implementation;
 use flowcore::signature::{self, Class, Signature};
 
 use super::{Resolver, Target};
-use crate::definition::{self, Language, Port};
+use crate::definition::{self, Language, Name, Port};
 use crate::diagnostic::Diagnostic;
-use crate::source::{Location, Place};
+use crate::source::Location;
 
 pub(crate) struct Function {
     pub(crate) name: String,
@@ -51,9 +51,11 @@ impl Resolver<'_, '_> {
         let implementation = match definition.source.value.strip_prefix("host://") {
             Some(name) if !name.is_empty() => Implementation::Host(name.into()),
             _ => {
-                let module = module_reference(&definition, file, self.settings.prebuilt);
-                let module = module.map_err(|error| error.or_at(Some(definition.source.span)));
-                let module = self.report.diagnostics.accept(module)?;
+                let language = self.report.diagnostics.accept(language(&definition))?;
+                let module = match language {
+                    Language::Wasm => definition.source.value.clone(),
+                    Language::Rust => self.rust(&definition.source, file)?,
+                };
                 Implementation::Wasm(self.wasm(&module, &definition, file)?)
             }
         };
@@ -69,31 +71,17 @@ impl Resolver<'_, '_> {
     }
 }
 
-/// Names the function's WASM module, relative to its definition.
-fn module_reference(
-    function: &definition::Function,
-    file: &Location,
-    prebuilt: bool,
-) -> Result<String, Diagnostic> {
-    let source = &function.source.value;
+fn language(function: &definition::Function) -> Result<Language, Diagnostic> {
+    let Name { value: source, span } = &function.source;
     let extension = Path::new(source).extension().unwrap_or_default().to_ascii_lowercase();
     let inferred = match extension.to_str() {
         Some("rs") => Some(Language::Rust),
         Some("wasm" | "wat") => Some(Language::Wasm),
         _ => None,
     };
-    let built = Path::new(source).with_extension("wasm").to_string_lossy().into_owned();
-    let is_remote = matches!(file.place, Place::Remote(_))
-        || source.starts_with("http://")
-        || source.starts_with("https://");
-    match function.language.or(inferred) {
-        Some(Language::Wasm) => Ok(source.clone()),
-        Some(Language::Rust) if prebuilt => Ok(built),
-        Some(Language::Rust) if is_remote => Err(Diagnostic::new("remote Rust source is never built")
-            .help(format!("pass `-p` to use `{built}`"))),
-        Some(Language::Rust) => Err(Diagnostic::new("flowc does not build Rust functions")
-            .help(format!("build `{built}` yourself, and pass `-p` to use it"))),
-        None => Err(Diagnostic::new(format!("cannot tell what kind of source `{source}` is"))
-            .help("name a `.wasm`, `.wat` or `.rs` file or `host://NAME`, or give the function a `type`")),
-    }
+    function.language.or(inferred).ok_or_else(|| {
+        Diagnostic::error(*span, format!("cannot tell what kind of source `{source}` is")).help(
+            "name a `.wasm`, `.wat` or `.rs` file or `host://NAME`, or give the function a `type`",
+        )
+    })
 }

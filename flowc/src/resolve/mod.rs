@@ -2,6 +2,7 @@
 
 mod function;
 mod module;
+mod rust;
 mod size;
 
 use std::collections::HashMap;
@@ -13,6 +14,7 @@ pub(crate) use self::function::Function;
 pub(crate) use self::module::Copies;
 use self::size::Size;
 pub(crate) use self::size::over_limit;
+use crate::Options;
 use crate::definition::{self, Definition, Name, Port};
 use crate::diagnostic::{Diagnostic, Report};
 use crate::limits::FLOW_NESTING;
@@ -69,7 +71,7 @@ impl Program {
 #[derive(Clone, Copy)]
 pub(crate) struct Settings<'a> {
     pub(crate) output_dir: &'a Path,
-    pub(crate) prebuilt: bool,
+    pub(crate) options: &'a Options,
 }
 
 /// Gives `None` if there is nothing to check further. Faults in parts of the flow leave holes.
@@ -87,6 +89,7 @@ pub(crate) fn resolve(
         loaded: HashMap::new(),
         builtins: HashMap::new(),
         modules: HashMap::new(),
+        built: HashMap::new(),
         open: Vec::new(),
         too_large: false,
     };
@@ -107,6 +110,8 @@ struct Resolver<'a, 'f> {
     loaded: HashMap<Place, Option<Target>>,
     builtins: HashMap<(bool, &'static str), Target>,
     modules: HashMap<Place, Option<module::Loaded>>,
+    /// Whether each Rust source could be built.
+    built: HashMap<Place, bool>,
     /// The flows that are being loaded, outermost first.
     open: Vec<Location>,
     too_large: bool,

@@ -5,11 +5,11 @@ use std::path::Path;
 
 use flowcore::limits::MODULE_BYTES;
 use flowcore::manifest::Wasm;
-use sha2::{Digest, Sha256};
 
 use super::Resolver;
 use crate::definition::Function;
 use crate::diagnostic::Diagnostic;
+use crate::disk::sha256;
 use crate::source::Location;
 use crate::wasm::{self, Module};
 
@@ -62,8 +62,7 @@ impl Resolver<'_, '_> {
                 sources.add(file.name.clone(), shown.clone(), self.finder.decode(file, &bytes)?);
             Module::validate(&wasm::assemble(id, sources.file(id).text())?, shown)?
         };
-        let sha256: String =
-            Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
+        let sha256 = sha256(&bytes);
         let path = self.finder.path_below(self.settings.output_dir, file).unwrap_or_else(|| {
             let stem = Path::new(&file.name).file_stem().unwrap_or_default().to_string_lossy();
             let portable = |c: &char| c.is_ascii_alphanumeric() || "-_".contains(*c);

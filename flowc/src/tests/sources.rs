@@ -31,6 +31,30 @@ fn candidates_are_tried_in_order() {
 }
 
 #[test]
+fn a_cargo_manifest_is_never_taken_for_a_definition() {
+    let cargo = "[package]\nname = 'f'";
+    for folder in ["", "http://host.test/"] {
+        let files = root(including(&format!("{folder}function")))
+            .file(&format!("{folder}function.toml"), cargo)
+            .file(&format!("{folder}function/root.toml"), hello());
+        assert_eq!(found(files), format!("{folder}function/root.toml"));
+    }
+    assert_eq!(found(root(including("function")).file("function.toml", hello())), "function.toml");
+    root(including("Cargo.toml")).file("Cargo.toml", cargo).is_refused_for("is a Cargo manifest");
+}
+
+#[test]
+fn remote_rust_is_never_built() {
+    let function = |source| format!("function = 'f'\nsource = '{source}'\n[[input]]\n[[output]]");
+    for (file, source) in [("http://host.test/f.toml", "f.rs"), ("f.toml", "http://host.test/f.rs")]
+    {
+        let files =
+            root(including(file)).file(file, function(source)).file("http://host.test/f.rs", "");
+        assert!(files.refusal().contains("remote Rust source is never built"));
+    }
+}
+
+#[test]
 fn no_position_is_an_absolute_path() {
     for (source, file, name) in [
         ("../beside/a", "/beside/a.toml", "../beside/a.toml"),

@@ -2,10 +2,12 @@
 
 mod command;
 mod http;
+mod rust;
+mod scaffold;
 
-use std::fs;
 use std::path::Path;
 use std::process::{Command, Output};
+use std::{env, fs};
 
 use tempfile::TempDir;
 
@@ -32,10 +34,42 @@ fn folder(files: &[(&str, &str)]) -> TempDir {
 }
 
 fn flowc(folder: &TempDir, args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_flowc"));
-    command.current_dir(folder).args(args).env("HOME", folder.path());
-    command.env_remove("FLOW_LIB_PATH").env("NO_PROXY", "*");
+    let mut command = at_home(folder, env!("CARGO_BIN_EXE_flowc"));
+    command.args(args);
     command
+}
+
+/// Runs in `folder`, which is also its home. The toolchain is the account's, and all tests share
+/// one cache, so that what they have in common is built once.
+fn at_home(folder: &TempDir, program: &str) -> Command {
+    let mut command = Command::new(program);
+    for (variable, default) in [("CARGO_HOME", ".cargo"), ("RUSTUP_HOME", ".rustup")] {
+        let default = env::home_dir().unwrap().join(default);
+        command.env(variable, env::var_os(variable).unwrap_or(default.into()));
+    }
+    command.current_dir(folder).env("HOME", folder.path()).env_remove("FLOW_LIB_PATH");
+    command.env("XDG_CACHE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"));
+    command.env("NO_PROXY", "127.0.0.1,localhost");
+    command
+}
+
+/// Gives the standard output of a command that needs `flowr`, and must succeed.
+#[track_caller]
+fn prints(command: &mut Command) -> String {
+    let flowr = Path::new(env!("CARGO_BIN_EXE_flowc")).with_file_name("flowr");
+    assert!(flowr.is_file(), "there is no flowr beside flowc: run `cargo test --workspace`");
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
+    String::from_utf8(stdout).unwrap()
+}
+
+/// What is in the folder `name`, sorted.
+fn names(folder: &TempDir, name: &str) -> Vec<String> {
+    let entries = fs::read_dir(folder.path().join(name)).unwrap();
+    let mut names: Vec<_> =
+        entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
 }
 
 /// Checks the exit status, and gives standard error.

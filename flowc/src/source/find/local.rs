@@ -5,6 +5,8 @@ use std::path::{Component, Path, PathBuf};
 use super::builtin::{LIBRARY, nearest_builtin};
 use super::{EXTENSIONS, Finder, suffixes, unreadable};
 use crate::diagnostic::{Diagnostic, nearest};
+use crate::limits::DEFINITION_BYTES;
+use crate::rust::is_cargo_manifest;
 use crate::source::location::{extension, tidy_name};
 use crate::source::{Entry, Location, Place};
 
@@ -30,11 +32,18 @@ impl Finder<'_> {
             let mut candidate = path.clone().into_os_string();
             candidate.push(&suffix);
             let name = name.map(|name| tidy_name(&format!("{name}{suffix}")));
-            if let Some(found) = self.local_file(Path::new(&candidate), name)? {
+            if let Some(found) = self.local_file(Path::new(&candidate), name)?
+                && (suffix.is_empty() || !self.is_cargo_manifest(&found))
+            {
                 return Ok(Some(found));
             }
         }
         Ok(None)
+    }
+
+    fn is_cargo_manifest(&self, file: &Location) -> bool {
+        let Place::Local(path) = &file.place else { return false };
+        is_cargo_manifest(&file.name, || self.files.read(path, DEFINITION_BYTES).ok())
     }
 
     /// The file at `path`, if there is one. An absolute reference comes with no `name`.

@@ -5,7 +5,6 @@ mod local;
 mod remote;
 
 use std::collections::HashMap;
-use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use flowcore::signature::Signature;
@@ -16,9 +15,12 @@ use super::http::Page;
 use super::location::name_beside;
 use super::{Files, Location, Place};
 use crate::diagnostic::Diagnostic;
+use crate::disk::unreadable;
 use crate::limits::{DEFINITION_BYTES, SOURCE_BYTES};
+use crate::rust::is_cargo_manifest;
 
-const EXTENSIONS: [&str; 4] = ["toml", "json", "yaml", "yml"];
+/// Of definitions, in the order to try.
+pub(crate) const EXTENSIONS: [&str; 4] = ["toml", "json", "yaml", "yml"];
 
 /// What a process's source turned out to be.
 pub(crate) enum Found {
@@ -143,6 +145,10 @@ impl<'a> Finder<'a> {
             return Err(Diagnostic::new(message)
                 .help("name a function definition that has this module as its `source`"));
         }
+        if is_cargo_manifest(&file.name, || Some(bytes.clone())) {
+            let message = format!("`{}` is a Cargo manifest, not a definition", self.shown(file));
+            return Err(Diagnostic::new(message));
+        }
         self.decode(file, &bytes)
     }
 
@@ -219,8 +225,4 @@ fn suffixes(own_name: &str) -> impl Iterator<Item = String> {
     let stems = [String::new(), "/root".into(), format!("/{own_name}")];
     let files = stems.into_iter().flat_map(|stem| EXTENSIONS.map(|end| format!("{stem}.{end}")));
     [String::new()].into_iter().chain(files)
-}
-
-fn unreadable(name: impl Display, cause: impl Display) -> Diagnostic {
-    Diagnostic::new(format!("cannot read `{name}`: {cause}"))
 }

@@ -7,6 +7,7 @@ use url::Url;
 use super::{EXTENSIONS, Finder, suffixes, unreadable};
 use crate::diagnostic::Diagnostic;
 use crate::limits::{DEFINITION_BYTES, HTTP_REQUESTS};
+use crate::rust::is_cargo_manifest;
 use crate::source::Location;
 use crate::source::location::{extension, public_url};
 
@@ -24,6 +25,11 @@ impl Finder<'_> {
                 Ok(None) => {}
                 // A folder's index page.
                 Ok(Some(found)) if !names_a_file && self.pages[&found].is_html => {}
+                Ok(Some(found))
+                    if !names_a_file
+                        && is_cargo_manifest(found.path(), || {
+                            Some(self.pages[&found].bytes.clone())
+                        }) => {}
                 Ok(Some(found)) => return Ok(Location::remote(found)),
                 Err(cause) if cause.kind() == ErrorKind::PermissionDenied => {
                     failure = unreadable(public_url(url), cause);

@@ -1,0 +1,87 @@
+//! Remembers what a module was built from, so that cargo is started only after a change.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use flowcore::manifest::FILE_NAME;
+use serde::{Deserialize, Serialize};
+
+use super::{cargo, kit};
+use crate::diagnostic::Diagnostic;
+use crate::disk::{self, sha256, unwritable};
+
+const RECORD: &str = "record.json";
+const MODULE: &str = "module.wasm";
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Record {
+    recipe: String,
+    module: String,
+    inputs: BTreeMap<PathBuf, String>,
+}
+
+impl Record {
+    /// The module that is kept in `folder`, unless it is out of date or damaged.
+    pub(super) fn current_module(folder: &Path) -> Option<Vec<u8>> {
+        let record: Record = serde_json::from_slice(&fs::read(folder.join(RECORD)).ok()?).ok()?;
+        let module = fs::read(folder.join(MODULE)).ok()?;
+        let is_current = record.recipe == recipe()
+            && record.module == sha256(&module)
+            && record.inputs.iter().all(|(path, known)| digest(path) == *known);
+        is_current.then_some(module)
+    }
+
+    /// Keeps nothing if an input was edited after the build `started`.
+    pub(super) fn write(
+        folder: &Path,
+        module: &[u8],
+        inputs: Vec<PathBuf>,
+        started: SystemTime,
+    ) -> Result<(), Diagnostic> {
+        let inputs: BTreeMap<_, _> =
+            inputs.into_iter().map(|path| (path.clone(), digest(&path))).collect();
+        let meanwhile = started..=SystemTime::now();
+        let mut times =
+            inputs.keys().flat_map(|path| files(path)).flat_map(|file| file.metadata()?.modified());
+        if times.any(|time| meanwhile.contains(&time)) {
+            return Ok(());
+        }
+        let (record, path) =
+            (Record { recipe: recipe(), module: sha256(module), inputs }, folder.join(RECORD));
+        disk::update(&folder.join(MODULE), module)?;
+        disk::update(&path, serde_json::to_vec(&record).map_err(|cause| unwritable(&path, cause))?)
+    }
+}
+
+/// What `flowc` itself puts into a module.
+fn recipe() -> String {
+    format!("{} {} {:?}", env!("CARGO_PKG_VERSION"), kit::digest(), cargo::PROFILE)
+}
+
+/// Of a file, of the sources in a folder, or of nothing being there.
+pub(super) fn digest(path: &Path) -> String {
+    let lines = files(path)
+        .into_iter()
+        .map(|file| format!("{} {:?}\n", file.display(), fs::read(&file).map(sha256).ok()));
+    sha256(String::from_iter(lines))
+}
+
+/// The regular files at or below `path`, without what is hidden or built.
+fn files(path: &Path) -> Vec<PathBuf> {
+    if !path.is_dir() {
+        return Vec::from_iter(path.is_file().then(|| path.into()));
+    }
+    let is_source = |entry: &fs::DirEntry| {
+        let (name, path) = (entry.file_name(), entry.path());
+        let name = name.to_string_lossy();
+        let is_built = name.ends_with(".wasm") || ["target", FILE_NAME].contains(&&*name);
+        let may_loop = path.is_symlink() && path.is_dir();
+        !(name.starts_with('.') || is_built || may_loop)
+    };
+    let entries = fs::read_dir(path).into_iter().flatten().flatten().filter(is_source);
+    let mut found: Vec<_> = entries.flat_map(|entry| files(&entry.path())).collect();
+    found.sort();
+    found
+}

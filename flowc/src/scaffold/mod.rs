@@ -1,0 +1,119 @@
+//! `flowc new`: a small project that works, with a test.
+
+mod name;
+
+use std::io::ErrorKind;
+use std::path::Path;
+use std::{env, fs};
+
+use clap::ValueEnum;
+
+use crate::diagnostic::Diagnostic;
+use crate::disk::{self, unwritable};
+use crate::rust::kit;
+use crate::source::EXTENSIONS;
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Kind {
+    /// A flow of built-in functions
+    Flow,
+    /// A Rust function, and a flow that runs it
+    Function,
+    /// A library with a Rust function and a flow
+    Lib,
+}
+
+/// Paths and texts.
+type Files = Vec<(String, String)>;
+
+const IGNORED: &str = "target/\n*.wasm\nmanifest.json\n";
+
+macro_rules! template {
+    ($path:literal, $name:expr) => {
+        include_str!(concat!("templates/", $path, ".in"))
+            .replace("{{name}}", $name)
+            .replace("{{rust_name}}", &name::in_rust($name))
+    };
+}
+
+/// Makes the folder `name` in the working folder. Gives what to tell the user.
+pub(crate) fn create(kind: Kind, name: &str) -> Result<String, Diagnostic> {
+    name::check(kind, name)?;
+    let (mut files, next) = match kind {
+        Kind::Flow => (
+            flow("", template!("flow/root.toml", name), "1\n2\n21\n", "2\n4\n42\n"),
+            format!("edit {name}/root.toml, then: flowc run {name} < {name}/test.stdin"),
+        ),
+        // A flow in its folder would be taken for the library's entry.
+        Kind::Function if is_in_library() => {
+            (function("", name), format!("edit {name}/src/lib.rs, then compile the library"))
+        }
+        Kind::Function => {
+            let trial =
+                flow("", template!("function/root.toml", name), "world\n", "HELLO\nWORLD\n");
+            (
+                [function("", name), trial].concat(),
+                format!("edit {name}/src/lib.rs, then: flowc run {name}"),
+            )
+        }
+        Kind::Lib => (
+            library(name),
+            format!("install it and try it with: flowc {name} && flowc run {name}/example"),
+        ),
+    };
+    files.push((".gitignore".into(), IGNORED.into()));
+    write(name, &files)?;
+    Ok(format!("made {name}/; {next}"))
+}
+
+fn flow(folder: &str, root: String, input: &str, output: &str) -> Files {
+    let files = [("root.toml", &*root), ("test.stdin", input), ("expected.stdout", output)];
+    files.map(|(path, text)| (format!("{folder}{path}"), text.into())).into()
+}
+
+fn function(folder: &str, name: &str) -> Files {
+    let own = [
+        (format!("{folder}{name}.toml"), template!("function/definition.toml", name)),
+        (format!("{folder}Cargo.toml"), template!("function/Cargo.toml", name)),
+        (format!("{folder}src/lib.rs"), template!("function/lib.rs", name)),
+    ];
+    let kit =
+        kit::files().into_iter().map(|(path, text)| (format!("{folder}.flowkit/{path}"), text));
+    own.into_iter().chain(kit).collect()
+}
+
+fn library(name: &str) -> Files {
+    let own = vec![
+        ("lib.toml".into(), template!("lib/lib.toml", name)),
+        ("src/greet.toml".into(), template!("lib/greet.toml", name)),
+    ];
+    let example =
+        flow("example/", template!("lib/example.toml", name), "world\n", "HELLO, WORLD\n");
+    [own, function("src/shout/", "shout"), example].concat()
+}
+
+fn is_in_library() -> bool {
+    let is_sources =
+        |folder: &Path| folder.ends_with("src") && folder.with_file_name("lib.toml").is_file();
+    env::current_dir().is_ok_and(|folder| folder.ancestors().any(is_sources))
+}
+
+fn write(name: &str, files: &Files) -> Result<(), Diagnostic> {
+    let exists = |path: &str| {
+        Diagnostic::new(format!("`{path}` already exists")).help("choose another name")
+    };
+    // Such a file would be found before the folder.
+    if let Some(rival) =
+        EXTENSIONS.iter().map(|end| format!("{name}.{end}")).find(|path| Path::new(path).exists())
+    {
+        return Err(exists(&rival));
+    }
+    let folder = Path::new(name);
+    fs::create_dir(folder).map_err(|cause| match cause.kind() {
+        ErrorKind::AlreadyExists => exists(name),
+        _ => unwritable(folder, cause),
+    })?;
+    let written = files.iter().try_for_each(|(path, text)| disk::update(&folder.join(path), text));
+    // Half a project would stand in the way of a second attempt.
+    written.inspect_err(|_| drop(fs::remove_dir_all(folder)))
+}

@@ -1,0 +1,41 @@
+//! The names that a new project may have.
+
+use super::Kind;
+use crate::diagnostic::Diagnostic;
+
+const LONGEST: usize = 64;
+
+const RUST_KEYWORDS: &str = "abstract as async await become box break const continue crate do dyn \
+    else enum extern false final fn for gen if impl in let loop macro match mod move mut override \
+    priv pub ref return self static struct super trait true try type typeof unsafe unsized use \
+    virtual where while yield";
+/// The function's definition, process or crate would collide with another.
+const TAKEN: &str = "cargo lib manifest root input output readline stdout \
+    alloc core flowkit main proc_macro rmp serde serde_core serde_derive std test";
+
+pub(super) fn check(kind: Kind, name: &str) -> Result<(), Diagnostic> {
+    let is_in = |words: &str| words.split(' ').any(|word| word == in_rust(name));
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+    let fault =
+        if !name.starts_with(|c: char| c.is_ascii_alphabetic()) || !name.chars().all(is_allowed) {
+            "a name starts with a letter, and has only letters, digits, `-` and `_`".into()
+        } else if name.len() > LONGEST {
+            format!("a name has at most {LONGEST} characters")
+        } else {
+            match kind {
+                Kind::Function if is_in(RUST_KEYWORDS) => "it is a keyword of Rust".into(),
+                Kind::Function if is_in(TAKEN) => {
+                    "a file, process or crate of the new project has that name".into()
+                }
+                Kind::Lib if name == "flowstdlib" => "it is the built-in library's".into(),
+                _ => return Ok(()),
+            }
+        };
+    Err(Diagnostic::new(format!("cannot use the name `{name}`: {fault}")))
+}
+
+/// In snake case.
+pub(super) fn in_rust(name: &str) -> String {
+    let words = name.split(['-', '_']).filter(|word| !word.is_empty());
+    Vec::from_iter(words).join("_").to_ascii_lowercase()
+}
