@@ -22,6 +22,14 @@ impl<'r, 'a> Decoder<'r, 'a> {
 
     #[inline]
     fn integer<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Error> {
+        match token::small_integer(self.input) {
+            Some(n) => visitor.visit_u64(n.into()),
+            None => self.any_integer(visitor),
+        }
+    }
+
+    #[inline(never)]
+    fn any_integer<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Error> {
         let token = match token::read(self.input)? {
             Token::Float(n) => whole(n).map_err(|found| Error::invalid_value(found, &visitor))?,
             key @ Token::Text(digits) if self.is_key => parse_key(digits).unwrap_or(key),

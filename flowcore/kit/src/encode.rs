@@ -88,6 +88,9 @@ impl<'r, 'b> Serializer for Encoder<'r, 'b> {
 
     #[inline]
     fn serialize_i64(self, n: i64) -> Result<(), Error> {
+        if n >= 0 {
+            return self.serialize_u64(n as u64);
+        }
         _ = encode::write_sint(self.reply.bytes, n);
         Ok(())
     }

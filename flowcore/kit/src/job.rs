@@ -63,10 +63,14 @@ fn begin(input: &mut &[u8], arguments: usize) -> Result<(), Error> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn argument<'a, T: Deserialize<'a>>(input: &mut &'a [u8], position: u8) -> Result<T, Error> {
-    T::deserialize(Decoder::new(input))
-        .map_err(|error| error.of(&format_args!("argument {position}")))
+    T::deserialize(Decoder::new(input)).map_err(|error| of_argument(error, position))
+}
+
+#[cold]
+fn of_argument(error: Error, position: u8) -> Error {
+    error.of(&format_args!("argument {position}"))
 }
 
 /// Takes one job from the front of `input`, even if it does not fit the function.

@@ -28,6 +28,19 @@ pub(crate) fn read<'a>(input: &mut &'a [u8]) -> Result<Token<'a>, Error> {
     }
 }
 
+/// Takes an integer from 0 to 2^32 - 1, if one is next. It is faster than making a token of it.
+#[inline(always)]
+pub(crate) fn small_integer(input: &mut &[u8]) -> Option<u32> {
+    let (n, rest) = match **input {
+        [n @ ..0x80, ref rest @ ..] | [0xcc, n, ref rest @ ..] => (n.into(), rest),
+        [0xcd, a, b, ref rest @ ..] => (u16::from_be_bytes([a, b]).into(), rest),
+        [0xce, a, b, c, d, ref rest @ ..] => (u32::from_be_bytes([a, b, c, d]), rest),
+        _ => return None,
+    };
+    *input = rest;
+    Some(n)
+}
+
 fn read_after<'a>(first: u8, input: &mut &'a [u8]) -> Result<Token<'a>, Error> {
     macro_rules! next {
         ($number:ty) => {
