@@ -1,8 +1,19 @@
 //! Runs every folder that has a `root.toml` below `tests/cases` and `samples`.
 
 use std::path::Path;
+use std::process::Command;
 
 use crate::support::{Flow, SCHEDULES, files_below, finish};
+
+/// A case with a `Makefile` builds its own module.
+pub(crate) fn built_copy(case: &Path) -> Flow {
+    let flow = Flow::copy_of(case);
+    if flow.path("Makefile").exists() {
+        let made = Command::new("make").args(["-sB", "-C"]).arg(flow.path("")).status().unwrap();
+        assert!(made.success(), "cannot build {}; `make setup` installs clang", case.display());
+    }
+    flow
+}
 
 fn check(case: &Path) -> Result<(), String> {
     let read = |name| std::fs::read(case.join(name)).unwrap_or_default();
@@ -12,7 +23,7 @@ fn check(case: &Path) -> Result<(), String> {
         let is_told = message.lines().all(|line| stderr.contains(line));
         if is_told { Ok(()) } else { Err(format!("standard error is: {stderr}")) }
     };
-    let flow = Flow::copy_of(case);
+    let flow = built_copy(case);
     let status = text("expected.status");
     if status.trim() == "refused" {
         return check_message(&flow.compile().err().ok_or("it was not refused")?);

@@ -2,9 +2,12 @@
 
 mod bad_manifests;
 mod cases;
+mod code_cache;
 mod failure;
 mod files;
 mod filter;
+mod guest_limits;
+mod guests;
 mod hosting;
 mod images;
 mod limits;

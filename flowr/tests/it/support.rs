@@ -47,7 +47,7 @@ pub(crate) fn definition(sketch: &str) -> String {
             text += &format!("[[connection]]\nfrom = {from:?}\nto = {to:?}\n");
         } else {
             let (alias, rest) = line.split_once(" = ").unwrap();
-            let (source, settings) = rest.split_once("; ").unwrap_or((rest, ""));
+            let (source, settings) = rest.split_once(';').unwrap_or((rest, ""));
             let scheme = match source.split_once('/') {
                 _ if flowcore::context::find(source).is_some() => "context://",
                 Some(_) if !source.contains(':') => "lib://flowstdlib/",
@@ -142,6 +142,7 @@ impl Flow {
         command.current_dir(&self.folder).args(options.split_whitespace()).arg("manifest.json");
         command
             .env_remove("RUST_LOG")
+            .env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"))
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
