@@ -78,6 +78,19 @@ pub struct Notes {
     pub warning: Option<&'static str>,
 }
 
+impl Notes {
+    /// Fails a job that returned well but gave an oversized output.
+    #[inline]
+    pub fn verdict(&self, outcome: Result<(), Failure>) -> Result<(), Failure> {
+        if outcome.is_ok() && self.oversized {
+            return Err(Failure::new(format!(
+                "the result passes the limits for one value: 1GiB, and {VALUE_DEPTH} levels of nesting"
+            )));
+        }
+        outcome
+    }
+}
+
 /// Receives the outputs of one job, by their position in the function's definition.
 #[derive(Debug)]
 pub struct Outputs<'a> {

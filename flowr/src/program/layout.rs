@@ -1,6 +1,5 @@
 //! How one function's jobs turn into rows of results.
 
-use flowcore::limits::VALUE_DEPTH;
 use flowcore::manifest::{Function, Output, Sends};
 use flowcore::types::{Kind, Types};
 use flowcore::{Failure, Notes, Object, Outputs, SlotMap, Text, Value};
@@ -168,9 +167,9 @@ impl Layout {
         let outcome = self
             .check_kinds(inputs)
             .and_then(|()| code(inputs, &mut Outputs::new(row, &self.slots, &mut notes)));
-        if outcome.is_err() || notes.oversized {
+        if let Err(cause) = notes.verdict(outcome) {
             row.fill(None);
-            results.fail(&inputs[..self.arity()], outcome.err().unwrap_or_else(oversized));
+            results.fail(&inputs[..self.arity()], cause);
             return false;
         }
         if let Some(whole) = &self.whole {
@@ -207,11 +206,4 @@ impl Whole {
         let object: Object = given.collect();
         row[self.slot] = (!object.is_empty()).then(|| object.into());
     }
-}
-
-#[cold]
-fn oversized() -> Failure {
-    Failure::new(format!(
-        "the result passes the limits for one value: 1GiB, and {VALUE_DEPTH} levels of nesting"
-    ))
 }

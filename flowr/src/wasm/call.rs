@@ -70,7 +70,10 @@ impl Call<'_> {
         if let [only] = &declared[..] {
             let is_declared_object = only.types.declares(Kind::Object);
             let is_wrapped = match is_strict {
-                true => !is_declared_object && fields.iter().all(|(key, _)| **key == *only.name),
+                true if fields.is_empty() => !is_declared_object && !only.types.is_any(),
+                true => {
+                    !is_declared_object && fields.len() == 1 && fields.get(&only.name).is_some()
+                }
                 false => !is_declared_object || fields.get(&only.name).is_some(),
             };
             if only.name.is_empty() || !is_wrapped {

@@ -12,6 +12,8 @@ mod messagepack;
 mod module_file;
 mod numeric;
 mod sandbox;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use guest::Guest;
 pub(crate) use host::Host;

@@ -29,7 +29,7 @@ fn check(case: &Path) -> Result<(), String> {
         return check_message(&flow.compile().err().ok_or("it was not refused")?);
     }
     flow.compile()?;
-    for schedule in SCHEDULES {
+    for schedule in SCHEDULES.into_iter().chain(["--wasm"]) {
         let child = flow.command(schedule).args(text("test.args").split_whitespace()).spawn();
         let outcome = finish(child.unwrap(), &read("test.stdin"));
         if outcome.status != Some(status.trim().parse().unwrap_or(0))

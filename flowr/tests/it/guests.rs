@@ -104,6 +104,7 @@ fn a_map_fills_the_named_outputs() {
     let giving = |bytes: &[u8], outputs| through(&on_99(&emit(bytes)), outputs, "").run("", "99");
     giving(b"\x01\x82\xa1b\x01\xa1a\xc0", &["a", "b", "c"]).succeeded("{\"a\":null,\"b\":1}\n");
     giving(b"\x01\x81\xa1a\x05", &["a"]).succeeded("5\n");
+    giving(b"\x01\x80", &["a"]).succeeded("{}\n");
     giving(b"\x01\x81\xa1z\x05", &["a"]).succeeded("{\"z\":5}\n");
     giving(b"\x01\x81\xa1z\x05", &["a", "b"]).failed("", &["`z`, which is not one of its outputs"]);
     giving(b"\x01\x05", &["a", "b"]).failed("", &["not an object of its named outputs"]);
