@@ -10,13 +10,14 @@ use clap::{Args, Parser, Subcommand};
 use log::LevelFilter;
 
 use crate::diagnostic::{Diagnostic, Report, Style};
-use crate::{Compiled, Error, Options, compile, scaffold};
+use crate::source::{Disk, Finder};
+use crate::{Compiled, Error, Options, compile, doc, library, scaffold};
 
 /// Checks a flow and compiles it to a manifest
 #[derive(Parser)]
 #[command(name = "flowc", version, disable_help_subcommand = true)]
 struct Cli {
-    /// A definition file, a folder that holds one, or a URL [default: .]
+    /// A definition file, a folder that holds one, a URL, or a library's folder [default: .]
     flow: Option<PathBuf>,
     #[command(flatten)]
     flags: Flags,
@@ -38,14 +39,20 @@ enum Action {
         /// Of the project and its folder
         name: String,
     },
+    /// List the functions and flows that a process can run, or explain one
+    Doc {
+        /// A name or a source to explain, or words to search for
+        #[arg(value_name = "NAME")]
+        words: Vec<String>,
+    },
 }
 
 #[derive(Args)]
 struct Flags {
-    /// Write the manifest in this folder, not beside the flow
+    /// Write in this folder, not beside the flow or in ~/.flow/lib/NAME
     #[arg(short, long, global = true, value_name = "DIR")]
     output: Option<PathBuf>,
-    /// Look for libraries in this folder; may be repeated
+    /// Look for libraries in this folder, which may be one itself; may be repeated
     #[arg(short = 'L', long, global = true, value_name = "DIR")]
     libdir: Vec<PathBuf>,
     /// Use the .wasm files that are already beside Rust sources
@@ -90,6 +97,7 @@ pub fn main() -> ExitCode {
                 ExitCode::SUCCESS
             })
         }
+        (Some(Action::Doc { words }), None) => explain(words, &cli.flags),
         (None, flow) => {
             build(flow.as_deref().unwrap_or(Path::new(".")), &cli.flags).map(|compiled| {
                 say(&format!("wrote {}", compiled.manifest_path().display()));
@@ -118,8 +126,27 @@ fn build(flow: &Path, flags: &Flags) -> Result<Compiled, Error> {
     compile(flow, &options).inspect(|compiled| show(&compiled.report))
 }
 
+fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
+    let (files, folders) = (Disk::new(), flowcore::folders::library_path(&flags.libdir));
+    let mut report = Report::default();
+    let answer = doc::answer(words, &mut Finder::new(&files, &folders), &mut report.diagnostics);
+    show(&report);
+    match io::stdout().write_all(answer.map_err(Error::of)?.as_bytes()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::of(Diagnostic::new(format!("cannot write to standard output: {cause}"))))
+        }
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}
+
 fn run(flow_and_args: &[OsString], flags: &Flags) -> Result<ExitCode, Error> {
-    let compiled = build(Path::new(&flow_and_args[0]), flags)?;
+    let flow = Path::new(&flow_and_args[0]);
+    if library::folder(flow, &Disk::new()).is_some() {
+        let error =
+            Diagnostic::new(format!("`{}` is a library, which cannot be run", flow.display()));
+        return Err(Error::of(error.help("leave out `run` to compile it")));
+    }
+    let compiled = build(flow, flags)?;
     let name = format!("flowr{}", env::consts::EXE_SUFFIX);
     let beside = env::current_exe().ok().map(|flowc| flowc.with_file_name(&name));
     let mut runner = Command::new(beside.filter(|path| path.is_file()).unwrap_or(name.into()));

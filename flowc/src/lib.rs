@@ -23,9 +23,11 @@ pub mod cli;
 mod definition;
 mod diagnostic;
 mod disk;
+mod doc;
 mod emit;
 mod flatten;
 mod graph;
+mod library;
 mod limits;
 mod pipeline;
 mod prune;
@@ -51,9 +53,9 @@ const STACK_BYTES: usize = 64 << 20;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// Where the manifest goes. By default, beside the flow.
+    /// Where the manifest goes. By default, beside a flow, and `~/.flow/lib/NAME` for a library.
     pub output_dir: Option<PathBuf>,
-    /// Folders that hold libraries, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
+    /// Folders that hold libraries or are ones, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
     pub library_dirs: Vec<PathBuf>,
     /// Use the `.wasm` file that is already beside each Rust source, and build nothing.
     pub prebuilt: bool,
@@ -61,14 +63,14 @@ pub struct Options {
     shows_progress: bool,
 }
 
-/// A flow whose manifest has been written.
+/// A flow or library whose manifest has been written.
 pub struct Compiled {
     manifest_path: PathBuf,
     report: Report,
 }
 
 impl Compiled {
-    /// The file to give to `flowr`.
+    /// For a flow, the file to give to `flowr`.
     pub fn manifest_path(&self) -> &Path {
         &self.manifest_path
     }
@@ -112,7 +114,8 @@ impl Error {
     }
 }
 
-/// Compiles the flow in a file or folder, or at a URL, and writes its manifest.
+/// Compiles the flow in a file or folder, or at a URL, and writes its manifest. A folder with a
+/// `lib.toml` is compiled as a library. Rust functions are built with cargo.
 ///
 /// # Errors
 /// If the flow is refused or the manifest cannot be written. An earlier manifest is then untouched.
@@ -121,8 +124,14 @@ pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
     options.library_dirs = flowcore::folders::library_path(&options.library_dirs);
     let work = || {
         let mut report = Report::default();
-        let output = pipeline::build(flow, &options, &Disk::new(), &mut report);
-        match output.and_then(|output| report.diagnostics.accept(output.write())) {
+        let files = Disk::new();
+        let written = match library::folder(flow, &files) {
+            Some(folder) => {
+                library::build(&folder, &options, &files, &mut report).map(|it| it.write())
+            }
+            None => pipeline::build(flow, &options, &files, &mut report).map(|it| it.write()),
+        };
+        match written.and_then(|written| report.diagnostics.accept(written)) {
             Some(manifest_path) => Ok(Compiled { manifest_path, report }),
             None => Err(Error(Box::new(report))),
         }

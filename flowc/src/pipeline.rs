@@ -23,7 +23,7 @@ pub(crate) fn build(
     let mut finder = Finder::new(files, &options.library_dirs);
     let root = report.diagnostics.accept(finder.root(flow))?;
     let folder = options.output_dir.clone().unwrap_or_else(|| finder.default_output_dir());
-    let settings = Settings { output_dir: &folder, options };
+    let settings = Settings { output_dir: &folder, options, library: None };
     let program = resolve(&root, &mut finder, settings, report)?;
     if finder.has_read(&folder.join(FILE_NAME)) {
         report.diagnostics.report(

@@ -3,17 +3,18 @@
 use flowcore::manifest::{Metadata, Settings};
 
 use super::port::Side;
-use super::{Initializer, Name, Port, Reader, settings};
+use super::{About, Initializer, Name, Port, Reader, settings};
 use crate::syntax::Node;
 
 const FLOW: &[&str] =
     &["flow", "description", "docs", "metadata", "input", "output", "process", "connection"];
-const METADATA: &[&str] = &["name", "version", "description", "authors"];
+pub(super) const METADATA: &[&str] = &["name", "version", "description", "authors"];
 const PROCESS: &[&str] = &["source", "alias", "input", "x", "y", "width", "height"];
 const CONNECTION: &[&str] = &["from", "to", "name"];
 
 pub(crate) struct Flow {
     pub(crate) name: Name,
+    pub(crate) about: About,
     pub(crate) metadata: Metadata,
     pub(crate) inputs: Vec<Port>,
     pub(crate) outputs: Vec<Port>,
@@ -37,10 +38,9 @@ pub(crate) struct Connection {
 impl Reader<'_> {
     pub(super) fn flow(&mut self, root: &Node) -> Flow {
         let table = self.table(root, "a flow", FLOW);
-        self.prose(&table, "description");
-        self.prose(&table, "docs");
         Flow {
             name: self.required_name(&table, "flow"),
+            about: self.about(&table),
             metadata: table.get("metadata").map(|node| self.metadata(node)).unwrap_or_default(),
             inputs: self.ports(&table, Side::FlowInput),
             outputs: self.ports(&table, Side::FlowOutput),
@@ -49,7 +49,7 @@ impl Reader<'_> {
         }
     }
 
-    fn metadata(&mut self, node: &Node) -> Metadata {
+    pub(super) fn metadata(&mut self, node: &Node) -> Metadata {
         let table = self.table(node, "the metadata", METADATA);
         Metadata {
             name: self.prose(&table, "name"),

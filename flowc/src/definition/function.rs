@@ -3,7 +3,7 @@
 use flowcore::Value;
 
 use super::port::Side;
-use super::{Name, Port, Reader};
+use super::{About, Name, Port, Reader};
 use crate::diagnostic::Diagnostic;
 use crate::syntax::Node;
 
@@ -12,6 +12,7 @@ const FUNCTION: &[&str] =
 
 pub(crate) struct Function {
     pub(crate) name: Name,
+    pub(crate) about: About,
     pub(crate) source: Name,
     /// The key `type`.
     pub(crate) language: Option<Language>,
@@ -29,8 +30,6 @@ pub(crate) enum Language {
 impl Reader<'_> {
     pub(super) fn function(&mut self, root: &Node) -> Function {
         let table = self.table(root, "a function", FUNCTION);
-        self.prose(&table, "description");
-        self.prose(&table, "docs");
         if let Some(node) = table.get("impure") {
             match node.scalar().and_then(Value::as_bool) {
                 Some(false) => {}
@@ -43,6 +42,7 @@ impl Reader<'_> {
         }
         let function = Function {
             name: self.required_name(&table, "function"),
+            about: self.about(&table),
             source: self.required_name(&table, "source"),
             language: self.word(
                 &table,

@@ -2,16 +2,18 @@
 
 mod flow;
 mod function;
+mod library;
 mod port;
 mod reader;
 mod settings;
 
 pub(crate) use flow::{Connection, Flow, Process};
 pub(crate) use function::{Function, Language};
+pub(crate) use library::read_library;
 pub(crate) use port::{Initializer, InputKind, Port, Repeat};
 pub(crate) use settings::inherit;
 
-use self::reader::Reader;
+use self::reader::{Reader, Table};
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::syntax::{Content, Node, Spanned};
 
@@ -23,12 +25,35 @@ pub(crate) enum Definition {
     Function(Function),
 }
 
-/// Reports every fault in the file. Gives `None` if one of them leaves its meaning unknown.
-pub(crate) fn read(root: &Node, diagnostics: &mut Diagnostics) -> Option<Definition> {
-    let keys: Vec<&str> = match &root.value {
+/// Text for people.
+pub(crate) struct About {
+    pub(crate) description: String,
+    /// More text, or the name of a Markdown file.
+    pub(crate) docs: String,
+}
+
+impl Reader<'_> {
+    fn about(&mut self, table: &Table) -> About {
+        About { description: self.prose(table, "description"), docs: self.prose(table, "docs") }
+    }
+}
+
+/// Whether a file is meant as a definition, and not as data.
+pub(crate) fn is_definition(root: &Node) -> bool {
+    let has = |key| keys(root).contains(&key);
+    has("flow") || has("function") || has("process") || has("source") && has("input")
+}
+
+fn keys(root: &Node) -> Vec<&str> {
+    match &root.value {
         Content::Table(fields) => fields.iter().map(|(key, _)| key.value.as_str()).collect(),
         _ => Vec::new(),
-    };
+    }
+}
+
+/// Reports every fault in the file. Gives `None` if one of them leaves its meaning unknown.
+pub(crate) fn read(root: &Node, diagnostics: &mut Diagnostics) -> Option<Definition> {
+    let keys = keys(root);
     let kinds = ["flow", "function"];
     let exact = kinds.into_iter().find(|kind| keys.contains(kind));
     let mut reader = Reader::new(diagnostics);

@@ -2,6 +2,7 @@
 
 use flowcore::Value;
 use flowcore::limits::PORTS;
+use flowcore::signature;
 use flowcore::types::{Kind, TypeError, Types};
 
 use super::reader::{Reader, Table};
@@ -49,6 +50,17 @@ pub(super) enum Side {
     FlowOutput,
     FunctionInput,
     FunctionOutput,
+}
+
+impl Port {
+    pub(crate) fn built_in(port: &signature::Port) -> Port {
+        Port {
+            name: port.name.into(),
+            types: port.parsed_types(),
+            default: port.default_value(),
+            ..Port::default()
+        }
+    }
 }
 
 impl Initializer {

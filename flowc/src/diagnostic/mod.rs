@@ -5,7 +5,7 @@ mod suggest;
 
 use std::collections::HashSet;
 
-pub(crate) use render::{Style, printable};
+pub(crate) use render::{Style, harmless, printable};
 pub(crate) use suggest::nearest;
 
 use crate::limits::DRAWN;
@@ -52,6 +52,10 @@ impl Diagnostic {
 
     pub(crate) fn warning(span: Span, message: impl Into<String>) -> Diagnostic {
         Diagnostic { severity: Severity::Warning, ..Diagnostic::error(span, message) }
+    }
+
+    pub(crate) fn into_warning(self) -> Diagnostic {
+        Diagnostic { severity: Severity::Warning, ..self }
     }
 
     pub(crate) fn span(&self) -> Option<Span> {

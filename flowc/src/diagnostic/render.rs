@@ -35,8 +35,7 @@ impl Report {
         let mut parts = Vec::new();
         for one in drawn {
             parts.push(renderer.render(&self.groups(one)));
-            let is_harmless = |c: &char| !c.is_control() || "\n\t".contains(*c);
-            let quoted: String = one.quoted.trim_end().chars().filter(is_harmless).collect();
+            let quoted = harmless(one.quoted.trim_end());
             parts.extend(Some(quoted).filter(|quoted| !quoted.is_empty()));
         }
         let counts = [(self.diagnostics.errors, "errors"), (self.diagnostics.warnings, "warnings")];
@@ -106,6 +105,11 @@ impl Report {
             (None, snippet.path(path).into())
         }
     }
+}
+
+/// Lines of any length, without the characters that steer a terminal.
+pub(crate) fn harmless(text: &str) -> String {
+    text.chars().filter(|c| !c.is_control() || "\n\t".contains(*c)).collect()
 }
 
 /// Keeps the user's words from steering the terminal or filling it.

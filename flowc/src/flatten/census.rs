@@ -18,7 +18,8 @@ pub(super) struct Census {
 }
 
 impl Census {
-    pub(super) fn take(layout: &Layout) -> Result<Census, Diagnostic> {
+    /// The first `fed` nodes are taken to be fed from outside.
+    pub(super) fn take(layout: &Layout, fed: usize) -> Result<Census, Diagnostic> {
         let nodes = layout.nodes();
         let hops = (0..nodes).flat_map(|node| layout.hops(node).map(move |(next, _)| (node, next)));
         let edges = Edges::new(nodes, hops);
@@ -37,7 +38,7 @@ impl Census {
             } else if crossings > PORT_CROSSINGS {
                 return Err(over_limit(PORT_CROSSINGS, "crossings of a port"));
             }
-            census.excused[node] |= instance.flow.excused[point];
+            census.excused[node] |= instance.flow.excused[point] || node < fed;
             if is_initialized {
                 census.origins[node] = node;
             }

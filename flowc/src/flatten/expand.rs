@@ -15,10 +15,10 @@ use crate::source::{SourceMap, Span};
 /// Gives the functions, with nothing feeding them yet.
 pub(super) fn expand<'p>(
     checked: &'p Checked<'p>,
+    root: &'p Flow<'p>,
     sources: &SourceMap,
     budget: &mut Budget,
 ) -> Result<(Layout<'p>, Flat<'p>), Diagnostic> {
-    let root = &checked.flows[checked.flows.len() - 1];
     let graph = Manifest {
         format: FORMAT,
         name: root.definition.name.value.clone(),

@@ -41,7 +41,8 @@ pub(crate) struct Use<'p> {
 /// Gives `None` if this phase or an earlier one has reported an error.
 pub(crate) fn flatten<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Option<Flat<'p>> {
     let root = checked.flows.last()?.definition;
-    let flat = build(checked, report).map_err(|error| error.or_at(Some(root.name.span)));
+    let flat = build(checked, checked.flows.len() - 1, 0, report)
+        .map_err(|error| error.or_at(Some(root.name.span)));
     let diagnostics = &mut report.diagnostics;
     let flat = diagnostics.accept(flat)?;
     // A process that could not be read may have been the one with the effect.
@@ -56,11 +57,25 @@ pub(crate) fn flatten<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Opti
     (!diagnostics.has_errors()).then_some(flat)
 }
 
-/// Fails only when the flow passes a limit.
-fn build<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Result<Flat<'p>, Diagnostic> {
+/// Reports what is wrong with a flow however it is used. Its user will feed its inputs.
+pub(crate) fn check_alone(checked: &Checked, flow: usize, report: &mut Report) {
+    let definition = checked.flows[flow].definition;
+    if let Err(error) = build(checked, flow, definition.inputs.len(), report) {
+        report.diagnostics.report(error.or_at(Some(definition.name.span)));
+    }
+}
+
+/// The first `fed` inputs of the flow `root` need no value. Fails only when a limit is passed.
+fn build<'p>(
+    checked: &'p Checked<'p>,
+    root: usize,
+    fed: usize,
+    report: &mut Report,
+) -> Result<Flat<'p>, Diagnostic> {
     let mut budget = Budget::default();
-    let (layout, mut flat) = expand::expand(checked, &report.sources, &mut budget)?;
-    let census = Census::take(&layout)?;
+    let (layout, mut flat) =
+        expand::expand(checked, &checked.flows[root], &report.sources, &mut budget)?;
+    let census = Census::take(&layout, fed)?;
     flat.graph.gates = gates::find(&layout, &flat.classes)?;
     let mut feeder = Feeder {
         layout: &layout,

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use flowcore::manifest::Implementation;
-use flowcore::signature::{self, Class, Signature};
+use flowcore::manifest::{Implementation, Wasm};
+use flowcore::signature::{Class, Signature};
 
 use super::{Resolver, Target};
 use crate::definition::{self, Language, Name, Port};
@@ -22,16 +22,10 @@ pub(crate) struct Function {
 
 impl Function {
     pub(super) fn builtin(signature: &Signature, implementation: Implementation) -> Function {
-        let port = |port: &signature::Port| Port {
-            name: port.name.into(),
-            types: port.parsed_types(),
-            default: port.default_value(),
-            ..Port::default()
-        };
         Function {
             name: signature.name().into(),
-            inputs: signature.inputs.iter().map(port).collect(),
-            outputs: signature.outputs.iter().map(port).collect(),
+            inputs: signature.inputs.iter().map(Port::built_in).collect(),
+            outputs: signature.outputs.iter().map(Port::built_in).collect(),
             declares_whole: false,
             implementation,
             class: signature.class,
@@ -50,14 +44,7 @@ impl Resolver<'_, '_> {
         let whole = unnamed.filter(|_| outputs.len() > 1).map(|index| outputs.remove(index));
         let implementation = match definition.source.value.strip_prefix("host://") {
             Some(name) if !name.is_empty() => Implementation::Host(name.into()),
-            _ => {
-                let language = self.report.diagnostics.accept(language(&definition))?;
-                let module = match language {
-                    Language::Wasm => definition.source.value.clone(),
-                    Language::Rust => self.rust(&definition.source, file)?,
-                };
-                Implementation::Wasm(self.wasm(&module, &definition, file)?)
-            }
+            _ => Implementation::Wasm(self.guest(&definition, file)?),
         };
         self.program.functions.push(Function {
             name: definition.name.value,
@@ -68,6 +55,24 @@ impl Resolver<'_, '_> {
             class: Class::Heavy,
         });
         Some(Target::Function(self.program.functions.len() - 1))
+    }
+
+    fn guest(&mut self, definition: &definition::Function, file: &Location) -> Option<Wasm> {
+        let Some((module, sha256)) = self.listed_module(file) else {
+            let module = match self.report.diagnostics.accept(language(definition))? {
+                Language::Wasm => definition.source.value.clone(),
+                Language::Rust => self.rust(&definition.source, file)?,
+            };
+            return self.wasm(&module, definition, file);
+        };
+        let wasm = self.wasm(&module, definition, file)?;
+        if wasm.sha256 != sha256 {
+            let message =
+                "this function's module is not the one that its library was compiled with";
+            let error = Diagnostic::error(definition.source.span, message);
+            self.report.diagnostics.report(error.help("compile the library again"));
+        }
+        Some(wasm)
     }
 }
 

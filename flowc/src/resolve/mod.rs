@@ -1,16 +1,18 @@
 //! Loads every definition that a flow uses, each once.
 
 mod function;
+mod library;
 mod module;
 mod rust;
 mod size;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use flowcore::manifest::Implementation;
 
 pub(crate) use self::function::Function;
+pub(crate) use self::library::resolve_library;
 pub(crate) use self::module::Copies;
 use self::size::Size;
 pub(crate) use self::size::over_limit;
@@ -19,7 +21,6 @@ use crate::definition::{self, Definition, Name, Port};
 use crate::diagnostic::{Diagnostic, Report};
 use crate::limits::FLOW_NESTING;
 use crate::source::{Finder, Found, Location, Place, Span};
-use crate::syntax;
 
 /// Definitions whose sources have been found. It is small enough to flatten.
 #[derive(Default)]
@@ -28,6 +29,8 @@ pub(crate) struct Program {
     /// Each comes after those that it uses, so the root is the last.
     pub(crate) flows: Vec<Flow>,
     pub(crate) copies: Copies,
+    /// The definitions of the library that is being compiled, by their paths in it.
+    pub(crate) members: BTreeMap<String, (Location, Target)>,
 }
 
 pub(crate) struct Flow {
@@ -72,6 +75,8 @@ impl Program {
 pub(crate) struct Settings<'a> {
     pub(crate) output_dir: &'a Path,
     pub(crate) options: &'a Options,
+    /// The name of the library that is being compiled, if one is.
+    pub(crate) library: Option<&'a str>,
 }
 
 /// Gives `None` if there is nothing to check further. Faults in parts of the flow leave holes.
@@ -81,18 +86,7 @@ pub(crate) fn resolve(
     settings: Settings,
     report: &mut Report,
 ) -> Option<Program> {
-    let mut resolver = Resolver {
-        finder,
-        settings,
-        report,
-        program: Program::default(),
-        loaded: HashMap::new(),
-        builtins: HashMap::new(),
-        modules: HashMap::new(),
-        built: HashMap::new(),
-        open: Vec::new(),
-        too_large: false,
-    };
+    let mut resolver = Resolver::new(finder, settings, report);
     let target = resolver.load(root, None)?;
     if let Target::Function(_) = target {
         let message = format!("`{}` defines a function, not a flow", resolver.finder.shown(root));
@@ -117,7 +111,22 @@ struct Resolver<'a, 'f> {
     too_large: bool,
 }
 
-impl Resolver<'_, '_> {
+impl<'a, 'f> Resolver<'a, 'f> {
+    fn new(finder: &'a mut Finder<'f>, settings: Settings<'a>, report: &'a mut Report) -> Self {
+        Resolver {
+            finder,
+            settings,
+            report,
+            program: Program::default(),
+            loaded: HashMap::new(),
+            builtins: HashMap::new(),
+            modules: HashMap::new(),
+            built: HashMap::new(),
+            open: Vec::new(),
+            too_large: false,
+        }
+    }
+
     /// `named_at` is the source that asks for it.
     fn load(&mut self, file: &Location, named_at: Option<Span>) -> Option<Target> {
         if let Some(known) = self.loaded.get(&file.place) {
@@ -140,13 +149,9 @@ impl Resolver<'_, '_> {
 
     fn parse(&mut self, file: &Location, named_at: Option<Span>) -> Option<Definition> {
         let Report { sources, diagnostics } = &mut *self.report;
-        let shown = self.finder.shown(file);
-        log::info!("reading {shown}");
-        let text = self.finder.read_definition(file).map_err(|error| error.or_at(named_at));
-        let id = sources.add(file.name.clone(), shown, diagnostics.accept(text)?);
-        let tree =
-            diagnostics.accept(syntax::parse(id, sources.file(id).text(), &file.extension()))?;
-        definition::read(&tree, diagnostics)
+        log::info!("reading {}", self.finder.shown(file));
+        let tree = self.finder.parse(file, sources).map_err(|error| error.or_at(named_at));
+        definition::read(&diagnostics.accept(tree)?, diagnostics)
     }
 
     fn flow(
@@ -182,7 +187,7 @@ impl Resolver<'_, '_> {
         let found = self.finder.definition(&source.value, Some(from), !diagnostics.is_full());
         let (signature, is_context) =
             match diagnostics.accept(found.map_err(|error| error.or_at(Some(source.span))))? {
-                Found::Definition(file) => return self.load(&file, Some(source.span)),
+                Found::Definition(file) => return self.follow(source, from, &file),
                 Found::Library(signature) => (signature, false),
                 Found::Context(signature) => (signature, true),
             };

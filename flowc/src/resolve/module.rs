@@ -21,6 +21,7 @@ pub(super) struct Loaded {
     module: Module,
     path: String,
     sha256: String,
+    library: Option<String>,
 }
 
 impl Resolver<'_, '_> {
@@ -46,7 +47,7 @@ impl Resolver<'_, '_> {
             sha256: loaded.sha256.clone(),
             export,
             interface,
-            library: None,
+            library: loaded.library.clone(),
         })
     }
 
@@ -63,15 +64,24 @@ impl Resolver<'_, '_> {
             Module::validate(&wasm::assemble(id, sources.file(id).text())?, shown)?
         };
         let sha256 = sha256(&bytes);
-        let path = self.finder.path_below(self.settings.output_dir, file).unwrap_or_else(|| {
-            let stem = Path::new(&file.name).file_stem().unwrap_or_default().to_string_lossy();
-            let portable = |c: &char| c.is_ascii_alphanumeric() || "-_".contains(*c);
-            let stem: String = stem.chars().filter(portable).take(64).collect();
-            let extension = if is_binary { "wasm" } else { "wat" };
-            let path = format!("modules/{stem}-{}.{extension}", &sha256[..16]);
+        let library = self.origin(file);
+        // A library may be replaced at any time, so a flow always keeps its own copy.
+        let may_stay = library.is_none() && self.settings.library.is_none();
+        let in_place = self.finder.path_below(self.settings.output_dir, file).filter(|_| may_stay);
+        let path = in_place.unwrap_or_else(|| {
+            let path = self
+                .own_path(file)
+                .map_or_else(|| copy_name(file, &sha256, is_binary), String::from);
             self.program.copies.insert(path.clone(), bytes);
             path
         });
-        Ok(Loaded { module, path, sha256 })
+        Ok(Loaded { module, path, sha256, library })
     }
+}
+
+fn copy_name(file: &Location, sha256: &str, is_binary: bool) -> String {
+    let stem = Path::new(&file.name).file_stem().unwrap_or_default().to_string_lossy();
+    let portable = |c: &char| c.is_ascii_alphanumeric() || "-_".contains(*c);
+    let stem: String = stem.chars().filter(portable).take(64).collect();
+    format!("modules/{stem}-{}.{}", &sha256[..16], if is_binary { "wasm" } else { "wat" })
 }

@@ -10,6 +10,7 @@ use clap::ValueEnum;
 
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, unwritable};
+use crate::library::{DEFINITION, SOURCES};
 use crate::rust::kit;
 use crate::source::EXTENSIONS;
 
@@ -94,7 +95,7 @@ fn library(name: &str) -> Files {
 
 fn is_in_library() -> bool {
     let is_sources =
-        |folder: &Path| folder.ends_with("src") && folder.with_file_name("lib.toml").is_file();
+        |folder: &Path| folder.ends_with(SOURCES) && folder.with_file_name(DEFINITION).is_file();
     env::current_dir().is_ok_and(|folder| folder.ancestors().any(is_sources))
 }
 

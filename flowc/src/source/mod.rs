@@ -7,7 +7,7 @@ mod location;
 mod map;
 
 pub(crate) use files::{Disk, Entry, Files};
-pub(crate) use find::{EXTENSIONS, Finder, Found};
+pub(crate) use find::{EXTENSIONS, Finder, Found, Library};
 #[cfg(test)]
 pub(crate) use http::Page;
 pub(crate) use location::{Location, Place};

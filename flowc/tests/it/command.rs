@@ -37,7 +37,7 @@ fn flags() {
     ends(&mut flowc(&files, &["-c", "-d", "-O", "-n", "-p", "-r", "cli", "-v", "warn", "."]), 0);
     assert!(ends(&mut flowc(&files, &["-v", "info"]), 0).contains("reading root.toml"));
     assert!(ends(&mut flowc(&files, &["-g"]), 1).contains("does not draw"));
-    assert!(ends(&mut flowc(&files, &["mine"]), 1).contains("is a library"));
+    assert!(ends(&mut flowc(&files, &["run", "mine"]), 1).contains("is a library"));
     assert!(ends(&mut flowc(&files, &["rot"]), 1).contains("did you mean `root`?"));
     assert!(ends(&mut flowc(&files, &["-o", "root.toml"]), 1).contains("cannot write"));
     for usage in [&["--nonsense"][..], &["run"], &["a", "b"], &["a", "run", "b"]] {

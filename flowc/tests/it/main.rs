@@ -1,9 +1,12 @@
 //! The `flowc` command, on real files and servers.
 
 mod command;
+mod doc;
 mod http;
+mod library;
 mod rust;
 mod scaffold;
+mod tutorial;
 
 use std::path::Path;
 use std::process::{Command, Output};

@@ -1,21 +1,16 @@
 //! Looking in folders.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
-use super::builtin::{LIBRARY, nearest_builtin};
+use super::builtin::nearest_builtin;
 use super::{EXTENSIONS, Finder, suffixes, unreadable};
 use crate::diagnostic::{Diagnostic, nearest};
-use crate::limits::DEFINITION_BYTES;
 use crate::rust::is_cargo_manifest;
 use crate::source::location::{extension, tidy_name};
 use crate::source::{Entry, Location, Place};
 
 impl Finder<'_> {
     pub(super) fn local_root(&self, flow: &Path) -> Result<Location, Diagnostic> {
-        if matches!(self.files.entry(&flow.join("lib.toml")), Ok(Entry::File)) {
-            let message = format!("`{}` is a library, which flowc cannot compile", flow.display());
-            return Err(Diagnostic::new(message).help("flows can use its definitions through `-L`"));
-        }
         let found = self.local_definition(flow, None)?;
         found.ok_or_else(|| self.not_found(&flow.to_string_lossy(), flow, true))
     }
@@ -41,9 +36,9 @@ impl Finder<'_> {
         Ok(None)
     }
 
-    fn is_cargo_manifest(&self, file: &Location) -> bool {
+    pub(super) fn is_cargo_manifest(&self, file: &Location) -> bool {
         let Place::Local(path) = &file.place else { return false };
-        is_cargo_manifest(&file.name, || self.files.read(path, DEFINITION_BYTES).ok())
+        is_cargo_manifest(&file.name, || self.contents(path))
     }
 
     /// The file at `path`, if there is one. An absolute reference comes with no `name`.
@@ -66,39 +61,8 @@ impl Finder<'_> {
         Ok(Some(Location { place: Place::Local(path), name }))
     }
 
-    pub(super) fn in_library(
-        &self,
-        reference: &str,
-        library: &str,
-        path: &str,
-        advise: bool,
-    ) -> Result<Location, Diagnostic> {
-        let inside = Path::new(library).join(path.trim_start_matches('/'));
-        if library.is_empty()
-            || !inside.components().all(|part| matches!(part, Component::Normal(_)))
-        {
-            return Err(Diagnostic::new(format!("`{reference}` is not inside a library"))
-                .help("write `lib://NAME/PATH`, with no `..`"));
-        }
-        let holds =
-            |dir: &&PathBuf| matches!(self.files.entry(&dir.join(library)), Ok(Entry::Folder));
-        let Some(dir) = self.library_dirs.iter().find(holds) else {
-            let dirs = self.library_dirs.iter().filter(|_| advise);
-            let names: Vec<_> = dirs.flat_map(|dir| self.files.list(dir)).collect();
-            let names = [LIBRARY].into_iter().chain(names.iter().map(String::as_str));
-            let error = Diagnostic::new(format!("cannot find the library `{library}`"));
-            return Err(match nearest(library, names) {
-                None => error.help("name the folder that holds it with `-L DIR` or FLOW_LIB_PATH"),
-                near => error.suggest(near),
-            });
-        };
-        let path = dir.join(inside);
-        let found = self.local_definition(&path, Some(reference))?;
-        found.ok_or_else(|| self.not_found(reference, &path, advise))
-    }
-
     pub(super) fn not_found(&self, reference: &str, path: &Path, advise: bool) -> Diagnostic {
-        if matches!(self.files.entry(path), Ok(Entry::Folder)) {
+        if self.is(Entry::Folder, path) {
             return Diagnostic::new(format!(
                 "the folder `{reference}` holds no flow to start from"
             ))

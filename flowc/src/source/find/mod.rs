@@ -1,23 +1,28 @@
 //! From the text of a `source` to the file or built-in function that it means.
 
 mod builtin;
+mod library;
+mod listing;
 mod local;
 mod remote;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use flowcore::signature::Signature;
 use flowcore::units::show_size;
 use url::Url;
 
+pub(crate) use self::library::Library;
 use super::http::Page;
 use super::location::name_beside;
-use super::{Files, Location, Place};
+use super::{Files, Location, Place, SourceMap};
 use crate::diagnostic::Diagnostic;
 use crate::disk::unreadable;
 use crate::limits::{DEFINITION_BYTES, SOURCE_BYTES};
 use crate::rust::is_cargo_manifest;
+use crate::syntax::{self, Node};
 
 /// Of definitions, in the order to try.
 pub(crate) const EXTENSIONS: [&str; 4] = ["toml", "json", "yaml", "yml"];
@@ -38,6 +43,8 @@ enum Address {
 pub(crate) struct Finder<'a> {
     files: &'a dyn Files,
     library_dirs: &'a [PathBuf],
+    /// Those that were found, by name.
+    libraries: HashMap<String, Rc<Library>>,
     working_dir: PathBuf,
     /// The root flow's folder, once that is known to be a local one.
     root_dir: Option<PathBuf>,
@@ -55,6 +62,7 @@ impl<'a> Finder<'a> {
         Finder {
             files,
             library_dirs,
+            libraries: HashMap::new(),
             working_dir: files.canonical(Path::new(".")).unwrap_or_default(),
             root_dir: None,
             asked: HashMap::new(),
@@ -138,8 +146,23 @@ impl<'a> Finder<'a> {
         Ok(bytes)
     }
 
-    pub(crate) fn read_definition(&mut self, file: &Location) -> Result<String, Diagnostic> {
-        let bytes = self.read(file, DEFINITION_BYTES)?;
+    /// Reads a definition or a page of docs.
+    pub(crate) fn read_small(&mut self, file: &Location) -> Result<Vec<u8>, Diagnostic> {
+        self.read(file, DEFINITION_BYTES)
+    }
+
+    /// Reads a definition into `sources`, and gives its tree.
+    pub(crate) fn parse(
+        &mut self,
+        file: &Location,
+        sources: &mut SourceMap,
+    ) -> Result<Node, Diagnostic> {
+        let id = sources.add(file.name.clone(), self.shown(file), self.read_definition(file)?);
+        syntax::parse(id, sources.file(id).text(), &file.extension())
+    }
+
+    fn read_definition(&mut self, file: &Location) -> Result<String, Diagnostic> {
+        let bytes = self.read_small(file)?;
         if bytes.starts_with(crate::wasm::MAGIC) || file.extension() == "wat" {
             let message = format!("`{}` is a WASM module, not a definition", self.shown(file));
             return Err(Diagnostic::new(message)

@@ -1,0 +1,136 @@
+//! A function or flow, as its user needs to know it.
+
+use std::fmt::Write;
+
+use flowcore::signature::Signature;
+use serde_json::Value as Json;
+
+use crate::definition::{self, About, Definition, InputKind, Port, Repeat};
+use crate::diagnostic::{Report, harmless};
+use crate::source::{Finder, Location};
+
+const WIDTH: usize = 80;
+
+pub(crate) struct Entry {
+    /// What a process writes to run it.
+    pub(super) source: String,
+    pub(super) description: String,
+    /// Longer text.
+    pub(super) docs: String,
+    /// The default alias.
+    name: String,
+    inputs: Vec<Port>,
+    outputs: Vec<Port>,
+}
+
+impl Entry {
+    pub(super) fn built_in(prefix: &str, signature: &Signature) -> Entry {
+        Entry {
+            source: format!("{prefix}{}", signature.path),
+            description: signature.doc.into(),
+            docs: String::new(),
+            name: signature.name().into(),
+            inputs: signature.inputs.iter().map(Port::built_in).collect(),
+            outputs: signature.outputs.iter().map(Port::built_in).collect(),
+        }
+    }
+
+    /// Gives `None` for a faulty file, which compiling explains.
+    pub(crate) fn defined_in(file: &Location, finder: &mut Finder) -> Option<Entry> {
+        let mut report = Report::default();
+        let tree = finder.parse(file, &mut report.sources).ok()?;
+        let (name, About { description, docs }, inputs, outputs) =
+            match definition::read(&tree, &mut report.diagnostics)? {
+                Definition::Flow(flow) => (flow.name, flow.about, flow.inputs, flow.outputs),
+                Definition::Function(one) => (one.name, one.about, one.inputs, one.outputs),
+            };
+        let docs = if docs.ends_with(".md") {
+            page(&docs, file, finder).unwrap_or_default()
+        } else {
+            docs
+        };
+        Some(Entry {
+            source: finder.shortest_source(file),
+            description,
+            docs,
+            name: name.value,
+            inputs,
+            outputs,
+        })
+    }
+
+    /// The first sentence of the description.
+    pub(super) fn summary(&self) -> String {
+        let text = Vec::from_iter(self.description.split_whitespace()).join(" ");
+        text.split_inclusive(". ").next().unwrap_or_default().trim_end().into()
+    }
+
+    pub(crate) fn explain(&self) -> String {
+        let parts = [
+            self.source.clone(),
+            wrap(&self.description),
+            self.docs.trim().into(),
+            table("inputs", &self.inputs),
+            table("outputs", &self.outputs),
+            self.snippet(),
+        ];
+        let parts = parts.iter().filter(|part| !part.is_empty()).map(|part| harmless(part) + "\n");
+        Vec::from_iter(parts).join("\n")
+    }
+
+    /// A process to paste into a flow.
+    fn snippet(&self) -> String {
+        let mut snippet = format!("[[process]]\nsource = {}", Json::from(&*self.source));
+        for (key, ports) in [("to", &self.inputs), ("from", &self.outputs)] {
+            let route = |port: &Port| {
+                Json::from(format!("{}/{}", self.name, port.name).trim_end_matches('/')).to_string()
+            };
+            if !ports.is_empty() {
+                let _ = write!(
+                    snippet,
+                    "\n# connect {key} {}",
+                    Vec::from_iter(ports.iter().map(route)).join(", ")
+                );
+            }
+        }
+        snippet
+    }
+}
+
+/// The Markdown file that a definition names.
+fn page(name: &str, definition: &Location, finder: &mut Finder) -> Option<String> {
+    let local = !name.contains("://");
+    let file = local
+        .then(|| finder.file(name, definition, 0).ok())?
+        .filter(|file| finder.library_of(file).is_some());
+    let bytes = finder.read_small(&file?).ok()?;
+    flowcore::text::decode(&bytes).ok()
+}
+
+fn table(title: &str, ports: &[Port]) -> String {
+    let name =
+        |port: &Port| if port.name.is_empty() { "(unnamed)".into() } else { port.name.clone() };
+    let width = ports.iter().map(|port| name(port).chars().count()).max().unwrap_or(0);
+    let rows = ports.iter().map(|port| {
+        let note = match (&port.default, &port.initializer, port.kind) {
+            (Some(value), ..) => format!(", by default {value}"),
+            (_, Some(set), _) if set.repeat == Repeat::Once => format!(", once {}", set.value),
+            (_, Some(set), _) => format!(", always {}", set.value),
+            (.., Some(InputKind::Parameter)) => ", a parameter".into(),
+            _ => String::new(),
+        };
+        format!("\n  {:width$}  {}{note}", name(port), port.types)
+    });
+    if ports.is_empty() { String::new() } else { format!("{title}:{}", String::from_iter(rows)) }
+}
+
+fn wrap(text: &str) -> String {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split_whitespace() {
+        match lines.last_mut().filter(|line| line.len() + word.len() < WIDTH) {
+            Some(line) => line.extend([" ", word]),
+            None => lines.push(word.into()),
+        }
+    }
+    lines.join("\n")
+}

@@ -1,0 +1,45 @@
+//! Does what `docs/rust-functions.md` says, and checks what it prints.
+
+use super::*;
+
+const PAGE: &str = include_str!("../../../docs/rust-functions.md");
+
+/// A `console` block is commands and their output. Any other block whose first line is a comment
+/// with a path is that file.
+#[test]
+fn the_page_takes_an_author_to_a_shared_library() {
+    let home = folder(&[]);
+    let programs = Path::new(env!("CARGO_BIN_EXE_flowc")).parent().unwrap().to_path_buf();
+    let path = env::var_os("PATH").unwrap();
+    let path = env::join_paths([programs].into_iter().chain(env::split_paths(&path))).unwrap();
+    let mut commands = 0;
+    for block in PAGE.replace("\r\n", "\n").split("```").skip(1).step_by(2) {
+        let (language, text) = block.split_once('\n').unwrap();
+        if language != "console" {
+            let name = text.lines().next().unwrap().trim_start_matches(['/', '#', ' ']);
+            fs::write(home.path().join(name), text).unwrap();
+            continue;
+        }
+        for step in format!("\n{}", text.trim_end()).split("\n$ ").skip(1) {
+            let (command, expected) = step.split_once('\n').unwrap_or((step, ""));
+            let mut shell = at_home(&home, "sh");
+            shell.args(["-ec", command]).env("PATH", &path);
+            shell.env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("tutorial"));
+            let printed = prints(&mut shell);
+            if command.contains("cargo test") {
+                assert!(printed.contains("1 passed"), "{printed}");
+            } else {
+                assert_eq!(printed.trim_end(), expected, "{command}");
+            }
+            commands += 1;
+        }
+    }
+    assert!(commands >= 10);
+    assert_eq!(
+        prints(
+            flowc(&home, &["run", "-L", "shared", "text/example"])
+                .stdin(fs::File::open(home.path().join("text/example/test.stdin")).unwrap())
+        ),
+        read(&home, "text/example/expected.stdout")
+    );
+}
