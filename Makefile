@@ -29,6 +29,7 @@ wasm-stdlib: setup-wasm ## Build the library as WASM, for flowr --wasm
 	cp $(TARGET)/wasm/wasm32-unknown-unknown/release/flowstdlib_wasm.wasm $(WASM_STDLIB)
 
 run: setup-wasm build ## Build, then compile and run a sample (SAMPLE=name picks another)
+	$(if $(wildcard samples/$(SAMPLE)/Makefile),.setup/install --tests && $(MAKE) -C samples/$(SAMPLE))
 	$(BIN)/flowc samples/$(SAMPLE)
 	cd samples/$(SAMPLE) && cat test.stdin 2>/dev/null | \
 		"$(abspath $(BIN))/flowr" manifest.json $$(cat test.args 2>/dev/null)
