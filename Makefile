@@ -35,7 +35,7 @@ run: setup-wasm build ## Build, then compile and run a sample (SAMPLE=name picks
 		"$(abspath $(BIN))/flowr" manifest.json $$(cat test.args 2>/dev/null)
 
 test: setup wasm-stdlib ## Run every test
-	cargo test --workspace --locked
+	XDG_CACHE_HOME="$(abspath $(TARGET))/tmp/cache" cargo test --workspace --locked
 
 # flowr looks for the library in ../lib/flow from its own folder.
 define install-into
@@ -50,7 +50,7 @@ install: build wasm-stdlib ## Install in ~/.local (PREFIX=folder picks another)
 dist: build wasm-stdlib ## Pack the binaries and the manual in an archive in dist/
 	rm -rf dist/$(ARCHIVE)
 	$(call install-into,dist/$(ARCHIVE))
-	cp -R LICENSE README.md docs dist/$(ARCHIVE)
+	git ls-files -z LICENSE README.md docs samples | xargs -0 tar -cf - | tar -xf - -C dist/$(ARCHIVE)
 	tar -czf dist/$(ARCHIVE).tar.gz -C dist $(ARCHIVE)
 	rm -r dist/$(ARCHIVE)
 

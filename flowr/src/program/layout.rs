@@ -109,11 +109,11 @@ impl Layout {
         self.inputs.len()
     }
 
-    /// A bit for each output that something takes.
+    /// A bit for each output that something takes, and the top one if there are several outputs.
     pub(crate) fn wanted(&self) -> u64 {
-        (0..self.outputs.len())
-            .map(|port| u64::from(self.slots.slot(port) < self.width) << port)
-            .sum()
+        let is_taken = |port: &usize| self.slots.slot(*port) < self.width;
+        let several = u64::from(self.outputs.len() > 1) << 63;
+        (0..self.outputs.len()).filter(is_taken).fold(several, |wanted, port| wanted | 1 << port)
     }
 
     /// Runs `code` on each job's row of `inputs`, until one of them stops the function.

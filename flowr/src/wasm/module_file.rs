@@ -3,7 +3,7 @@
 use std::path::{Component, Path, PathBuf};
 
 use flowcore::limits::MODULE_BYTES;
-use flowcore::manifest::Wasm;
+use flowcore::manifest::{FILE_NAME, Wasm};
 use sha2::{Digest, Sha256};
 
 use crate::program::read::read_limited;
@@ -57,10 +57,14 @@ impl ModuleFile {
 
     /// `inside` is `NAME/PATH`. A folder holds the library, or is the library itself.
     fn of_library(inside: &str, library_dirs: &[PathBuf]) -> Option<(PathBuf, ModuleFile)> {
-        let (_, path) = inside.split_once('/')?;
+        let (name, path) = inside.split_once('/')?;
+        let place_in = |folder: &PathBuf| match is_library(folder, name) {
+            true => below(folder, path),
+            false => below(folder, inside),
+        };
         let folders = flowcore::folders::library_path(library_dirs);
-        let places = folders.iter().flat_map(|folder| [below(folder, inside), below(folder, path)]);
-        places.flatten().find_map(|place| ModuleFile::read(&place).ok().map(|file| (place, file)))
+        let mut places = folders.iter().filter_map(place_in);
+        places.find_map(|place| ModuleFile::read(&place).ok().map(|file| (place, file)))
     }
 
     /// The WASM build of `flowstdlib`, which is installed with the program.
@@ -72,6 +76,12 @@ impl ModuleFile {
         let path = folders.map(|folder| folder.join("flowstdlib.wasm")).find(|path| path.exists());
         ModuleFile::read(&path.ok_or("it is not installed")?)
     }
+}
+
+fn is_library(folder: &Path, name: &str) -> bool {
+    let manifest = std::fs::read(folder.join(FILE_NAME)).unwrap_or_default();
+    serde_json::from_slice::<serde_json::Value>(&manifest)
+        .is_ok_and(|it| it["library"]["name"] == name)
 }
 
 fn below(folder: &Path, name: &str) -> Option<PathBuf> {

@@ -10,6 +10,7 @@ mod guest_limits;
 mod guests;
 mod hosting;
 mod images;
+mod kit;
 mod limits;
 mod numeric_wasm;
 mod stdio;

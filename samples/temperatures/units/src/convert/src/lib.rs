@@ -15,3 +15,10 @@ pub fn show(celsius: f64) -> String {
 }
 
 flowkit::export!(parse, show);
+
+#[test]
+fn every_unit_becomes_celsius() {
+    let shown = ["212F", "373.15 K", "100C"].map(|text| parse(text).map(show).unwrap());
+    assert_eq!(shown, ["100.0 °C"; 3]);
+    assert!(parse("warm").is_err());
+}
