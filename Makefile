@@ -7,7 +7,7 @@ VERSION = $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 ARCHIVE = flow-$(VERSION)-$(shell rustc --print host-tuple)
 export FLOW_WASM_CARGO ?= $(CURDIR)/.setup/wasm-cargo
 
-.PHONY: help setup setup-wasm build wasm-stdlib run test install dist reference clean
+.PHONY: help setup setup-wasm build wasm-stdlib run test bench install dist reference clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
@@ -36,6 +36,10 @@ run: setup-wasm build ## Build, then compile and run a sample (SAMPLE=name picks
 
 test: setup wasm-stdlib ## Run every test
 	XDG_CACHE_HOME="$(abspath $(TARGET))/tmp/cache" cargo test --workspace --locked
+
+bench: setup build ## Time flowr beside its peers (ONLY="loop stream" picks some)
+	cargo build --release --locked --manifest-path flowr/bench/Cargo.toml --target-dir $(TARGET)/bench
+	$(TARGET)/bench/release/flow-bench $(BIN) $(ONLY)
 
 # flowr looks for the library in ../lib/flow from its own folder.
 define install-into

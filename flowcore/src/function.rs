@@ -89,6 +89,12 @@ impl Notes {
         }
         outcome
     }
+
+    /// Whether the job said nothing.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        !self.complete && !self.oversized && self.warning.is_none()
+    }
 }
 
 /// Receives the outputs of one job, by their position in the function's definition.
@@ -107,12 +113,15 @@ impl<'a> Outputs<'a> {
     }
 
     /// Gives `value` on an output. An output that is not set sends nothing.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, output: usize, value: impl Into<Value>) {
         if let Some(slot) = self.row.get_mut(self.slots.slot(output)) {
             let value = value.into();
             if value.nesting() > VALUE_DEPTH || value.heap_bytes() > VALUE_BYTES {
                 self.notes.oversized = true;
+            } else if slot.is_none() {
+                // With nothing to drop first, the value is built in place.
+                std::mem::forget(slot.replace(value));
             } else {
                 *slot = Some(value);
             }

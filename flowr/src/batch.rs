@@ -2,7 +2,11 @@
 
 use std::borrow::Cow;
 
+use flowcore::limits::PORTS;
 use flowcore::{Failure, Value};
+
+/// Every output, every input, and the whole.
+const WIDEST_ROW: usize = 2 * PORTS + 1;
 
 /// Some jobs of one function, made in one turn.
 #[derive(Debug, Default)]
@@ -12,8 +16,10 @@ pub(crate) struct Batch {
     /// The most results that the destinations have room for. Only a function that gives many
     /// results for one job needs it.
     pub room: usize,
-    /// A row of values for each job.
+    /// A row of values for each job. It keeps its length between turns, with scalars past the rows.
     pub inputs: Vec<Value>,
+    /// How many values those rows have.
+    pub input_count: usize,
     pub results: Results,
     /// How many jobs at the end were not run. The scheduler puts their inputs back.
     pub unused: usize,
@@ -48,7 +54,48 @@ pub(crate) struct FailedJob {
     pub cause: Failure,
 }
 
+impl Batch {
+    /// The cells for so many inputs, each holding a scalar.
+    #[inline]
+    pub(crate) fn make_room(&mut self, count: usize) -> &mut [Value] {
+        if self.inputs.len() < count {
+            self.inputs.resize(count, Value::Null);
+        }
+        self.input_count = count;
+        &mut self.inputs[..count]
+    }
+
+    /// Makes room for the inputs and the result of one job of any function.
+    #[inline]
+    pub(crate) fn make_room_for_any_job(&mut self) {
+        self.make_room(PORTS);
+        self.results.make_room(WIDEST_ROW);
+    }
+
+    #[inline]
+    pub(crate) fn drop_inputs(&mut self) {
+        drop_values(&mut self.inputs[..std::mem::take(&mut self.input_count)]);
+    }
+}
+
+/// Leaves only scalars.
+#[inline]
+pub(crate) fn drop_values(values: &mut [Value]) {
+    for value in values {
+        if !value.is_scalar() {
+            *value = Value::Null;
+        }
+    }
+}
+
 impl Results {
+    #[inline(always)]
+    pub(crate) fn make_room(&mut self, slots: usize) {
+        if self.slots.len() < slots {
+            self.slots.resize_with(slots, || None);
+        }
+    }
+
     /// Adds the results of the jobs that came next, unless these have stopped.
     pub(crate) fn append(&mut self, mut next: Results, width: usize) {
         if self.stop.is_some() {

@@ -38,43 +38,20 @@ impl Driver<'_, '_> {
     }
 
     fn run_to_the_end(&mut self) -> Result<(), WriteError> {
-        let all_code = &*self.program.code;
         let mut batch = Batch::default();
         let (mut jobs_since_look, mut last_flush) = (0, Instant::now());
+        let direct = self.program.direct_functions();
         loop {
-            let has_results = match self.scheduler.next(&mut batch) {
-                Step::Run => {
-                    let (function, code) = (batch.function, &all_code[batch.function]);
-                    if let Body::Context(context_function) = code.body {
-                        self.context.run(context_function, &code.layout, &mut batch)?;
-                    } else if !self.executor.run_now(code, &mut batch) {
-                        while !self.executor.try_collect(function, &mut batch) {
-                            self.heed(self.control.wait());
-                        }
-                    }
-                    true
-                }
-                Step::Start => {
-                    self.executor.start(&mut batch);
-                    false
-                }
-                Step::Collect(function) => self.collect(function, &mut batch)?,
-                Step::Discard(function) => {
-                    self.executor.discard(function);
-                    false
-                }
-                Step::Sleep => {
-                    self.context.flush()?;
-                    self.heed(self.control.wait());
-                    false
-                }
-                Step::End => return Ok(()),
-            };
-            if !has_results {
-                continue;
+            let has_results =
+                self.scheduler.run_serial_turns(&direct, &mut batch, &mut jobs_since_look)
+                    || match self.scheduler.next(&mut batch) {
+                        Step::End => return Ok(()),
+                        step => self.take_step(step, &mut batch)?,
+                    };
+            if has_results {
+                jobs_since_look += batch.jobs;
+                self.scheduler.deliver(&mut batch);
             }
-            jobs_since_look += batch.jobs;
-            self.scheduler.deliver(&mut batch);
             if !self.scheduler.notices.is_empty() {
                 self.report_notices()?;
             }
@@ -83,6 +60,37 @@ impl Driver<'_, '_> {
                 self.look_around(&mut last_flush)?;
             }
         }
+    }
+
+    /// Returns whether `batch` has results to deliver.
+    #[inline]
+    fn take_step(&mut self, step: Step, batch: &mut Batch) -> Result<bool, WriteError> {
+        match step {
+            Step::Run => return self.run_now(batch).map(|()| true),
+            Step::Collect(function) => return self.collect(function, batch),
+            Step::Start => self.executor.start(batch),
+            Step::Discard(function) => self.executor.discard(function),
+            Step::Sleep => {
+                self.context.flush()?;
+                self.heed(self.control.wait());
+            }
+            Step::End => {}
+        }
+        Ok(false)
+    }
+
+    #[inline]
+    fn run_now(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
+        let (function, code) = (batch.function, &self.program.code[batch.function]);
+        if let Body::Context(context_function) = code.body {
+            return self.context.run(context_function, &code.layout, batch);
+        }
+        if !self.executor.run_now(code, batch) {
+            while !self.executor.try_collect(function, batch) {
+                self.heed(self.control.wait());
+            }
+        }
+        Ok(())
     }
 
     /// Returns false if the outside world answered first, so that something else can go on.

@@ -24,7 +24,14 @@ impl JsonError {
 impl Value {
     /// Parses JSON text.
     #[doc(hidden)]
+    #[inline(always)]
     pub fn from_json(text: &str) -> Result<Value, JsonError> {
+        plain_integer(text.as_bytes())
+            .map_or_else(|| Value::from_any_json(text), |n| Ok(Value::Int(n)))
+    }
+
+    #[inline(never)]
+    fn from_any_json(text: &str) -> Result<Value, JsonError> {
         let mut parser = serde_json::Deserializer::from_str(text);
         // `Nested` enforces our own, higher limit.
         parser.disable_recursion_limit();
@@ -53,6 +60,21 @@ impl Value {
         let text = buffer[..length].utf8_chunks().next().map_or("", |chunk| chunk.valid());
         if whole { text.into() } else { format!("{text}…") }
     }
+}
+
+/// The commonest line of all: digits alone, too few to overflow.
+#[inline]
+fn plain_integer(text: &[u8]) -> Option<i64> {
+    let (sign, digits) = match text {
+        [b'-', digits @ ..] => (-1, digits),
+        _ => (1, text),
+    };
+    if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 18 {
+        return None;
+    }
+    let add =
+        |sum: i64, digit: &u8| digit.is_ascii_digit().then(|| sum * 10 + i64::from(digit - b'0'));
+    digits.iter().try_fold(0, add).map(|n| sign * n)
 }
 
 /// Compact JSON.
@@ -196,6 +218,28 @@ mod tests {
     fn text_survives_a_round_trip() {
         let text = r#"{"z":[1,1.0,-9223372036854775808,18446744073709551615,0.1],"a":"é\n"}"#;
         assert_eq!(Value::from_json(text).unwrap().to_string(), text);
+    }
+
+    #[test]
+    fn the_short_way_with_integers_agrees_with_the_long_one() {
+        for text in [
+            "7",
+            "-7",
+            "0",
+            "-0",
+            "07",
+            "-",
+            "",
+            "1e3",
+            "1 ",
+            "1x",
+            "999999999999999999",
+            "9999999999999999999",
+        ] {
+            let shown =
+                |parsed: Result<Value, JsonError>| parsed.ok().map(|value| value.to_string());
+            assert_eq!(shown(Value::from_json(text)), shown(Value::from_any_json(text)), "{text}");
+        }
     }
 
     #[test]

@@ -180,7 +180,7 @@ fn give_all(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
     give_text(text, outputs)
 }
 
-#[inline]
+#[inline(always)]
 fn give_text(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
     if outputs.wants(STRING) {
         outputs.set(STRING, text);

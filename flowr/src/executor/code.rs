@@ -49,7 +49,7 @@ impl Code {
     }
 
     /// Runs jobs of a pure function.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run(
         &self,
         worker: Worker,
@@ -58,8 +58,10 @@ impl Code {
         results: &mut Results,
     ) {
         match &self.body {
-            Body::Native(run) => self.layout.run_jobs(jobs, inputs, results, run),
-            Body::Wasm(guest) => guest.run(worker, &self.layout, inputs, results),
+            Body::Native(run) => self.layout.run_jobs(jobs, inputs, results, *run),
+            Body::Wasm(guest) => {
+                guest.run(worker, &self.layout, &mut inputs[..jobs * self.layout.arity()], results)
+            }
             Body::Host(function) => self.run_host(function, jobs, inputs, results),
             Body::Context(_) => unreachable!("context functions never reach an executor"),
         }

@@ -46,6 +46,7 @@ impl SharedBatch {
             chunks_done: Vec::new(),
             is_awaited: false,
         };
+        batch.input_count = 0;
         let Batch { function, jobs, .. } = *batch;
         SharedBatch {
             all_code,

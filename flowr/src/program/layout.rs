@@ -105,6 +105,7 @@ impl Layout {
         )
     }
 
+    #[inline]
     pub(crate) fn arity(&self) -> usize {
         self.inputs.len()
     }
@@ -117,7 +118,7 @@ impl Layout {
     }
 
     /// Runs `code` on each job's row of `inputs`, until one of them stops the function.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn run_jobs(
         &self,
         jobs: usize,
@@ -125,16 +126,24 @@ impl Layout {
         results: &mut Results,
         mut code: impl FnMut(&mut [Value], &mut Outputs) -> Result<(), Failure>,
     ) {
-        let arity = self.arity();
+        let (arity, width) = (self.arity(), self.width);
+        results.make_room((results.rows + jobs) * width);
+        let mut notes = Notes::default();
         for job in 0..jobs {
-            if !self.run_job(&mut inputs[job * arity..][..arity], results, &mut code) {
+            let inputs = &mut inputs[job * arity..][..arity];
+            let row = &mut results.slots[results.rows * width..][..width];
+            self.forward(inputs, row);
+            let outcome = self.call(inputs, row, &mut notes, &mut code);
+            if outcome.is_ok() && notes.is_empty() && self.is_plain() {
+                results.rows += 1;
+            } else if !self.close_row(inputs, outcome, std::mem::take(&mut notes), results) {
                 break;
             }
         }
     }
 
     /// Runs the job whose inputs come first, and adds its row. Returns whether the function goes on.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run_job(
         &self,
         inputs: &mut [Value],
@@ -145,7 +154,7 @@ impl Layout {
     }
 
     /// Adds a row for a job that has more to give. Its inputs are sent on with its last row only.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add_row(
         &self,
         inputs: &mut [Value],
@@ -154,19 +163,59 @@ impl Layout {
         code: impl FnOnce(&mut [Value], &mut Outputs) -> Result<(), Failure>,
     ) -> bool {
         let start = results.rows * self.width;
-        if results.slots.len() < start + self.width {
-            results.slots.resize_with(start + self.width, || None);
-        }
+        results.make_room(start + self.width);
         let row = &mut results.slots[start..start + self.width];
         if ends_job {
-            for &(input, slot) in &self.forwarded {
-                row[slot] = Some(inputs[input].clone());
-            }
+            self.forward(inputs, row);
         }
         let mut notes = Notes::default();
-        let outcome = self
-            .check_kinds(inputs)
-            .and_then(|()| code(inputs, &mut Outputs::new(row, &self.slots, &mut notes)));
+        let outcome = self.call(inputs, row, &mut notes, code);
+        if outcome.is_err() || !notes.is_empty() || !self.is_plain() {
+            return self.close_row(inputs, outcome, notes, results);
+        }
+        results.rows += 1;
+        true
+    }
+
+    /// Whether a row is ready to send as soon as a job has filled it.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.whole.is_none()
+    }
+
+    /// Copies the inputs that are sent on, before the job can take them.
+    #[inline(always)]
+    pub(crate) fn forward(&self, inputs: &[Value], row: &mut [Option<Value>]) {
+        for &(input, slot) in &self.forwarded {
+            // The slot is empty, and saying so lets a number be built in place.
+            match inputs[input] {
+                Value::Int(n) => std::mem::forget(row[slot].replace(Value::Int(n))),
+                ref other => row[slot] = Some(other.clone()),
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn call(
+        &self,
+        inputs: &mut [Value],
+        row: &mut [Option<Value>],
+        notes: &mut Notes,
+        code: impl FnOnce(&mut [Value], &mut Outputs) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        self.check_kinds(inputs)?;
+        code(inputs, &mut Outputs::new(row, &self.slots, notes))
+    }
+
+    /// Counts in the row after the last one, or its failure. Returns whether the function goes on.
+    #[inline(never)]
+    pub(crate) fn close_row(
+        &self,
+        inputs: &[Value],
+        outcome: Result<(), Failure>,
+        notes: Notes,
+        results: &mut Results,
+    ) -> bool {
+        let row = &mut results.slots[results.rows * self.width..][..self.width];
         if let Err(cause) = notes.verdict(outcome) {
             row.fill(None);
             results.fail(&inputs[..self.arity()], cause);
@@ -176,16 +225,14 @@ impl Layout {
             whole.build(row);
         }
         results.rows += 1;
-        if notes.warning.is_some() {
-            results.warning = results.warning.take().or(notes.warning.map(Into::into));
-        }
+        results.warning = results.warning.take().or(notes.warning.map(Into::into));
         if notes.complete {
             results.stop = Some(Stop::Complete);
         }
         !notes.complete
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn check_kinds(&self, inputs: &[Value]) -> Result<(), Failure> {
         for (expected, value) in self.inputs.iter().zip(inputs) {
             if expected.outer_kinds >> Kind::of(value) as u8 & 1 == 0 {

@@ -13,8 +13,9 @@ use flowcore::manifest::{Function, Implementation, Manifest};
 
 use crate::context::ContextFunction;
 use crate::executor::{Body, Code, HostFunction};
+use crate::scheduler::Direct;
 use crate::wasm::Linker;
-use wiring::Wiring;
+use wiring::{Role, Wiring};
 
 pub(crate) struct Program {
     pub manifest: Manifest,
@@ -39,6 +40,18 @@ impl Program {
         });
         let code = code.collect::<Result<_, String>>()?;
         Ok(Program { manifest, wiring, code })
+    }
+
+    /// By function, those that the scheduler may call itself.
+    pub(crate) fn direct_functions(&self) -> Vec<Option<Direct<'_>>> {
+        let functions = self.code.iter().zip(&self.wiring.functions);
+        let direct = functions.map(|(Code { body, layout, .. }, wired)| match *body {
+            Body::Native(run) if wired.role == Role::Quick && layout.is_plain() => {
+                Some(Direct { run, layout })
+            }
+            _ => None,
+        });
+        direct.collect()
     }
 }
 

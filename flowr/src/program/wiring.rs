@@ -29,6 +29,8 @@ pub(crate) struct Wired {
     /// Slots in a row of results.
     pub width: usize,
     pub links: Vec<Link>,
+    /// Whether two links go to one input, so that results must be sent job by job.
+    pub has_links_that_meet: bool,
     /// The inputs that can block this function, each once.
     pub destinations: Vec<usize>,
     /// The functions that this one sends to or, as a gate, lets run.
@@ -171,6 +173,7 @@ fn wire(
         role,
         always: always.enumerate().map(|(port, bit)| bit << port).sum(),
         width: layout.width,
+        has_links_that_meet: distinct(links.iter().map(|link| link.input)).len() < links.len(),
         destinations: distinct(
             links.iter().map(|link| link.input).filter(|to| !inputs.contains(to)),
         ),

@@ -59,12 +59,23 @@ impl Agenda {
         self.flight.push_front((function, self.quick_turns + LONGEST_FLIGHT));
     }
 
+    /// The function whose turn is next, if that is simply the first quick one.
+    #[inline]
+    pub(super) fn peek_quick(&self) -> Option<usize> {
+        self.quick.front().copied().filter(|_| self.quick_turns < self.quick_until)
+    }
+
+    /// Takes the turn that `peek_quick` showed.
+    #[inline]
+    pub(super) fn skip_quick(&mut self) {
+        self.quick.pop_front();
+        self.quick_turns += 1;
+    }
+
     #[inline]
     pub(super) fn pop(&mut self) -> Option<Item> {
-        if self.quick_turns < self.quick_until
-            && let Some(function) = self.quick.pop_front()
-        {
-            self.quick_turns += 1;
+        if let Some(function) = self.peek_quick() {
+            self.skip_quick();
             return Some(Item::Turn(function));
         }
         if self.is_random() { self.pop_at_random() } else { self.pop_slow() }

@@ -22,7 +22,7 @@ impl Scheduler<'_> {
             self.put_back(batch);
         }
         // Before sending, so that a value which is sent on is no longer shared with the batch.
-        batch.inputs.clear();
+        batch.drop_inputs();
 
         let before = self.memory.counted;
         if self.nodes[function].is(Hold::STOPPED) {
@@ -31,16 +31,7 @@ impl Scheduler<'_> {
             self.send_rows(batch);
         }
         let rows = std::mem::take(&mut batch.results.rows);
-        let node = &mut self.nodes[function];
-        node.unfinished -= batch.jobs;
-        node.jobs_done += rows as u64;
-        let sent_bytes = self.memory.counted - before;
-        if sent_bytes > BATCH_BYTES {
-            node.batch_limit = (rows * BATCH_BYTES / sent_bytes).max(1);
-        } else if rows >= node.batch_limit && sent_bytes < BATCH_BYTES / 2 {
-            node.batch_limit = grown(node.batch_limit, node.jobs_done, node.is_heavy);
-        }
-
+        self.count_delivery(function, batch.jobs, rows, before);
         if batch.results.stop.is_some() || batch.results.warning.is_some() {
             self.heed(batch);
         }
@@ -50,50 +41,85 @@ impl Scheduler<'_> {
         }
     }
 
-    #[inline]
+    /// Also sizes the function's next batch, by how far queued memory has grown from `before`.
+    #[inline(always)]
+    pub(super) fn count_delivery(
+        &mut self,
+        function: usize,
+        jobs: usize,
+        rows: usize,
+        before: usize,
+    ) {
+        let node = &mut self.nodes[function];
+        node.unfinished -= jobs;
+        node.jobs_done += rows as u64;
+        let sent_bytes = self.memory.counted - before;
+        if sent_bytes > BATCH_BYTES {
+            node.batch_limit = (rows * BATCH_BYTES / sent_bytes).max(1);
+        } else if rows >= node.batch_limit && sent_bytes < BATCH_BYTES / 2 {
+            node.batch_limit = grown(node.batch_limit, node.jobs_done, node.is_heavy);
+        }
+    }
+
     pub(super) fn send_rows(&mut self, batch: &mut Batch) {
-        let wired = &self.wiring.functions[batch.function];
-        for row in 0..batch.results.rows {
-            let row = &mut batch.results.slots[row * wired.width..];
-            for link in &wired.links {
-                if let Some(value) = link.select(&mut row[link.slot]) {
-                    self.send(link.input, value);
-                }
+        let Batch { function, ref mut results, .. } = *batch;
+        let wired = &self.wiring.functions[function];
+        let slots = &mut results.slots[..results.rows * wired.width];
+        if slots.is_empty() {
+            return;
+        }
+        if results.rows == 1 || wired.has_links_that_meet {
+            return slots
+                .chunks_exact_mut(wired.width)
+                .for_each(|row| self.send_row(function, &wired.links, row));
+        }
+        for link in &wired.links {
+            let queue = &mut self.queues[link.input];
+            queue.accept_column(
+                link,
+                &mut slots[link.slot..],
+                wired.width,
+                &mut self.memory.counted,
+            );
+            self.note_arrival(function, link.input);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn send_row(&mut self, function: usize, links: &[Link], row: &mut [Option<Value>]) {
+        for link in links {
+            let slot = &mut row[link.slot];
+            if slot.is_some() {
+                self.queues[link.input].accept(link, slot, &mut self.memory.counted);
+                self.note_arrival(function, link.input);
             }
         }
     }
 
-    #[inline]
-    fn send(&mut self, input: usize, value: Value) {
-        let queue = &mut self.queues[input];
-        if queue.is_closed {
-            return;
-        }
-        let was_empty = queue.values.is_empty();
-        let total = &mut self.memory.counted;
-        if queue.shape.takes_unchanged(&value) {
-            queue.push_back(value, total);
-        } else {
-            let shape = queue.shape;
-            shape.offer(value, &mut |value| queue.push_back(value, total));
-        }
-        if was_empty && !queue.values.is_empty() {
-            let function = queue.function;
-            self.nodes[function].empty &= !queue.bit;
-            self.refresh(function);
+    /// The sender itself is refreshed when its delivery is over.
+    #[inline(always)]
+    fn note_arrival(&mut self, sender: usize, input: usize) {
+        let queue = &self.queues[input];
+        let function = queue.function;
+        let node = &mut self.nodes[function];
+        if node.empty & queue.bit != 0 && !queue.values.is_empty() {
+            node.empty ^= queue.bit;
+            if function != sender {
+                self.refresh(function);
+            }
         }
     }
 
     /// Puts `once` values at the front of their inputs, so that they race with nothing.
     pub(super) fn initialize(&mut self, initial: &[(usize, Value)]) {
         for (input, value) in initial.iter().rev() {
-            self.push_front(*input, value.clone());
+            self.push_front(*input, &mut value.clone());
         }
     }
 
-    fn push_front(&mut self, input: usize, value: Value) {
+    fn push_front(&mut self, input: usize, value: &mut Value) {
         let queue = &mut self.queues[input];
-        if !queue.is_closed {
+        if !queue.is_closed() {
             queue.push_front(value, &mut self.memory.counted);
             self.nodes[queue.function].empty &= !queue.bit;
         }
@@ -102,10 +128,8 @@ impl Scheduler<'_> {
     #[cold]
     fn put_back(&mut self, batch: &mut Batch) {
         let inputs = &self.wiring.functions[batch.function].inputs;
-        for _ in 0..std::mem::take(&mut batch.unused) {
-            for (input, value) in
-                inputs.clone().rev().zip(std::iter::from_fn(|| batch.inputs.pop()))
-            {
+        for job in (batch.jobs - std::mem::take(&mut batch.unused)..batch.jobs).rev() {
+            for (input, value) in inputs.clone().zip(&mut batch.inputs[job * inputs.len()..]) {
                 self.push_front(input, value);
             }
         }
@@ -143,19 +167,5 @@ fn grown(limit: usize, jobs_done: u64, is_heavy: bool) -> usize {
         (limit * 2).min(HEAVY_BATCH_JOBS).min(1 + (jobs_done / 16).min(1 << 20) as usize)
     } else {
         (limit * 2).min(QUICK_BATCH_JOBS)
-    }
-}
-
-impl Link {
-    #[inline]
-    fn select(&self, slot: &mut Option<Value>) -> Option<Value> {
-        if self.is_last && self.route.is_whole() {
-            return slot.take();
-        }
-        let part = self.route.select(slot.as_ref()?).cloned();
-        if self.is_last {
-            *slot = None;
-        }
-        part
     }
 }

@@ -24,7 +24,7 @@ impl Scheduler<'_> {
     /// Every input that holds values which were sent to it.
     pub(crate) fn leftovers(&self) -> impl Iterator<Item = Leftover> {
         let inputs = self.queues.iter().enumerate();
-        let holding = inputs.filter(|(_, queue)| !queue.is_always && !queue.values.is_empty());
+        let holding = inputs.filter(|(_, queue)| !queue.values.is_empty());
         holding.map(|(input, _)| self.leftover(input))
     }
 

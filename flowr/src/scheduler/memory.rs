@@ -39,7 +39,7 @@ impl Scheduler<'_> {
     pub(super) fn audit_memory(&mut self) {
         let mut seen = HashSet::new();
         let (mut total, mut fullest) = (0, (0, 0));
-        for (input, queue) in self.queues.iter().enumerate().filter(|(_, queue)| !queue.is_always) {
+        for (input, queue) in self.queues.iter().enumerate() {
             let sizes = queue.values.iter().map(|value| unseen_bytes(value, &mut seen));
             let bytes = queue.values.len() * size_of::<Value>() + sizes.sum::<usize>();
             total += bytes;

@@ -11,6 +11,8 @@ mod liveness;
 mod memory;
 mod node;
 mod queue;
+mod ring;
+mod serial;
 mod stall;
 #[cfg(test)]
 mod tests;
@@ -26,6 +28,7 @@ use calls::Call;
 pub(crate) use inspect::Leftover;
 use node::{Hold, Node};
 use queue::Queue;
+pub(crate) use serial::Direct;
 use wind_down::Ending;
 
 /// What the order of events depends on, besides the manifest and the input.
@@ -150,20 +153,15 @@ impl<'w> Scheduler<'w> {
     }
 
     /// Must follow every change that can make a function able or unable to run.
-    #[inline]
+    #[inline(always)]
     fn refresh(&mut self, function: usize) {
-        self.list_if_able(function);
-        if !self.wiring.functions[function].bodies.is_empty() {
-            self.update_calls(function);
-        }
-    }
-
-    #[inline]
-    fn list_if_able(&mut self, function: usize) {
         let node = &mut self.nodes[function];
         if node.is_able() {
             node.hold(Hold::LISTED);
             self.agenda.push_turn(function, node.is_heavy);
+        }
+        if node.is_in_a_body {
+            self.update_calls(function);
         }
     }
 

@@ -28,6 +28,7 @@ pub(super) struct Node {
     pub empty: u64,
     holds: u8,
     pub is_heavy: bool,
+    pub is_in_a_body: bool,
     pub has_warned: bool,
     /// Whether `Scheduler::blocked` has it.
     pub is_noted_blocked: bool,
@@ -53,6 +54,7 @@ impl Node {
             empty: every_input & !wired.always,
             holds: if wired.bodies.is_empty() { 0 } else { Hold::DORMANT },
             is_heavy: wired.role == Role::Heavy,
+            is_in_a_body: !wired.bodies.is_empty(),
             has_warned: false,
             is_noted_blocked: false,
             unfinished: 0,
@@ -68,6 +70,12 @@ impl Node {
     #[inline]
     pub(super) fn is_able(&self) -> bool {
         self.empty == 0 && self.holds == 0
+    }
+
+    /// Whether it is on the agenda, and its turn has nothing to see to but its jobs.
+    #[inline]
+    pub(super) fn is_only_listed(&self) -> bool {
+        self.empty == 0 && self.holds == Hold::LISTED && self.released_by.is_none()
     }
 
     /// Whether it has any of these holds.

@@ -6,23 +6,30 @@ use flowcore::Value;
 use flowcore::manifest::Input;
 use flowcore::types::Shape;
 
+use super::ring::{Ring, overwrite, transfer};
+use crate::program::wiring::Link;
+
 /// Values larger than this fill an input sooner than its capacity says, to keep memory flat.
 const BYTES_PER_PLACE: usize = 4096;
 
+/// Methods that take `total` keep it the sum of every queue's `bytes`.
 #[derive(Debug)]
 pub(super) struct Queue {
-    /// With `always`, the values that it gives in rotation.
-    pub values: VecDeque<Value>,
-    /// The sum of the values' `heap_bytes`, except with `always`.
+    pub values: Ring,
+    /// The sum of the values' `heap_bytes`.
     pub heap_bytes: usize,
+    /// What `always` gives, in rotation. Such an input queues nothing.
+    constants: Box<[Value]>,
+    next_constant: usize,
     pub capacity: usize,
-    pub shape: Shape,
+    shape: Shape,
     pub function: usize,
     /// Its bit in sets of that function's inputs.
     pub bit: u64,
-    pub is_always: bool,
     /// What is sent to it is dropped.
-    pub is_closed: bool,
+    is_closed: bool,
+    /// It is open, and queues a number as it is.
+    takes_integers: bool,
     /// The functions that it blocks, first come first.
     pub waiting_senders: VecDeque<usize>,
 }
@@ -31,20 +38,46 @@ impl Queue {
     pub(super) fn new(function: usize, port: usize, input: &Input, capacity: usize) -> Queue {
         let shape = input.types.shape();
         Queue {
-            values: input.always.clone().map(|value| shape.apply(value).into()).unwrap_or_default(),
+            values: Ring::default(),
             heap_bytes: 0,
+            constants: input
+                .always
+                .clone()
+                .map(|value| shape.apply(value).into())
+                .unwrap_or_default(),
+            next_constant: 0,
             capacity,
             shape,
             function,
             bit: 1 << port,
-            is_always: input.always.is_some(),
             is_closed: false,
+            takes_integers: shape.takes_unchanged(&Value::Int(0)),
             waiting_senders: VecDeque::new(),
         }
     }
 
     pub(super) fn port(&self) -> usize {
         self.bit.trailing_zeros() as usize
+    }
+
+    #[inline]
+    pub(super) fn is_always(&self) -> bool {
+        !self.constants.is_empty()
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.is_closed
+    }
+
+    pub(super) fn set_closed(&mut self, is_closed: bool) {
+        self.is_closed = is_closed;
+        self.takes_integers = !is_closed && self.shape.takes_unchanged(&Value::Int(0));
+    }
+
+    /// Whether it has no value for a job.
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.values.is_empty() && !self.is_always()
     }
 
     /// How many more values it takes before it is full.
@@ -59,43 +92,134 @@ impl Queue {
         }
     }
 
+    /// Whether `room` is above zero. A closed input stays empty.
+    #[inline]
+    pub(super) fn has_room(&self) -> bool {
+        self.values.len().max(self.heap_bytes / BYTES_PER_PLACE) < self.capacity
+    }
+
     /// The memory of its values, with shared parts counted each time.
     pub(super) fn bytes(&self) -> usize {
-        if self.is_always { 0 } else { self.values.len() * size_of::<Value>() + self.heap_bytes }
+        self.values.len() * size_of::<Value>() + self.heap_bytes
     }
 
-    /// Adds the value's memory to `total`.
-    #[inline]
-    pub(super) fn push_back(&mut self, value: Value, total: &mut usize) {
-        self.count_in(&value, total);
-        self.values.push_back(value);
-    }
-
-    /// Undoes `take`.
-    pub(super) fn push_front(&mut self, value: Value, total: &mut usize) {
-        if self.is_always {
-            self.values.rotate_right(1);
-        } else {
-            self.count_in(&value, total);
-            self.values.push_front(value);
-        }
-    }
-
-    /// The next job's value. Subtracts its memory from `total`.
-    #[inline]
-    pub(super) fn take(&mut self, total: &mut usize) -> Value {
-        if self.is_always {
-            let value = self.values[0].clone();
-            if self.values.len() > 1 {
-                self.values.rotate_left(1);
+    /// Queues what a link sends from a slot, split or wrapped as the type says.
+    #[inline(always)]
+    pub(super) fn accept(&mut self, link: &Link, slot: &mut Option<Value>, total: &mut usize) {
+        if let Some(Value::Int(n)) = *slot
+            && link.route.is_whole()
+            && self.takes_integers
+        {
+            overwrite(self.values.new_back(), Value::Int(n));
+            *total += size_of::<Value>();
+            if link.is_last {
+                std::mem::forget(slot.take());
             }
-            return value;
+        } else if slot.is_some() {
+            self.accept_any(link, slot, total);
         }
-        let value = self.values.pop_front().expect("a job is made only from full inputs");
-        let heap_bytes = value.heap_bytes();
-        self.heap_bytes -= heap_bytes;
-        *total -= size_of::<Value>() + heap_bytes;
-        value
+    }
+
+    #[inline(never)]
+    fn accept_any(&mut self, link: &Link, slot: &mut Option<Value>, total: &mut usize) {
+        match slot {
+            _ if self.is_closed => {}
+            Some(value) if link.route.is_whole() && link.is_last => self.arrive(value, total),
+            Some(value) => {
+                if let Some(part) = link.route.select(value) {
+                    self.arrive(&mut part.clone(), total);
+                }
+            }
+            None => {}
+        }
+        if link.is_last {
+            *slot = None;
+        }
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, value: &mut Value, total: &mut usize) {
+        let shape = self.shape;
+        if shape.takes_unchanged(value) {
+            self.push_back(value, total);
+        } else {
+            shape.offer(value.take(), &mut |mut value| self.push_back(&mut value, total));
+        }
+    }
+
+    #[inline(always)]
+    fn push_back(&mut self, value: &mut Value, total: &mut usize) {
+        let heap_bytes = transfer(value, self.values.new_back());
+        self.count_in(heap_bytes, total);
+    }
+
+    /// Undoes `take`, and leaves a scalar in the value's place.
+    pub(super) fn push_front(&mut self, value: &mut Value, total: &mut usize) {
+        if self.is_always() {
+            self.next_constant =
+                self.next_constant.checked_sub(1).unwrap_or(self.constants.len() - 1);
+        } else {
+            let heap_bytes = transfer(value, self.values.new_front());
+            self.count_in(heap_bytes, total);
+        }
+    }
+
+    /// Moves the next job's value onto a scalar. Returns whether that was the last.
+    #[inline(always)]
+    pub(super) fn take(&mut self, to: &mut Value, total: &mut usize) -> bool {
+        match &self.constants[..] {
+            [] => {
+                let heap_bytes = transfer(self.values.old_front(), to);
+                self.heap_bytes -= heap_bytes;
+                *total -= size_of::<Value>() + heap_bytes;
+                return self.values.is_empty();
+            }
+            [Value::Int(n)] => overwrite(to, Value::Int(*n)),
+            _ => self.take_constant(to),
+        }
+        false
+    }
+
+    #[inline(never)]
+    fn take_constant(&mut self, to: &mut Value) {
+        overwrite(to, self.constants[self.next_constant].clone());
+        self.next_constant += 1;
+        if self.next_constant == self.constants.len() {
+            self.next_constant = 0;
+        }
+    }
+
+    /// Takes a value for each row of a batch, whose first cell is this input's.
+    #[inline(never)]
+    pub(super) fn take_column(&mut self, cells: &mut [Value], arity: usize, total: &mut usize) {
+        let column = cells.chunks_mut(arity).map(|row| &mut row[0]);
+        match self.constants[..] {
+            [] => {
+                let before = self.bytes();
+                self.heap_bytes -=
+                    column.map(|cell| transfer(self.values.old_front(), cell)).sum::<usize>();
+                *total -= before - self.bytes();
+            }
+            [Value::Int(n)] => column.for_each(|cell| overwrite(cell, Value::Int(n))),
+            [ref constant] => column.for_each(|cell| overwrite(cell, constant.clone())),
+            _ => column.for_each(|cell| self.take_constant(cell)),
+        }
+    }
+
+    /// Queues what a link sends from each row of a batch, whose first slot is the link's.
+    #[inline(never)]
+    pub(super) fn accept_column(
+        &mut self,
+        link: &Link,
+        slots: &mut [Option<Value>],
+        width: usize,
+        total: &mut usize,
+    ) {
+        let mut sum = *total;
+        for row in slots.chunks_mut(width) {
+            self.accept(link, &mut row[0], &mut sum);
+        }
+        *total = sum;
     }
 
     pub(super) fn clear(&mut self, total: &mut usize) {
@@ -105,8 +229,7 @@ impl Queue {
     }
 
     #[inline]
-    fn count_in(&mut self, value: &Value, total: &mut usize) {
-        let heap_bytes = value.heap_bytes();
+    fn count_in(&mut self, heap_bytes: usize, total: &mut usize) {
         self.heap_bytes += heap_bytes;
         *total += size_of::<Value>() + heap_bytes;
     }

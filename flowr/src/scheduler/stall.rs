@@ -13,6 +13,13 @@ impl Scheduler<'_> {
         }
     }
 
+    pub(super) fn release_senders(&mut self, function: usize) {
+        self.wiring.functions[function]
+            .inputs
+            .clone()
+            .for_each(|input| self.release_a_sender(input));
+    }
+
     /// Releases one sender, whose turn releases the next. Releasing them all at each chance would
     /// take quadratic time where many functions share a destination.
     pub(super) fn release_a_sender(&mut self, input: usize) {

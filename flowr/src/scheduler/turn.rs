@@ -61,25 +61,22 @@ impl Scheduler<'_> {
         let wired = &self.wiring.functions[function];
         let queues = &mut self.queues[wired.inputs.clone()];
         let mut jobs = if matches!(wired.role, Role::Gate(_)) { 1 } else { room };
-        for queue in queues.iter().filter(|queue| !queue.is_always) {
+        for queue in queues.iter().filter(|queue| !queue.is_always()) {
             jobs = jobs.min(queue.values.len());
         }
-        for _ in 0..jobs {
-            for queue in queues.iter_mut() {
-                batch.inputs.push(queue.take(&mut self.memory.counted));
-            }
-        }
         (batch.function, batch.jobs, batch.room) = (function, jobs, room);
-
+        let arity = queues.len();
+        let cells = batch.make_room(jobs * arity);
         let node = &mut self.nodes[function];
         node.unfinished += jobs;
         let mut blocks_a_sender = false;
-        for queue in queues {
-            node.empty |= if queue.values.is_empty() { queue.bit } else { 0 };
+        for (port, queue) in queues.iter_mut().enumerate() {
+            queue.take_column(&mut cells[port..], arity, &mut self.memory.counted);
+            node.empty |= if queue.is_empty() { queue.bit } else { 0 };
             blocks_a_sender |= !queue.waiting_senders.is_empty();
         }
         if blocks_a_sender {
-            wired.inputs.clone().for_each(|input| self.release_a_sender(input));
+            self.release_senders(function);
         }
         if let Role::Gate(gate) = wired.role {
             self.begin_call(gate);

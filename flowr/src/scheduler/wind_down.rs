@@ -132,7 +132,7 @@ impl Scheduler<'_> {
     }
 
     fn lacks_only_side_inputs(&self, function: usize, drain: &Drain) -> bool {
-        let is_empty = |input: &usize| self.queues[*input].values.is_empty();
+        let is_empty = |input: &usize| self.queues[*input].is_empty();
         let inputs = || self.wiring.functions[function].inputs.clone();
         inputs().filter(is_empty).all(|input| !drain.fed.contains(&input))
             && inputs().any(|input| !is_empty(&input) && drain.fed_by_another.contains(&input))
@@ -144,10 +144,12 @@ impl Scheduler<'_> {
         let mut muted = Vec::new();
         if let Some(Ending::Failed(drain)) = &self.ending {
             let inputs = self.wiring.functions[batch.function].links.iter().map(|link| link.input);
-            muted.extend(inputs.filter(|to| drain.fed.contains(to) && !self.queues[*to].is_closed));
+            muted.extend(
+                inputs.filter(|to| drain.fed.contains(to) && !self.queues[*to].is_closed()),
+            );
         }
-        muted.iter().for_each(|input| self.queues[*input].is_closed = true);
+        muted.iter().for_each(|input| self.queues[*input].set_closed(true));
         self.send_rows(batch);
-        muted.iter().for_each(|input| self.queues[*input].is_closed = false);
+        muted.iter().for_each(|input| self.queues[*input].set_closed(false));
     }
 }

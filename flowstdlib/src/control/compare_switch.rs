@@ -51,25 +51,18 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
 
 #[inline(always)]
 fn switch<N: Clone + Into<Value>>(order: Ordering, left: N, right: N, outputs: &mut Outputs) {
-    let mut send = |number: &N, first, second| {
-        outputs.set(first, number.clone());
-        outputs.set(second, number.clone());
-    };
-    match order {
-        Ordering::Less => {
-            send(&left, LEFT_LT, LEFT_LTE);
-            send(&right, RIGHT_GT, RIGHT_GTE);
-        }
-        Ordering::Greater => {
-            send(&left, LEFT_GT, LEFT_GTE);
-            send(&right, RIGHT_LT, RIGHT_LTE);
-        }
+    let [left_alone, left_or_equal, right_alone, right_or_equal] = match order {
+        Ordering::Less => [LEFT_LT, LEFT_LTE, RIGHT_GT, RIGHT_GTE],
+        Ordering::Greater => [LEFT_GT, LEFT_GTE, RIGHT_LT, RIGHT_LTE],
         Ordering::Equal => {
-            send(&left, LEFT_LTE, LEFT_GTE);
-            send(&right, RIGHT_LTE, RIGHT_GTE);
-            outputs.set(EQUAL, right);
+            outputs.set(EQUAL, right.clone());
+            [LEFT_LTE, LEFT_GTE, RIGHT_LTE, RIGHT_GTE]
         }
-    }
+    };
+    outputs.set(left_alone, left.clone());
+    outputs.set(left_or_equal, left);
+    outputs.set(right_alone, right.clone());
+    outputs.set(right_or_equal, right);
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ impl Scheduler<'_> {
     /// `in_flight` has each function's jobs that the caller has been given and has not delivered.
     pub(super) fn check_invariants(&self, in_flight: &[usize]) {
         let mut counted = 0;
-        for queue in self.queues.iter().filter(|queue| !queue.is_always) {
+        for queue in self.queues.iter().filter(|queue| !queue.is_always()) {
             assert_eq!(
                 queue.heap_bytes,
                 queue.values.iter().map(|value| value.heap_bytes()).sum::<usize>()
@@ -50,7 +50,7 @@ impl Scheduler<'_> {
         {
             let promised = queue.values.len() + self.nodes[function].unfinished;
             assert!(
-                queue.is_closed || promised <= queue.capacity,
+                queue.is_closed() || promised <= queue.capacity,
                 "function {function} was Blocked"
             );
         }

@@ -11,7 +11,7 @@ use flowcore::{Failure, Outputs, Value};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Scheduler, Settings, Step};
+use super::{Direct, Scheduler, Settings, Step};
 use crate::batch::Batch;
 use crate::executor::{Body, Worker};
 use crate::program::Program;
@@ -33,7 +33,12 @@ fn runner(options: Options, pause: Duration) -> Runner {
 }
 
 /// Runs a program whose only context function is `stdout`, and checks the state at every step.
-fn step_through(program: &Program, capacity: usize, seed: Option<u64>) -> Vec<i64> {
+fn step_through(
+    program: &Program,
+    capacity: usize,
+    seed: Option<u64>,
+    direct: &[Option<Direct>],
+) -> Vec<i64> {
     let settings = Settings { capacity, seed, max_memory: usize::MAX };
     let mut scheduler = Scheduler::new(&program.manifest, &program.wiring, settings);
     let mut started: Vec<VecDeque<Batch>> = program.code.iter().map(|_| VecDeque::new()).collect();
@@ -42,6 +47,10 @@ fn step_through(program: &Program, capacity: usize, seed: Option<u64>) -> Vec<i6
         let in_flight = started.iter().map(|batches| batches.iter().map(|batch| batch.jobs).sum());
         scheduler.check_invariants(&Vec::from_iter(in_flight));
         let mut batch = Batch::default();
+        if scheduler.run_serial_turns(direct, &mut batch, &mut 0) {
+            scheduler.deliver(&mut batch);
+            continue;
+        }
         let step = scheduler.next(&mut batch);
         if matches!(step, Step::Run | Step::Start) {
             scheduler.check_capacity(batch.function);
@@ -66,7 +75,7 @@ fn step_through(program: &Program, capacity: usize, seed: Option<u64>) -> Vec<i6
         }
         let code = &program.code[batch.function];
         if let Body::Context(_) = code.body {
-            printed.extend(batch.inputs.iter().map(|value| value.as_i64().unwrap()));
+            printed.extend(batch.inputs[..batch.jobs].iter().map(|value| value.as_i64().unwrap()));
             batch.results.rows = batch.jobs;
         } else {
             code.run(Worker::INLINE, batch.jobs, &mut batch.inputs, &mut batch.results);
@@ -109,7 +118,10 @@ proptest! {
         let folder = tempfile::tempdir().unwrap();
         let program = runner(Options::default(), Duration::ZERO).load(&flow.compile(folder.path())).unwrap();
         for (capacity, seed) in [(1024, None), (1, None), (3, None), (1, Some(seed)), (5, Some(!seed))] {
-            assert_matches_model(&flow, step_through(&program, capacity, seed));
+            let printed = step_through(&program, capacity, seed, &vec![None; program.code.len()]);
+            let by_the_short_cut = step_through(&program, capacity, seed, &program.direct_functions());
+            assert_eq!(by_the_short_cut, printed);
+            assert_matches_model(&flow, printed);
         }
     }
 }

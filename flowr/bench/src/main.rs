@@ -1,0 +1,37 @@
+//! `flow-bench BIN_DIR [NAME…]` runs the named benchmarks, or all, and prints a Markdown table.
+//! It fails if two programs disagree on an output. A missed target is only reported.
+
+mod memory;
+mod race;
+mod races;
+mod stage;
+
+use stage::Stage;
+
+fn main() {
+    let args: Vec<String> = std::env::args().skip(1).collect();
+    let (binaries, names) = args.split_first().expect("usage: flow-bench BIN_DIR [NAME…]");
+    let known: Vec<&str> = races::ALL.iter().map(|(name, _)| *name).chain(["memory"]).collect();
+    assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
+    let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
+
+    let mut stage = Stage::new(binaries.into());
+    let mut missed = 0;
+    println!("| workload | measure | medians | result | target |\n|---|---|---|---|---|");
+    for (_, races) in races::ALL.iter().filter(|(name, _)| is_chosen(name)) {
+        for race in races(&mut stage) {
+            missed += race.run(&stage.scratch);
+        }
+    }
+    if is_chosen("memory") {
+        let record = races::record(1) + "\n";
+        for (flow, line) in
+            [("stream", "12345\n"), ("words", "a b c\n"), ("calls", "1000\n"), ("records", &record)]
+        {
+            let is_flat =
+                memory::watch(&format!("endless {flow}"), &stage.flowr(&format!("@{flow}")), line);
+            missed += usize::from(!is_flat);
+        }
+    }
+    println!("\n{missed} targets missed");
+}

@@ -1,0 +1,44 @@
+//! The peak memory of a flow on an endless stream.
+
+use std::io::{self, Write};
+use std::process::{Command, Stdio};
+use std::thread;
+use std::time::Duration;
+
+use crate::race::{Target, report_row};
+
+const MOST_MIB: f64 = 40.0;
+
+/// Feeds `line` without end, to a reader that keeps up and then stalls. Returns whether memory
+/// stayed under the target.
+pub fn watch(title: &str, command: &[String], line: &str) -> bool {
+    let mut command_line = Command::new(&command[0]);
+    let mut child = command_line
+        .args(&command[1..])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (mut stdin, mut stdout) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    let lines = line.repeat(1 + (1 << 16) / line.len());
+    let feeder = thread::spawn(move || while stdin.write_all(lines.as_bytes()).is_ok() {});
+    let status = format!("/proc/{}/status", child.id());
+    let peak_mib = || {
+        let status = std::fs::read_to_string(&status).unwrap();
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        peak.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
+    };
+    let mut read =
+        |bytes| io::copy(&mut io::Read::take(&mut stdout, bytes), &mut io::sink()).unwrap();
+
+    read(4 << 20);
+    let early = peak_mib();
+    read(36 << 20);
+    thread::sleep(Duration::from_millis(500));
+    let late = peak_mib();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    feeder.join().unwrap();
+    let detail = format!("{early:.1} at a tenth of the run");
+    report_row(title, "peak MiB", &detail, late, &Target::AtMost(MOST_MIB))
+}

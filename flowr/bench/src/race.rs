@@ -1,0 +1,159 @@
+//! Times whole processes against each other, and reports ratios of their medians.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+/// A contender gets at least the first and at most the second count of runs, and between those as
+/// many as fit this time.
+const ROUNDS: (usize, usize) = (7, 201);
+const TIME_EACH: Duration = Duration::from_millis(1500);
+/// A contender as slow as this is run once.
+const VERY_SLOW: Duration = Duration::from_secs(10);
+
+struct Contender {
+    name: String,
+    command: Vec<String>,
+    stdin: PathBuf,
+    /// Contenders of one group do the same job, so they must print the same.
+    group: String,
+    times: Vec<Duration>,
+}
+
+pub enum Target {
+    None,
+    AtMost(f64),
+    AtLeast(f64),
+}
+
+pub struct Race {
+    title: String,
+    stdin: PathBuf,
+    group: String,
+    contenders: Vec<Contender>,
+    /// A time, or the ratio of two.
+    ratios: Vec<(String, Option<String>, Target)>,
+}
+
+impl Race {
+    pub fn new(title: &str) -> Race {
+        let (contenders, ratios) = (Vec::new(), Vec::new());
+        Race {
+            title: title.into(),
+            stdin: "/dev/null".into(),
+            group: String::new(),
+            contenders,
+            ratios,
+        }
+    }
+
+    /// Starts another job, with this input, for the contenders that follow.
+    pub fn job(self, stdin: &Path) -> Race {
+        Race { stdin: stdin.into(), group: self.contenders.len().to_string(), ..self }
+    }
+
+    pub fn add(mut self, name: &str, command: impl IntoIterator<Item = impl Into<String>>) -> Race {
+        self.contenders.push(Contender {
+            name: name.into(),
+            command: command.into_iter().map(Into::into).collect(),
+            stdin: self.stdin.clone(),
+            group: self.group.clone(),
+            times: Vec::new(),
+        });
+        self
+    }
+
+    /// Reports the time of `over` divided by that of `under`.
+    pub fn ratio(mut self, over: &str, under: &str, target: Target) -> Race {
+        self.ratios.push((over.into(), Some(under.into()), target));
+        self
+    }
+
+    pub fn millis(mut self, name: &str, target: Target) -> Race {
+        self.ratios.push((name.into(), None, target));
+        self
+    }
+
+    /// Prints rows of a Markdown table, and returns how many targets were missed.
+    pub fn run(mut self, scratch: &Path) -> usize {
+        let output = scratch.join("output");
+        let mut agreed: Option<(String, Vec<u8>)> = None;
+        // This round also warms the caches, so only the very slow keep its time.
+        for contender in &mut self.contenders {
+            let time = contender.time(&output);
+            contender.times.extend(Some(time).filter(|time| *time > VERY_SLOW));
+            let printed = fs::read(&output).unwrap();
+            assert!(!printed.is_empty(), "{}: {} printed nothing", self.title, contender.name);
+            if let Some((_, expected)) =
+                agreed.as_ref().filter(|(group, _)| *group == contender.group)
+            {
+                assert!(
+                    printed == *expected,
+                    "{}: {} printed something else",
+                    self.title,
+                    contender.name
+                );
+            }
+            agreed = Some((contender.group.clone(), printed));
+        }
+        // In turns, so that a change in the machine's speed affects all alike.
+        for round in 0..ROUNDS.1 {
+            for contender in &mut self.contenders {
+                let spent: Duration = contender.times.iter().sum();
+                if spent < TIME_EACH || (round < ROUNDS.0 && contender.times[0] < VERY_SLOW) {
+                    let time = contender.time(&output);
+                    contender.times.push(time);
+                }
+            }
+        }
+        self.ratios
+            .iter()
+            .filter(|(over, under, target)| !self.report(over, under.as_deref(), target))
+            .count()
+    }
+
+    fn report(&self, over: &str, under: Option<&str>, target: &Target) -> bool {
+        let median = |name: &str| {
+            let mut times =
+                self.contenders.iter().find(|it| it.name == name).unwrap().times.clone();
+            times.sort();
+            times[times.len() / 2].as_secs_f64() * 1000.0
+        };
+        let Some(under) = under else {
+            return report_row(&self.title, &format!("{over}, ms"), "", median(over), target);
+        };
+        let (above, below) = (median(over), median(under));
+        let medians = format!("{above:.1} ÷ {below:.1} ms");
+        report_row(&self.title, &format!("{over} ÷ {under}"), &medians, above / below, target)
+    }
+}
+
+/// Returns whether the target is met.
+pub fn report_row(title: &str, measure: &str, detail: &str, figure: f64, target: &Target) -> bool {
+    let (goal, is_met) = match *target {
+        Target::None => (String::new(), true),
+        Target::AtMost(most) => (format!("≤ {most}"), figure <= most),
+        Target::AtLeast(least) => (format!("≥ {least}"), figure >= least),
+    };
+    println!(
+        "| {title} | {measure} | {detail} | {figure:.2} | {goal}{} |",
+        if is_met { "" } else { ", **missed**" }
+    );
+    is_met
+}
+
+impl Contender {
+    fn time(&self, output: &Path) -> Duration {
+        let mut command = Command::new(&self.command[0]);
+        command
+            .args(&self.command[1..])
+            .stdin(File::open(&self.stdin).unwrap())
+            .stdout(File::create(output).unwrap());
+        let start = Instant::now();
+        let status =
+            command.status().unwrap_or_else(|error| panic!("{}: {error}", self.command[0]));
+        assert!(status.success(), "{:?} failed", self.command);
+        start.elapsed()
+    }
+}
