@@ -58,7 +58,10 @@ impl Value {
     /// The number, if it is whole (`2.0` counts) and fits.
     #[inline]
     pub fn as_i64(&self) -> Option<i64> {
-        self.as_number()?.whole()?.try_into().ok()
+        match *self {
+            Value::Int(n) => Some(n),
+            _ => self.as_number()?.whole()?.try_into().ok(),
+        }
     }
 
     /// The number, if it is whole (`2.0` counts) and fits.

@@ -18,7 +18,7 @@ use crate::control::Control;
 use shared::SharedBatch;
 
 /// A batch that takes less than this costs more to hand over than to run.
-const WORTH_HANDING_OVER: Duration = Duration::from_micros(20);
+const WORTH_HANDING_OVER: Duration = Duration::from_micros(40);
 /// Less work than this in all is done before a sleeping pool has woken up.
 const WORTH_WAKING: Duration = Duration::from_micros(300);
 /// Smaller batches of quick functions are not even timed.

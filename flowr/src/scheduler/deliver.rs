@@ -9,7 +9,7 @@ use crate::program::wiring::Link;
 
 const QUICK_BATCH_JOBS: usize = 1024;
 /// Smaller, because a heavy batch shows no result until its last job is done.
-const HEAVY_BATCH_JOBS: usize = 64;
+const HEAVY_BATCH_JOBS: usize = 128;
 /// A function whose results are large makes smaller batches, to keep memory flat.
 const BATCH_BYTES: usize = 256 << 10;
 

@@ -52,7 +52,9 @@ impl Scheduler<'_> {
                 break;
             }
         }
-        room
+        // Refilling each small gap at once would keep the batches in flight small for ever.
+        let is_a_scrap = room < self.nodes[function].batch_limit && room < unfinished / 8;
+        if is_a_scrap { 0 } else { room }
     }
 
     /// Takes the inputs of at most `room` jobs, and at least one.

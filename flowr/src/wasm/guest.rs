@@ -8,7 +8,7 @@ use wasmtime::Module;
 
 use super::call::{Call, Fault};
 use super::host::Runtime;
-use super::interface::Export;
+use super::interface::{Convention, Export};
 use super::sandbox::{Breach, Limits, Sandbox, explain};
 use crate::batch::Results;
 use crate::executor::Worker;
@@ -32,6 +32,7 @@ pub(crate) struct Guest {
     runtime: Arc<Runtime>,
     module: Module,
     terms: Terms,
+    convention: Convention,
     /// By worker, so no lock is ever contended.
     instances: Box<[Mutex<Option<Box<Live>>>]>,
 }
@@ -58,9 +59,10 @@ impl Guest {
         module: Module,
         terms: Terms,
         pool_threads: usize,
-    ) -> Guest {
+    ) -> Result<Guest, String> {
+        let convention = Convention::new(&runtime, &module, terms.interface, &terms.export)?;
         let instances = (0..=pool_threads).map(|_| Mutex::new(None)).collect();
-        Guest { runtime, module, terms, instances }
+        Ok(Guest { runtime, module, terms, convention, instances })
     }
 
     pub(crate) fn run(
@@ -90,10 +92,10 @@ impl Guest {
 
     #[cold]
     fn instantiate(&self, worker: Worker, least_buffer: usize) -> Result<Box<Live>, Failure> {
-        let Terms { interface, ref export, limits, .. } = self.terms;
+        let Terms { ref export, limits, .. } = self.terms;
         let started =
             Sandbox::new(&self.module, limits, worker.abandoned).and_then(|mut sandbox| {
-                let export = Export::find(&mut sandbox, interface, export, least_buffer)?;
+                let export = Export::find(&mut sandbox, &self.convention, export, least_buffer)?;
                 Ok(Box::new(Live { sandbox, export }))
             });
         started.map_err(|error| {

@@ -37,7 +37,9 @@ impl Host {
 impl Runtime {
     fn start() -> wasmtime::Result<Runtime> {
         let mut config = Config::new();
-        config.epoch_interruption(true).max_wasm_stack(GUEST_STACK_BYTES);
+        config
+            .epoch_interruption(true)
+            .max_wasm_stack(GUEST_STACK_BYTES);
         // The same results on every processor.
         config.relaxed_simd_deterministic(true);
         config
@@ -62,12 +64,6 @@ impl Runtime {
                 self.cache.iter().for_each(|cache| cache.store(sha256, module));
             })?,
         };
-        if let Some(import) = module.imports().next() {
-            let (from, name) = (import.module(), import.name());
-            return Err(format!(
-                "it imports `{from}.{name}`, and a pure function can import nothing"
-            ));
-        }
         modules.insert(sha256.into(), module.clone());
         Ok(module)
     }

@@ -6,6 +6,8 @@ use flowcore::manifest::{Function, Interface};
 use wasmtime::{ExternType, FuncType, Module, ValType};
 
 use super::call::{Call, Fault};
+use super::host::Runtime;
+use super::module_file::ModuleFile;
 use super::sandbox::Sandbox;
 use super::{json, messagepack, numeric};
 
@@ -16,25 +18,56 @@ pub(super) enum Export {
     MessagePack(messagepack::Export),
 }
 
+/// How to call an export, worked out once for all its instances.
+pub(super) enum Convention {
+    /// With the module that calls it for a batch.
+    Numeric(numeric::Prototype, Module),
+    Json,
+    MessagePack,
+}
+
+impl Convention {
+    pub(super) fn new(
+        runtime: &Runtime,
+        module: &Module,
+        interface: Interface,
+        name: &str,
+    ) -> Result<Convention, String> {
+        Ok(match interface {
+            Interface::Json => Convention::Json,
+            Interface::MessagePack1 => Convention::MessagePack,
+            Interface::Numeric => {
+                let prototype = numeric::Prototype::of(&type_of(module, name)?)?;
+                let caller = runtime.module(&ModuleFile::new(prototype.batch_caller().into()))?;
+                Convention::Numeric(prototype, caller)
+            }
+        })
+    }
+}
+
 impl Export {
     pub(super) fn find(
         sandbox: &mut Sandbox,
-        interface: Interface,
+        convention: &Convention,
         name: &str,
         least_buffer: usize,
     ) -> wasmtime::Result<Export> {
-        match interface {
-            Interface::Numeric => numeric::Export::find(sandbox, name).map(Export::Numeric),
-            Interface::Json => json::Export::find(sandbox, name, least_buffer).map(Export::Json),
-            Interface::MessagePack1 => {
+        match convention {
+            Convention::Numeric(prototype, caller) => {
+                numeric::Export::find(sandbox, name, prototype, caller).map(Export::Numeric)
+            }
+            Convention::Json => json::Export::find(sandbox, name, least_buffer).map(Export::Json),
+            Convention::MessagePack => {
                 messagepack::Export::find(sandbox, name).map(Export::MessagePack)
             }
         }
     }
 
     pub(super) fn begin_batch(&mut self) {
-        if let Export::MessagePack(export) = self {
-            export.begin_batch();
+        match self {
+            Export::Numeric(export) => export.begin_batch(),
+            Export::MessagePack(export) => export.begin_batch(),
+            Export::Json(_) => {}
         }
     }
 
@@ -62,13 +95,13 @@ pub(super) fn check_exports(
     function: &Function,
 ) -> Result<(), String> {
     use ValType::{I32, I64};
-    let type_of = |name: &str| match module.get_export(name) {
-        Some(ExternType::Func(found)) => Ok(found),
-        _ => Err(format!("it exports no function `{name}`")),
-    };
+    if let Some(import) = module.imports().next() {
+        let (from, name) = (import.module(), import.name());
+        return Err(format!("it imports `{from}.{name}`, and a pure function can import nothing"));
+    }
     let expect = |name: &str, parameters: &[ValType], result: ValType| {
         let expected = FuncType::new(module.engine(), parameters.iter().cloned(), [result]);
-        let fits = FuncType::eq(&type_of(name)?, &expected);
+        let fits = FuncType::eq(&type_of(module, name)?, &expected);
         if fits {
             Ok(())
         } else {
@@ -76,7 +109,9 @@ pub(super) fn check_exports(
         }
     };
     match interface {
-        Interface::Numeric => return numeric::Prototype::of(&type_of(name)?)?.check_fit(function),
+        Interface::Numeric => {
+            return numeric::Prototype::of(&type_of(module, name)?)?.check_fit(function);
+        }
         Interface::Json => expect(JSON_ALLOC, &[I32], I32).and(expect(name, &[I32, I32], I32))?,
         Interface::MessagePack1 => {
             expect(INPUT, &[I32], I32).and(expect(name, &[I32, I32, I64], I64))?
@@ -85,5 +120,12 @@ pub(super) fn check_exports(
     match module.get_export(MEMORY) {
         Some(ExternType::Memory(_)) => Ok(()),
         _ => Err(format!("it exports no `{MEMORY}`")),
+    }
+}
+
+fn type_of(module: &Module, name: &str) -> Result<FuncType, String> {
+    match module.get_export(name) {
+        Some(ExternType::Func(found)) => Ok(found),
+        _ => Err(format!("it exports no function `{name}`")),
     }
 }

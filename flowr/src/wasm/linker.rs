@@ -118,9 +118,10 @@ impl<'a> Linker<'a> {
         terms: Terms,
     ) -> Result<Arc<Guest>, String> {
         check_exports(&module, terms.interface, &terms.export, function)?;
-        let runtime = self.host.runtime()?;
-        let new =
-            |terms: &Terms| Arc::new(Guest::new(runtime, module, terms.clone(), self.pool_threads));
-        Ok(Arc::clone(self.guests.entry(terms).or_insert_with_key(new)))
+        if !self.guests.contains_key(&terms) {
+            let guest = Guest::new(self.host.runtime()?, module, terms.clone(), self.pool_threads)?;
+            self.guests.insert(terms.clone(), Arc::new(guest));
+        }
+        Ok(Arc::clone(&self.guests[&terms]))
     }
 }

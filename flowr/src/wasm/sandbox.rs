@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use flowcore::Failure;
 use flowcore::units::{show_duration, show_size};
-use wasmtime::{Instance, Module, ResourceLimiter, Store, Trap, UpdateDeadline};
+use wasmtime::{Extern, Instance, Module, ResourceLimiter, Store, Trap, UpdateDeadline};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Limits {
@@ -34,7 +34,7 @@ pub(super) enum Breach {
 /// The host's side of an instance.
 pub(super) struct Watch {
     limits: Limits,
-    memory_used: u64,
+    memory_left: u64,
     /// Of the present call.
     timeout: Duration,
     /// When the first tick of the clock found the present call running. Reading the time at each
@@ -57,7 +57,7 @@ impl Sandbox {
     ) -> wasmtime::Result<Sandbox> {
         let watch = Watch {
             limits,
-            memory_used: 0,
+            memory_left: limits.memory,
             timeout: limits.timeout,
             running_since: None,
             abandoned: abandoned.cloned(),
@@ -68,6 +68,18 @@ impl Sandbox {
         store.set_epoch_deadline(1);
         let instance = Instance::new(&mut store, module, &[])?;
         Ok(Sandbox { store, instance })
+    }
+
+    /// Instantiates a module of ours beside the guest. Its `bytes` of memory are not the guest's.
+    pub(super) fn add_helper(
+        &mut self,
+        module: &Module,
+        import: Extern,
+        bytes: usize,
+    ) -> wasmtime::Result<Instance> {
+        let watch = self.store.data_mut();
+        watch.memory_left = watch.memory_left.saturating_add(bytes as u64);
+        Instance::new(&mut self.store, module, &[import])
     }
 
     pub(super) fn watch_for(&mut self, abandoned: Option<&Arc<AtomicBool>>) {
@@ -119,10 +131,8 @@ impl Watch {
             return Ok(false);
         }
         let more = (desired - current).saturating_mul(unit) as u64;
-        self.memory_used = self.memory_used.saturating_add(more);
-        if self.memory_used > self.limits.memory {
-            return Err(Breach::Memory(self.limits.memory).into());
-        }
+        self.memory_left =
+            self.memory_left.checked_sub(more).ok_or(Breach::Memory(self.limits.memory))?;
         Ok(true)
     }
 }

@@ -36,6 +36,19 @@ fn several_results_fill_the_named_outputs() {
 }
 
 #[test]
+fn a_trap_or_a_misfit_inside_a_batch_fails_that_job_alone() {
+    let fields =
+        r#"(func (export "f") (param i64) (result i64) (i64.div_s (local.get 0) (local.get 0)))"#;
+    let flow = Flow::empty()
+        .wasm("one", &["n"], &[""], fields)
+        .root("one = one\nreadline/json -> one\none -> stdout");
+    for (bad, words) in [("0", "divide by zero"), ("0.5", "does not fit")] {
+        flow.run("", format!("{}{bad}\n1\n", lines(1..=3000)))
+            .failed(&"1\n".repeat(3000), &[words]);
+    }
+}
+
+#[test]
 fn heavy_jobs_run_on_the_pool_and_keep_their_order() {
     let fields = r#"(func (export "f") (param $n i64) (result i64) (local $i i64)
         (loop $spin
