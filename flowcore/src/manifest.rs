@@ -74,6 +74,53 @@ pub struct Settings {
     /// For each WASM instance.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory_bytes: Option<u64>,
+    /// What follows a failure, once any retries are used up.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub on_error: Option<OnError>,
+    /// How a failed job is tried again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry: Option<Retry>,
+    /// The most unfinished jobs at once. At least 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_parallel: Option<u32>,
+    /// How long each job waits between being made and being run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delay_micros: Option<u64>,
+}
+
+/// What follows a job's failure.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OnError {
+    /// The run fails.
+    #[default]
+    Stop,
+    /// The run goes on, with a warning.
+    Skip,
+    /// The run goes on, because the flow has a connection for the failure. It may have been pruned.
+    Handled,
+}
+
+/// The delay before retry `n`, from 0, is `min(initial × multiplier^n, max)` plus jitter.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[allow(missing_docs)]
+pub struct Retry {
+    /// Tries after the first.
+    pub max: u32,
+    pub initial_delay_micros: u64,
+    pub max_delay_micros: u64,
+    /// At least 1.
+    pub multiplier: f64,
+    /// From 0 to 1: the most that is added, as a part of the delay.
+    pub jitter: f64,
+}
+
+impl Default for Retry {
+    fn default() -> Retry {
+        let (initial_delay_micros, max_delay_micros) = (1_000_000, 30_000_000);
+        Retry { max: 3, initial_delay_micros, max_delay_micros, multiplier: 2.0, jitter: 0.1 }
+    }
 }
 
 /// What runs a function's jobs.
@@ -86,6 +133,8 @@ pub enum Implementation {
     Context(String),
     /// A function that the host program adds under this name.
     Host(String),
+    /// A CEL expression. Its inputs are named as its free variables, and it has one output.
+    Expr(String),
     /// An export of a WASM module.
     Wasm(Wasm),
     /// The boundary of a sub-flow. Its inputs are the parameters, and its connections send them.
@@ -177,10 +226,25 @@ pub struct Connection {
     /// The elements and fields to select within that.
     #[serde(default, skip_serializing_if = "is_default")]
     pub route: Vec<String>,
+    /// All must hold for a value to be sent. In order of `steps`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub conditions: Vec<Condition>,
     /// The receiving function.
     pub to: usize,
     /// Its input.
     pub input: usize,
+}
+
+/// The `when` of a connection. One that passes through sub-flow ports can gather several.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Condition {
+    /// A CEL expression whose only variable is `value`.
+    pub when: String,
+    /// How many steps of the route lead to that value.
+    pub steps: usize,
+    /// Where it is written, as `file:line:column`.
+    pub position: String,
 }
 
 /// The part of a job that a connection starts from.
@@ -194,6 +258,8 @@ pub enum Sends {
     Output(usize),
     /// The value that the job took at an input.
     Input(usize),
+    /// Of a job that failed: `{function, error, attempts, inputs: {name: value}}`.
+    Failure,
 }
 
 /// What a call of a sub-flow covers.

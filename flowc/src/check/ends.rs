@@ -154,7 +154,9 @@ pub(super) fn start_at_process<'p>(
         Sends::Output(output) => {
             (process.output_point(output), process.outputs[output].types.clone())
         }
-        Sends::Whole => (process.point, Types::parse(["object"]).unwrap_or_default()),
+        Sends::Whole | Sends::Failure => {
+            (process.point, Types::parse(["object"]).unwrap_or_default())
+        }
     };
     let point = if function.is_some() { process.point } else { port_point };
     let start = Start { point, sends, types, route: steps[used..].into(), written };

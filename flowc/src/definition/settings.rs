@@ -15,6 +15,7 @@ pub(crate) fn inherit(own: &Settings, outer: &Settings) -> Settings {
     Settings {
         timeout_micros: own.timeout_micros.or(outer.timeout_micros),
         memory_bytes: own.memory_bytes.or(outer.memory_bytes),
+        ..Settings::default()
     }
 }
 
@@ -24,6 +25,7 @@ impl Reader<'_> {
         Settings {
             timeout_micros: self.quantity(process, "timeout", micros),
             memory_bytes: self.quantity(process, "memory", parse_size),
+            ..Settings::default()
         }
     }
 

@@ -42,6 +42,7 @@ impl Feeder<'_, '_> {
             self.feeds[arrival.node] = Feed::Connection(last.written.span);
         }
         self.graph.connections.push(Connection {
+            conditions: Vec::new(),
             from,
             sends,
             route: arrival.route.iter().map(|step| step.to_string()).collect(),

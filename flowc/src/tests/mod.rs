@@ -127,6 +127,7 @@ fn connections(manifest: &Manifest) -> Vec<String> {
     let lines = manifest.connections.iter().map(|connection| {
         let sender = &manifest.functions[connection.from];
         let part = match connection.sends {
+            Sends::Failure => "!".into(),
             Sends::Whole => format!("{}:*", sender.path),
             Sends::Output(output) => format!("{}:{}", sender.path, sender.outputs[output].name),
             Sends::Input(input) => input_name(manifest, connection.from, input),

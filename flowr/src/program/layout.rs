@@ -84,7 +84,7 @@ impl Layout {
             match *sends {
                 Sends::Output(port) => slot_map.assign(port, slot as u8),
                 Sends::Input(input) => forwarded.push((input, slot)),
-                Sends::Whole => {}
+                Sends::Whole | Sends::Failure => {}
             }
         }
         let inputs = function.inputs.iter().map(|input| Expected {

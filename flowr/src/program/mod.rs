@@ -61,6 +61,7 @@ fn find_body(
     wasm: &mut Linker,
 ) -> Result<Body, String> {
     let (name, body) = match &function.implementation {
+        Implementation::Expr(text) => (text, None),
         Implementation::Gate => return Ok(Body::Native(|_, _| Ok(()))),
         Implementation::Wasm(module) => return wasm.link(function, module).map(Body::Wasm),
         Implementation::Library(path) => match wasm.link_stdlib(function, path)? {

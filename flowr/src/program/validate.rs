@@ -100,6 +100,7 @@ fn check_connection(functions: &[Function], connection: &Connection) -> Result<(
     };
     let (sender, receiver) = (find(from)?, find(to)?);
     let exists = match sends {
+        Sends::Failure => true,
         Sends::Whole => !sender.outputs.is_empty(),
         Sends::Output(port) => port < sender.outputs.len(),
         Sends::Input(port) => port < sender.inputs.len(),

@@ -37,9 +37,7 @@ impl Host {
 impl Runtime {
     fn start() -> wasmtime::Result<Runtime> {
         let mut config = Config::new();
-        config
-            .epoch_interruption(true)
-            .max_wasm_stack(GUEST_STACK_BYTES);
+        config.epoch_interruption(true).max_wasm_stack(GUEST_STACK_BYTES);
         // The same results on every processor.
         config.relaxed_simd_deterministic(true);
         config
