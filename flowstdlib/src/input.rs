@@ -5,7 +5,7 @@
 
 use std::fmt::Display;
 
-use flowcore::{Array, Failure, Number, Value};
+use flowcore::{Array, Failure, Number, Object, Value};
 
 /// How much of a wrong value a message shows.
 const SHOWN_BYTES: usize = 40;
@@ -81,6 +81,11 @@ pub(crate) fn string<'a>(value: &'a Value, name: &str) -> Result<&'a str, Failur
 #[inline]
 pub(crate) fn array<'a>(value: &'a Value, name: &str) -> Result<&'a Array, Failure> {
     value.as_array().ok_or_else(|| wrong(name, "an array", value))
+}
+
+#[inline]
+pub(crate) fn object<'a>(value: &'a Value, name: &str) -> Result<&'a Object, Failure> {
+    value.as_object().ok_or_else(|| wrong(name, "an object", value))
 }
 
 /// An array that can be changed where it lies, once nothing else can fail.

@@ -2,6 +2,7 @@
 //! promise nothing.
 
 mod charts;
+mod constant;
 mod control;
 mod data;
 mod fmt;
@@ -14,6 +15,8 @@ mod size;
 mod testing;
 
 use flowcore::Native;
+
+pub use crate::constant::{ConstantError, check_constant};
 
 /// A library entry that is a flow of other entries.
 #[derive(Debug)]
@@ -34,10 +37,14 @@ macro_rules! with_functions {
         $then! {
             charts::histogram,
             control::compare_switch,
+            control::each_collect,
+            control::each_step,
+            control::each_wrap,
             control::index,
             control::join,
             control::route,
             control::select,
+            control::switch,
             control::take_start,
             control::take_step,
             control::tap,

@@ -1,0 +1,161 @@
+//! Arithmetic, comparison and `in`. Integers and floats mix, and integers stay exact.
+
+use std::cmp::Ordering;
+
+use flowcore::{Failure, Number, Value};
+
+use crate::budget::{Budget, within_limits};
+use crate::{needs, shown};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Operator {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    In,
+}
+
+use Operator::*;
+
+/// In the order of the variants.
+const SYMBOLS: [(Operator, &str); 12] = [
+    (Add, "+"),
+    (Subtract, "-"),
+    (Multiply, "*"),
+    (Divide, "/"),
+    (Remainder, "%"),
+    (Equal, "=="),
+    (NotEqual, "!="),
+    (Less, "<"),
+    (LessOrEqual, "<="),
+    (Greater, ">"),
+    (GreaterOrEqual, ">="),
+    (In, "in"),
+];
+
+impl Operator {
+    pub(crate) fn from_cel(name: &str) -> Option<Operator> {
+        let is_named = |symbol| cel::common::ast::operators::find_operator(symbol) == Some(name);
+        SYMBOLS.into_iter().find(|(_, symbol)| is_named(symbol)).map(|(operator, _)| operator)
+    }
+
+    #[inline]
+    pub(crate) fn apply(self, a: &Value, b: &Value, budget: &mut Budget) -> Result<Value, Failure> {
+        Ok(Value::Bool(match self {
+            Equal => equal(a, b, budget)?,
+            NotEqual => !equal(a, b, budget)?,
+            Less => compare(a, b, budget)?.is_lt(),
+            LessOrEqual => compare(a, b, budget)?.is_le(),
+            Greater => compare(a, b, budget)?.is_gt(),
+            GreaterOrEqual => compare(a, b, budget)?.is_ge(),
+            In => is_in(a, b, budget)?,
+            _ => return self.arithmetic(a, b, budget),
+        }))
+    }
+
+    fn arithmetic(self, a: &Value, b: &Value, budget: &mut Budget) -> Result<Value, Failure> {
+        let refuse = |cause: &str| {
+            let symbol = SYMBOLS[self as usize].1;
+            Failure::new(format!("cannot compute {} {symbol} {}: {cause}", shown(a), shown(b)))
+        };
+        let (Some(x), Some(y)) = (a.as_number(), b.as_number()) else {
+            return match (self, a, b) {
+                (Add, Value::String(a), Value::String(b)) => {
+                    budget.build(a.len() + b.len())?;
+                    let mut joined = a.clone();
+                    joined.push_str(b);
+                    Ok(joined.into())
+                }
+                (Add, Value::Array(a), Value::Array(b)) => {
+                    budget.build_elements(a.len() + b.len())?;
+                    within_limits([&**a, &**b].concat())
+                }
+                (Add, ..) => Err(refuse("it takes two numbers, two strings or two lists")),
+                _ => Err(refuse("it takes two numbers")),
+            };
+        };
+        if matches!(self, Divide | Remainder) && y.to_f64() == 0.0 {
+            return Err(refuse("the divisor is zero"));
+        }
+        if let (Number::Int(x), Number::Int(y)) = (x, y)
+            && (self != Divide || x % y == 0)
+        {
+            let exact = match self {
+                Add => Some(x + y),
+                Subtract => Some(x - y),
+                Multiply => x.checked_mul(y),
+                Divide => Some(x / y),
+                _ => Some(x % y),
+            };
+            return exact.and_then(integer).ok_or_else(|| refuse("the result overflows 64 bits"));
+        }
+        let (x, y) = (x.to_f64(), y.to_f64());
+        let result = match self {
+            Add => x + y,
+            Subtract => x - y,
+            Multiply => x * y,
+            Divide => x / y,
+            _ => x % y,
+        };
+        if result.is_finite() { Ok(result.into()) } else { Err(refuse("the result is not finite")) }
+    }
+}
+
+/// The value of an integer within `i64::MIN..=u64::MAX`.
+#[inline]
+pub(crate) fn integer(n: i128) -> Option<Value> {
+    i64::try_from(n).map(Value::Int).or_else(|_| u64::try_from(n).map(Value::UInt)).ok()
+}
+
+#[inline]
+fn equal(a: &Value, b: &Value, budget: &mut Budget) -> Result<bool, Failure> {
+    budget.read(a.heap_bytes().min(b.heap_bytes()))?;
+    Ok(a == b)
+}
+
+#[inline]
+pub(crate) fn compare(a: &Value, b: &Value, budget: &mut Budget) -> Result<Ordering, Failure> {
+    if let (Value::Int(a), Value::Int(b)) = (a, b) {
+        return Ok(a.cmp(b));
+    }
+    budget.read(a.heap_bytes().min(b.heap_bytes()))?;
+    order(a, b)
+        .ok_or_else(|| Failure::new(format!("cannot compare {} with {}", shown(a), shown(b))))
+}
+
+/// The order of two numbers, strings or booleans, or of two lists by their first difference.
+pub fn order(a: &Value, b: &Value) -> Option<Ordering> {
+    match (a, b) {
+        (Value::String(a), Value::String(b)) => Some(a.cmp(b)),
+        (Value::Bool(a), Value::Bool(b)) => Some(a.cmp(b)),
+        (Value::Array(a), Value::Array(b)) => {
+            let mut orders = a.iter().zip(b.iter()).map(|(a, b)| order(a, b));
+            orders
+                .find(|order| *order != Some(Ordering::Equal))
+                .unwrap_or(Some(a.len().cmp(&b.len())))
+        }
+        _ => Some(a.as_number()?.cmp(&b.as_number()?)),
+    }
+}
+
+pub(crate) fn is_in(item: &Value, whole: &Value, budget: &mut Budget) -> Result<bool, Failure> {
+    match whole {
+        Value::Array(array) => {
+            budget.read(whole.heap_bytes())?;
+            Ok(array.contains(item))
+        }
+        Value::Object(object) => {
+            budget.read(item.heap_bytes())?;
+            Ok(item.as_str().is_some_and(|key| object.get(key).is_some()))
+        }
+        _ => Err(needs("in", "a list or a map on its right", whole)),
+    }
+}

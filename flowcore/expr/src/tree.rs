@@ -1,0 +1,51 @@
+//! The form in which an expression is evaluated: every name is an index or a pointer.
+
+use std::sync::Arc;
+
+use flowcore::{Text, Value};
+use regex::Regex;
+
+use crate::functions::Function;
+use crate::operators::Operator;
+
+#[derive(Debug)]
+pub(crate) enum Node {
+    Constant(Value),
+    Variable(usize),
+    /// The element of a loop, counted from the innermost.
+    Element(usize),
+    Field(Box<Node>, Text),
+    Has(Box<Node>, Text),
+    Index(Box<[Node; 2]>),
+    Binary(Operator, Box<[Node; 2]>),
+    Not(Box<Node>),
+    /// `||` if `decisive` is true, else `&&`.
+    Logic {
+        decisive: bool,
+        operands: Box<[Node; 2]>,
+    },
+    Choice(Box<[Node; 3]>),
+    List(Vec<Node>),
+    Map(Vec<[Node; 2]>),
+    Call(&'static Function, Vec<Node>),
+    /// `matches` with a constant pattern.
+    Matches(Box<Node>, Arc<Regex>),
+    Loop(Box<Loop>),
+}
+
+/// A macro that visits the elements of a list or the keys of a map.
+#[derive(Debug)]
+pub(crate) struct Loop {
+    pub(crate) over: Node,
+    pub(crate) test: Node,
+    pub(crate) goal: Goal,
+}
+
+#[derive(Debug)]
+pub(crate) enum Goal {
+    All,
+    Exists,
+    ExistsOne,
+    /// `map` and `filter`: a list of this, for each element that passes the test.
+    Gather(Node),
+}
