@@ -24,6 +24,8 @@ pub(crate) struct Wiring {
 pub(crate) struct Wired {
     pub role: Role,
     pub inputs: Range<usize>,
+    /// A bit for each input.
+    pub every_input: u64,
     /// A bit for each input that has `always`.
     pub always: u64,
     /// Slots in a row of results.
@@ -60,6 +62,8 @@ pub(crate) struct Link {
     pub input: usize,
     /// No later link reads this slot, so the value is moved.
     pub is_last: bool,
+    /// It sends all that is in the slot, whatever that is.
+    pub is_plain: bool,
 }
 
 #[derive(Debug)]
@@ -165,12 +169,14 @@ fn wire(
             route: Route::new(&connection.route),
             input: first_input[connection.to] + connection.input,
             is_last: last_reader[slot] == link,
+            is_plain: connection.route.is_empty() && connection.conditions.is_empty(),
         })
         .collect();
     let inputs = first_input[id]..first_input[id + 1];
     let always = function.inputs.iter().map(|input| u64::from(input.always.is_some()));
     let wired = Wired {
         role,
+        every_input: u64::MAX.checked_shr(64 - inputs.len() as u32).unwrap_or(0),
         always: always.enumerate().map(|(port, bit)| bit << port).sum(),
         width: layout.width,
         has_links_that_meet: distinct(links.iter().map(|link| link.input)).len() < links.len(),

@@ -69,6 +69,17 @@ impl Agenda {
     #[inline]
     pub(super) fn skip_quick(&mut self) {
         self.quick.pop_front();
+        self.count_quick_turn();
+    }
+
+    /// Whether a quick function that became Ready now would have the very next turn.
+    #[inline]
+    pub(super) fn is_free_for_a_quick_turn(&self) -> bool {
+        self.quick.is_empty() && self.quick_turns < self.quick_until
+    }
+
+    #[inline]
+    pub(super) fn count_quick_turn(&mut self) {
         self.quick_turns += 1;
     }
 

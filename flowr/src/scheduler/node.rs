@@ -49,9 +49,8 @@ pub(super) struct Node {
 
 impl Node {
     pub(super) fn new(wired: &Wired) -> Node {
-        let every_input = u64::MAX.checked_shr(64 - wired.inputs.len() as u32).unwrap_or(0);
         Node {
-            empty: every_input & !wired.always,
+            empty: wired.every_input & !wired.always,
             holds: if wired.bodies.is_empty() { 0 } else { Hold::DORMANT },
             is_heavy: wired.role == Role::Heavy,
             is_in_a_body: !wired.bodies.is_empty(),
@@ -76,6 +75,12 @@ impl Node {
     #[inline]
     pub(super) fn is_only_listed(&self) -> bool {
         self.empty == 0 && self.holds == Hold::LISTED && self.released_by.is_none()
+    }
+
+    /// Whether it simply waits for a value, and one job more or less changes nothing else about it.
+    #[inline]
+    pub(super) fn is_spent(&self) -> bool {
+        self.empty != 0 && self.holds == 0 && !self.is_in_a_body && self.batch_limit > 1
     }
 
     /// Whether it has any of these holds.

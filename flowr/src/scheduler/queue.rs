@@ -29,7 +29,7 @@ pub(super) struct Queue {
     /// What is sent to it is dropped.
     is_closed: bool,
     /// It is open, and queues a number as it is.
-    takes_integers: bool,
+    takes_scalars: bool,
     /// The functions that it blocks, first come first.
     pub waiting_senders: VecDeque<usize>,
 }
@@ -51,7 +51,7 @@ impl Queue {
             function,
             bit: 1 << port,
             is_closed: false,
-            takes_integers: shape.takes_unchanged(&Value::Int(0)),
+            takes_scalars: shape.takes_unchanged(&Value::Int(0)),
             waiting_senders: VecDeque::new(),
         }
     }
@@ -65,13 +65,19 @@ impl Queue {
         !self.constants.is_empty()
     }
 
+    /// Whether a scalar could go straight through, with no sender to release as it leaves.
+    #[inline]
+    pub(super) fn passes_scalars(&self) -> bool {
+        self.takes_scalars && self.waiting_senders.is_empty()
+    }
+
     pub(super) fn is_closed(&self) -> bool {
         self.is_closed
     }
 
     pub(super) fn set_closed(&mut self, is_closed: bool) {
         self.is_closed = is_closed;
-        self.takes_integers = !is_closed && self.shape.takes_unchanged(&Value::Int(0));
+        self.takes_scalars = !is_closed && self.shape.takes_unchanged(&Value::Int(0));
     }
 
     /// Whether it has no value for a job.
@@ -107,8 +113,8 @@ impl Queue {
     #[inline(always)]
     pub(super) fn accept(&mut self, link: &Link, slot: &mut Option<Value>, total: &mut usize) {
         if let Some(Value::Int(n)) = *slot
-            && link.route.is_whole()
-            && self.takes_integers
+            && link.is_plain
+            && self.takes_scalars
         {
             overwrite(self.values.new_back(), Value::Int(n));
             *total += size_of::<Value>();

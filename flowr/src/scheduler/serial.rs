@@ -1,12 +1,14 @@
 //! A short cut for turns of one job, as in a loop, where handing out a batch costs several times
 //! what the job does. It makes the same moves as `next` and `deliver`, in the same order.
 
-use flowcore::{Notes, Run};
+use flowcore::{Notes, Run, Value};
 
 use super::Scheduler;
 use super::node::Hold;
-use crate::batch::Batch;
+use super::ring::transfer;
+use crate::batch::{Batch, drop_values};
 use crate::program::layout::Layout;
+use crate::program::wiring::Wired;
 
 /// A quick function that the scheduler may call itself.
 #[derive(Clone, Copy)]
@@ -36,55 +38,118 @@ impl Scheduler<'_> {
         batch: &mut Batch,
         jobs: &mut usize,
     ) -> bool {
-        let wiring = self.wiring;
         batch.make_room_for_any_job();
         let (cells, slots) = (&mut batch.inputs[..], &mut batch.results.slots[..]);
-        while let Some(function) = self.agenda.peek_quick() {
-            let Some(Direct { run, layout }) = direct[function] else { break };
-            let wired = &wiring.functions[function];
-            if wired.destinations.iter().any(|input| !self.queues[*input].has_room()) {
-                break;
-            }
-            let node = &mut self.nodes[function];
-            let queues = &mut self.queues[wired.inputs.clone()];
-            if !node.is_only_listed() || !queues.iter().any(|queue| queue.values.len() == 1) {
-                break;
-            }
-            self.agenda.skip_quick();
-            node.release(Hold::LISTED);
-
-            let (inputs, row) = (&mut cells[..queues.len()], &mut slots[..wired.width]);
-            let mut blocks_a_sender = false;
-            for (queue, cell) in queues.iter_mut().zip(&mut *inputs) {
-                if queue.take(cell, &mut self.memory.counted) {
-                    node.empty |= queue.bit;
+        while let Some(mut function) = self.take_serial_turn(direct, cells) {
+            let (wired, row) = loop {
+                let Direct { run, layout } = direct[function].expect("checked before its turn");
+                let wired = &self.wiring.functions[function];
+                let (inputs, row) = (&mut cells[..layout.arity()], &mut slots[..layout.width]);
+                let mut notes = Notes::default();
+                layout.forward(inputs, row);
+                let outcome = layout.call(inputs, row, &mut notes, run);
+                if outcome.is_err() || !notes.is_empty() {
+                    self.nodes[function].unfinished += 1;
+                    (batch.function, batch.jobs, batch.input_count) = (function, 1, layout.arity());
+                    layout.close_row(&batch.inputs, outcome, notes, &mut batch.results);
+                    return true;
                 }
-                blocks_a_sender |= !queue.waiting_senders.is_empty();
-            }
-            node.unfinished += 1;
-            if blocks_a_sender {
-                self.release_senders(function);
-            }
-
-            let mut notes = Notes::default();
-            layout.forward(inputs, row);
-            let outcome = layout.call(inputs, row, &mut notes, run);
-            if outcome.is_err() || !notes.is_empty() {
-                (batch.function, batch.jobs, batch.input_count) = (function, 1, layout.arity());
-                layout.close_row(&batch.inputs, outcome, notes, &mut batch.results);
-                return true;
-            }
-            crate::batch::drop_values(inputs);
-
+                drop_values(inputs);
+                *jobs += 1;
+                match self.relay(function, wired, row, direct, cells) {
+                    Some(next) => function = next,
+                    None => break (wired, row),
+                }
+            };
             let before = self.memory.counted;
             self.send_row(function, &wired.links, row);
-            *jobs += 1;
-            self.count_delivery(function, 1, 1, before);
+            self.count_delivery(function, 0, 1, before);
             self.refresh(function);
             if self.memory.needs_audit() {
                 self.audit_memory();
             }
         }
         false
+    }
+
+    /// Takes the next turn's inputs into `cells`, if that turn is one job of a direct function.
+    #[inline(always)]
+    fn take_serial_turn(
+        &mut self,
+        direct: &[Option<Direct>],
+        cells: &mut [Value],
+    ) -> Option<usize> {
+        let function = self.agenda.peek_quick()?;
+        direct[function]?;
+        let wired = &self.wiring.functions[function];
+        let has_room = self.has_room(wired);
+        let node = &mut self.nodes[function];
+        let queues = &mut self.queues[wired.inputs.clone()];
+        if !has_room
+            || !node.is_only_listed()
+            || !queues.iter().any(|queue| queue.values.len() == 1)
+        {
+            return None;
+        }
+        self.agenda.skip_quick();
+        node.release(Hold::LISTED);
+        let mut blocks_a_sender = false;
+        for (queue, cell) in queues.iter_mut().zip(cells) {
+            if queue.take(cell, &mut self.memory.counted) {
+                node.empty |= queue.bit;
+            }
+            blocks_a_sender |= !queue.waiting_senders.is_empty();
+        }
+        if blocks_a_sender {
+            self.release_senders(function);
+        }
+        Some(function)
+    }
+
+    /// When a job's only result is a scalar that would be queued and at once taken by the very next
+    /// turn, skips the queue and the agenda: fills `cells` for that turn, and returns its function.
+    #[inline(always)]
+    fn relay(
+        &mut self,
+        function: usize,
+        wired: &Wired,
+        row: &mut [Option<Value>],
+        direct: &[Option<Direct>],
+        cells: &mut [Value],
+    ) -> Option<usize> {
+        if !self.agenda.is_free_for_a_quick_turn() || !self.nodes[function].is_spent() {
+            return None;
+        }
+        let mut sending = wired.links.iter().filter(|link| row[link.slot].is_some());
+        let link = sending.next().filter(|link| link.is_plain && sending.next().is_none())?;
+        let value = row[link.slot].as_mut().filter(|value| value.is_scalar())?;
+        let queue = &self.queues[link.input];
+        let next = queue.function;
+        let receiver = &self.wiring.functions[next];
+        direct[next]?;
+        let is_all_it_needs = receiver.always | queue.bit == receiver.every_input;
+        if !is_all_it_needs
+            || !queue.passes_scalars()
+            || !self.nodes[next].is_spent()
+            || !self.has_room(receiver)
+        {
+            return None;
+        }
+        for (queue, cell) in self.queues[receiver.inputs.clone()].iter_mut().zip(cells) {
+            if queue.is_always() {
+                queue.take(cell, &mut self.memory.counted);
+            } else {
+                transfer(value, cell);
+            }
+        }
+        std::mem::forget(row[link.slot].take());
+        self.nodes[function].jobs_done += 1;
+        self.agenda.count_quick_turn();
+        Some(next)
+    }
+
+    #[inline(always)]
+    fn has_room(&self, wired: &Wired) -> bool {
+        wired.destinations.iter().all(|input| self.queues[*input].has_room())
     }
 }
