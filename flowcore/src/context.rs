@@ -117,4 +117,63 @@ pub static ALL: &[Signature] = &[
         outputs: &[],
         class: Class::Effect,
     },
+    Signature {
+        path: "net/http",
+        doc: "Sends a request to a host that `--allow-net` has opened. A string `body` goes as it \
+              is, and any other as JSON. `json` is given only if the answer parses. Status 429 and \
+              5xx fail the job. See [HTTP](outside.md#http).",
+        inputs: &[
+            port("url", "string"),
+            port("method", "string").or(r#""GET""#),
+            port("headers", "object").or("{}"),
+            port("body", "").or("null"),
+        ],
+        outputs: &[
+            port("status", "number"),
+            port("headers", "object/string"),
+            port("text", "string"),
+            port("json", ""),
+        ],
+        class: Class::Effect,
+    },
+    Signature {
+        path: "env/get",
+        doc: "The value of an environment variable that `--allow-env` has opened, or `fallback` if \
+              it is not set.",
+        inputs: &[port("name", "string"), port("fallback", "string").or("null")],
+        outputs: &[port("value", "string")],
+        class: Class::Source,
+    },
+    Signature {
+        path: "time/now",
+        doc: "The time when a value arrives: in seconds and in milliseconds since 1970, and as \
+              RFC 3339 text in UTC.",
+        inputs: &[port("trigger", "")],
+        outputs: &[port("seconds", "number"), port("millis", "number"), port("text", "string")],
+        class: Class::Source,
+    },
+    Signature {
+        path: "time/tick",
+        doc: "Counts 1, 2, 3 without end, a number after each `interval`: seconds, or text such as \
+              `300ms`. Ticks that the flow is too busy for are not made up.",
+        inputs: &[port("interval", "number|string")],
+        outputs: &[port("count", "number")],
+        class: Class::Source,
+    },
+    Signature {
+        path: "time/sleep",
+        doc: "Gives `value` after `duration`: seconds, or text such as `300ms`. Sleeps overlap, up \
+              to `max_parallel`, and values keep their order.",
+        inputs: &[port("value", ""), port("duration", "number|string")],
+        outputs: &[port("", "")],
+        class: Class::Source,
+    },
+    Signature {
+        path: "process/exit",
+        doc: "Ends the run with this status, from 0 to 255. Values that have already reached a \
+              function that prints or writes still go out.",
+        inputs: &[port("status", "number")],
+        outputs: &[],
+        class: Class::Effect,
+    },
 ];

@@ -44,7 +44,9 @@ enum Encoding {
 pub struct Decoder {
     encoding: Option<Encoding>,
     /// The start of a character, or of a byte-order mark, whose end has not come yet.
+    /// After a fault in UTF-8, all that has come since.
     unfinished: Vec<u8>,
+    is_skipping_line: bool,
 }
 
 impl Decoder {
@@ -57,6 +59,11 @@ impl Decoder {
             joined.extend_from_slice(bytes);
             &joined
         };
+        if self.is_skipping_line {
+            let end = bytes.iter().position(|byte| *byte == b'\n');
+            (bytes, self.is_skipping_line) =
+                (end.map_or(&[][..], |end| &bytes[end + 1..]), end.is_none());
+        }
         if self.encoding.is_none() {
             (self.encoding, bytes) = match bytes {
                 [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return Err(NotText::Wide),
@@ -68,13 +75,20 @@ impl Decoder {
                 _ => (Some(Encoding::Utf8), bytes),
             };
         }
+        let before = text.len();
         let used = match self.encoding {
             None => 0,
-            Some(Encoding::Utf8) => push_utf8(bytes, text)?,
+            Some(Encoding::Utf8) => push_utf8(bytes, text)
+                .inspect_err(|_| self.unfinished = bytes[text.len() - before..].to_vec())?,
             Some(Encoding::Utf16(unit)) => push_utf16(bytes, unit, text)?,
         };
         self.unfinished = bytes[used..].to_vec();
         Ok(())
+    }
+
+    /// After a fault in UTF-8, drops the rest of that line so that the next `push` can go on.
+    pub fn skip_line(&mut self) {
+        self.is_skipping_line = true;
     }
 
     /// Checks that the stream did not end inside a character.

@@ -1,12 +1,13 @@
 //! What passes between the scheduler and whatever runs jobs: inputs one way, results the other.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use flowcore::limits::PORTS;
 use flowcore::{Failure, Value};
 
-/// Every output, every input, and the whole.
-const WIDEST_ROW: usize = 2 * PORTS + 1;
+/// Every output, every input, the whole and a failure.
+const WIDEST_ROW: usize = 2 * PORTS + 2;
 
 /// Some jobs of one function, made in one turn.
 #[derive(Debug, Default)]
@@ -25,6 +26,8 @@ pub(crate) struct Batch {
     pub unused: usize,
     /// The function waits for the outside world, and wants no turn until that answers.
     pub asleep: bool,
+    /// When to wake it even so.
+    pub wake_at: Option<Duration>,
 }
 
 /// The results of consecutive jobs.
@@ -33,6 +36,9 @@ pub(crate) struct Results {
     pub rows: usize,
     /// A row for each result, laid out by the function's `Layout`. Past the rows, all is `None`.
     pub slots: Vec<Option<Value>>,
+    /// The rows whose jobs failed, in order. Those hold only the inputs that are sent on. The driver
+    /// settles them before the scheduler sees the results.
+    pub failures: Vec<FailedJob>,
     /// Why no job after these rows counts.
     pub stop: Option<Stop>,
     pub warning: Option<Cow<'static, str>>,
@@ -42,7 +48,7 @@ pub(crate) struct Results {
 pub(crate) enum Stop {
     /// The last row's job said not to run again.
     Complete,
-    /// The job after the last row failed.
+    /// The job after the last row failed, and that fails the run.
     Failed(Box<FailedJob>),
     /// The remaining jobs were never started.
     Cancelled,
@@ -52,6 +58,10 @@ pub(crate) enum Stop {
 pub(crate) struct FailedJob {
     pub inputs: Vec<Value>,
     pub cause: Failure,
+    pub row: usize,
+    pub attempts: u32,
+    /// The least pause before another try.
+    pub retry_after: Duration,
 }
 
 impl Batch {
@@ -103,21 +113,50 @@ impl Results {
         }
         self.slots.truncate(self.rows * width);
         self.slots.append(&mut next.slots);
+        self.failures.extend(
+            next.failures.into_iter().map(|job| FailedJob { row: self.rows + job.row, ..job }),
+        );
         self.rows += next.rows;
         self.stop = next.stop;
         self.warning = self.warning.take().or(next.warning);
     }
 
-    /// Puts the place of a failure before its cause.
-    #[cold]
-    pub(crate) fn explain_failure(&mut self, place: &str) {
-        if let Some(Stop::Failed(job)) = &mut self.stop {
-            job.cause = Failure::new(format!("{place}: {}", job.cause));
-        }
+    pub(crate) fn cancelled() -> Results {
+        Results { stop: Some(Stop::Cancelled), ..Results::default() }
     }
 
-    #[cold]
-    pub(crate) fn fail(&mut self, inputs: &[Value], cause: Failure) {
-        self.stop = Some(Stop::Failed(Box::new(FailedJob { inputs: inputs.to_vec(), cause })));
+    /// Takes the rows out, each as results of its own, and then any stop.
+    pub(crate) fn split(&mut self, width: usize) -> Vec<Results> {
+        let mut failures = std::mem::take(&mut self.failures).into_iter().peekable();
+        let rows = (0..std::mem::take(&mut self.rows)).map(|row| Results {
+            rows: 1,
+            slots: self.slots[row * width..][..width].iter_mut().map(Option::take).collect(),
+            failures: failures
+                .next_if(|job| job.row == row)
+                .map(|job| FailedJob { row: 0, ..job })
+                .into_iter()
+                .collect(),
+            ..Results::default()
+        });
+        let mut parts: Vec<Results> = rows.collect();
+        parts.extend(
+            self.stop.take().map(|stop| Results { stop: Some(stop), ..Results::default() }),
+        );
+        parts
+    }
+
+    /// Drops a failed job's row and all after it.
+    pub(crate) fn stop_at(&mut self, failed: FailedJob, width: usize) {
+        self.slots[failed.row * width..].fill(None);
+        self.rows = failed.row;
+        self.stop = Some(Stop::Failed(Box::new(failed)));
+    }
+
+    /// Puts the place before the cause, if the last row's job failed.
+    #[inline]
+    pub(crate) fn explain_failure(&mut self, place: impl FnOnce() -> String) {
+        if let Some(job) = self.failures.last_mut().filter(|job| job.row + 1 == self.rows) {
+            job.cause = Failure::new(format!("{}: {}", place(), job.cause));
+        }
     }
 }

@@ -3,13 +3,17 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use std::time::{Duration, Instant};
+
 use crossbeam_channel::{Receiver, Sender};
+
+use crate::clock::Clock;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
     /// The batch that the driver waits for has its results.
     BatchDone,
-    /// Something that a function waits for has come from the outside world.
+    /// Something that a function waits for has come from the outside world, or its time has.
     Answer,
     Stop,
 }
@@ -20,14 +24,23 @@ pub(crate) struct Control(Arc<Inner>);
 #[derive(Debug)]
 struct Inner {
     is_stopping: AtomicBool,
+    clock: Clock,
     sender: Sender<Event>,
     receiver: Receiver<Event>,
 }
 
 impl Control {
     pub(crate) fn new() -> Control {
+        Control::with_clock(Clock::Real(Instant::now()))
+    }
+
+    pub(crate) fn clock(&self) -> &Clock {
+        &self.0.clock
+    }
+
+    pub(crate) fn with_clock(clock: Clock) -> Control {
         let (sender, receiver) = crossbeam_channel::unbounded();
-        Control(Arc::new(Inner { is_stopping: AtomicBool::new(false), sender, receiver }))
+        Control(Arc::new(Inner { is_stopping: AtomicBool::new(false), clock, sender, receiver }))
     }
 
     /// Asks the run to start no more jobs, and to end once it has flushed the results of the others.
@@ -47,6 +60,15 @@ impl Control {
 
     pub(crate) fn wait(&self) -> Event {
         self.0.receiver.recv().expect("the sender lives as long as the receiver")
+    }
+
+    /// As `wait`, but the clock's reaching `due` is an answer too. See `Clock::time_until`.
+    pub(crate) fn wait_until(&self, due: Option<Duration>, is_at_work: bool) -> Event {
+        let Some(due) = due else { return self.wait() };
+        self.0
+            .receiver
+            .recv_timeout(self.clock().time_until(due, is_at_work))
+            .unwrap_or(Event::Answer)
     }
 
     pub(crate) fn poll(&self) -> Option<Event> {

@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Memory,
     /// Output could not be written.
     Output,
+    /// The flow called `process/exit` with this status, which is not 0.
+    Exit(u8),
 }
 
 impl Error {

@@ -32,6 +32,7 @@
 mod batch;
 #[doc(hidden)]
 pub mod cli;
+mod clock;
 mod context;
 mod control;
 mod driver;

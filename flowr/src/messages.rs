@@ -12,6 +12,10 @@ pub(crate) fn name(function: &Function) -> String {
     format!("`{}` ({})", function.path, function.position)
 }
 
+pub(crate) fn count(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// As a connection would name it.
 pub(crate) fn input_name(function: &Function, port: usize) -> String {
     match &*function.inputs[port].name {
@@ -21,8 +25,10 @@ pub(crate) fn input_name(function: &Function, port: usize) -> String {
 }
 
 pub(crate) fn failure(function: &Function, job: &FailedJob) -> String {
+    let attempts =
+        if job.attempts > 1 { format!(" {} times", job.attempts) } else { String::new() };
     let mut message =
-        format!("`{}` failed: {}\n  --> {}", function.path, job.cause, function.position);
+        format!("`{}` failed{attempts}: {}\n  --> {}", function.path, job.cause, function.position);
     for (input, value) in function.inputs.iter().zip(&job.inputs) {
         let name = if input.name.is_empty() { "input" } else { &input.name };
         message += &format!("\n  {name} = {}", value.shortened(SHOWN_VALUE_BYTES));
@@ -32,7 +38,6 @@ pub(crate) fn failure(function: &Function, job: &FailedJob) -> String {
 
 pub(crate) fn leftover(functions: &[Function], leftover: &Leftover) -> String {
     let function = &functions[leftover.function];
-    let plural = if leftover.count == 1 { "" } else { "s" };
     let reason = match leftover.empty_port {
         Some(port) => format!("waits for `{}`, which is empty", input_name(function, port)),
         None if function.implementation == Implementation::Gate => {
@@ -41,7 +46,11 @@ pub(crate) fn leftover(functions: &[Function], leftover: &Leftover) -> String {
         None => "cannot keep up, or a destination of it is full".into(),
     };
     let input = input_name(function, leftover.port);
-    format!("`{input}` holds {} value{plural}, and {} {reason}", leftover.count, name(function))
+    format!(
+        "`{input}` holds {}, and {} {reason}",
+        count(leftover.count as u64, "value"),
+        name(function)
+    )
 }
 
 pub(crate) fn out_of_memory(functions: &[Function], fullest: &Leftover, limit: usize) -> String {

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::scheduler::Settings;
+
 /// How a [`Runner`](crate::Runner) runs flows. Start from the default and set what differs.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -21,6 +23,12 @@ pub struct Options {
     pub allow_read: Vec<PathBuf>,
     /// Folders that flows may write, besides the working directory.
     pub allow_write: Vec<PathBuf>,
+    /// Hosts that `net/http` may reach, each as `host` or `host:port`.
+    pub allow_net: Vec<String>,
+    /// Environment variables that `env/get` may read.
+    pub allow_env: Vec<String>,
+    /// Whether every failed job is skipped. The run still fails, at its end.
+    pub keep_going: bool,
     /// The longest that a WASM job may take, unless its process says. 5 minutes by default.
     pub timeout: Duration,
     /// The most bytes of a WASM instance, unless its process says. 256 MiB by default.
@@ -54,6 +62,9 @@ impl Default for Options {
             max_memory: 2 << 30,
             allow_read: Vec::new(),
             allow_write: Vec::new(),
+            allow_net: Vec::new(),
+            allow_env: Vec::new(),
+            keep_going: false,
             timeout: Duration::from_secs(300),
             memory: 256 << 20,
             isolate: false,
@@ -71,6 +82,10 @@ impl Options {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let threads = self.threads.unwrap_or_else(cores);
         threads.min(self.jobs.unwrap_or(threads)).clamp(1, MOST_THREADS)
+    }
+
+    pub(crate) fn scheduling(&self) -> Settings {
+        Settings { capacity: self.queue.max(1), seed: self.seed(), max_memory: self.max_memory }
     }
 
     pub(crate) fn seed(&self) -> Option<u64> {

@@ -13,7 +13,6 @@ use crate::control::Control;
 use crate::driver::Driver;
 use crate::executor::{Executor, HostFunction, Pool};
 use crate::program::Program;
-use crate::scheduler::{Scheduler, Settings};
 use crate::wasm::{Host, Linker};
 use crate::{Error, ErrorKind, Metrics, Options, Submission};
 
@@ -61,21 +60,13 @@ impl Runner {
         }
         let program = self.load(&submission.manifest)?;
         let options = &self.options;
-        let Options { queue, max_memory, jobs, .. } = *options;
-        let settings = Settings { capacity: queue.max(1), seed: options.seed(), max_memory };
-        let is_at_job_limit = jobs.is_some_and(|jobs| jobs <= self.pool.threads());
+        let is_at_job_limit = options.jobs.is_some_and(|jobs| jobs <= self.pool.threads());
+        let executor = Executor::new(&program.code, &self.pool, is_at_job_limit, control);
+        let context = Context::new(submission, options, control);
 
         let start = Instant::now();
-        let mut driver = Driver {
-            program: &program,
-            scheduler: Scheduler::new(&program.manifest, &program.wiring, settings),
-            executor: Executor::new(&program.code, &self.pool, is_at_job_limit, control),
-            context: Context::new(submission, options, control),
-            control,
-            max_memory,
-            error: None,
-        };
-        let outcome = driver.run().map_err(|error| match settings.seed {
+        let mut driver = Driver::new(&program, options, control, executor, context);
+        let outcome = driver.run().map_err(|error| match options.seed() {
             Some(seed) => {
                 error.note(&format!("`--strategy random --seed {seed}` repeats this run"))
             }
@@ -96,8 +87,10 @@ impl Runner {
     pub(crate) fn load(&self, manifest: &Path) -> Result<Program, Error> {
         let folder = manifest.parent().unwrap_or(Path::new(""));
         let linker = Linker::new(&self.wasm, &self.options, self.pool.threads(), folder);
-        Program::load(manifest, &self.host_functions, linker).map_err(|cause| {
-            Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
-        })
+        Program::load(manifest, &self.host_functions, linker, self.options.keep_going).map_err(
+            |cause| {
+                Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
+            },
+        )
     }
 }

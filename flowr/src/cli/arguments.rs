@@ -51,6 +51,18 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "DIR")]
     allow_write: Vec<PathBuf>,
 
+    /// Lets the flow send HTTP requests to this host, or host:port
+    #[arg(long, value_name = "HOST", value_parser = parse_host)]
+    allow_net: Vec<String>,
+
+    /// Lets the flow read this environment variable
+    #[arg(long, value_name = "NAME")]
+    allow_env: Vec<String>,
+
+    /// Skips every job that fails, and exits with 1 at the end if any did
+    #[arg(short, long)]
+    keep_going: bool,
+
     /// Prints what the run did to standard error
     #[arg(short, long)]
     pub metrics: bool,
@@ -94,6 +106,16 @@ fn count(most: usize) -> RangedU64ValueParser<usize> {
     (1..=most as u64).into()
 }
 
+fn parse_host(text: &str) -> Result<String, &'static str> {
+    let is_host =
+        !text.contains(['/', '@', '*', ',']) && url::Url::parse(&format!("http://{text}")).is_ok();
+    if is_host {
+        Ok(text.into())
+    } else {
+        Err("give one host, such as example.com, localhost:8080 or [::1]")
+    }
+}
+
 impl Arguments {
     pub(super) fn options(&self) -> Options {
         let default = Options::default();
@@ -109,6 +131,9 @@ impl Arguments {
             max_memory: self.max_memory.map_or(default.max_memory, |bytes| bytes as usize),
             allow_read: self.allow_read.clone(),
             allow_write: self.allow_write.clone(),
+            allow_net: self.allow_net.clone(),
+            allow_env: self.allow_env.clone(),
+            keep_going: self.keep_going,
             timeout: self.timeout.unwrap_or(default.timeout),
             memory: self.memory.unwrap_or(default.memory),
             isolate: self.isolate,

@@ -11,7 +11,7 @@ use clap::Parser;
 use log::{Level, LevelFilter};
 
 use crate::control::Control;
-use crate::{Runner, Submission};
+use crate::{Error, ErrorKind, Runner, Submission};
 use arguments::Arguments;
 
 /// Runs the command with the process's arguments.
@@ -35,10 +35,17 @@ pub fn main() -> ExitCode {
             }
             outcome
         });
-    if let Err(error) = &outcome {
-        tell(format_args!("error: {error}"));
+    let status = outcome.map_or_else(|error| report(&error), |()| 0);
+    signalled.get().copied().unwrap_or(status).into()
+}
+
+/// Returns the exit status.
+fn report(error: &Error) -> u8 {
+    if let ErrorKind::Exit(status) = error.kind() {
+        return status;
     }
-    signalled.get().copied().unwrap_or(outcome.is_err().into()).into()
+    tell(format_args!("error: {error}"));
+    1
 }
 
 /// Unlike `eprintln!`, does not panic when standard error is closed.

@@ -4,10 +4,12 @@ use std::time::Instant;
 
 use flowcore::{Failure, Outputs, Value};
 
+use super::errand::timed_out;
 use super::feed::Source;
 use super::reader::{Next, Reader};
 use super::{Context, WriteError, string_input};
-use crate::batch::Batch;
+use crate::batch::{Batch, Stop};
+use crate::executor::Code;
 use crate::program::layout::Layout;
 
 const STRING: usize = 0;
@@ -31,7 +33,7 @@ impl Context<'_> {
         layout: &Layout,
         batch: &mut Batch,
     ) -> Result<(), WriteError> {
-        let Some(mut reader) = self.take_stdin(batch) else { return Ok(()) };
+        let Some(mut reader) = self.take_stdin(layout, batch) else { return Ok(()) };
         if self.is_interactive {
             batch.room = 1;
             if !std::mem::replace(&mut self.has_prompted, true) {
@@ -67,7 +69,10 @@ impl Context<'_> {
             }
         };
         match reader {
-            Err(cause) => batch.results.fail(&batch.inputs[..1], cause),
+            Err(cause) => {
+                layout.fail(&mut batch.inputs, &mut batch.results, cause);
+                batch.unused -= 1;
+            }
             Ok(mut reader) => match self.read_some_lines(&mut reader, layout, batch, false)? {
                 Reading::Finished => batch.unused -= 1,
                 Reading::Paused => drop(self.file_readers.insert(batch.function, reader)),
@@ -81,7 +86,7 @@ impl Context<'_> {
         layout: &Layout,
         batch: &mut Batch,
     ) -> Result<(), WriteError> {
-        let Some(mut reader) = self.take_stdin(batch) else { return Ok(()) };
+        let Some(mut reader) = self.take_stdin(layout, batch) else { return Ok(()) };
         let mut dry_since = None;
         loop {
             match reader.rest() {
@@ -91,10 +96,13 @@ impl Context<'_> {
                     }
                     (batch.unused, batch.asleep) = (batch.jobs, true);
                 }
-                Next::Fault(cause) => batch.results.fail(&[], cause),
+                Next::Fault(cause) | Next::BadLine(cause) => {
+                    layout.fail_for_good(&mut [], &mut batch.results, cause)
+                }
                 Next::Text(text) => {
                     layout
                         .run_job(&mut [], &mut batch.results, |_, out| give_all(text.trim(), out));
+                    batch.results.stop = Some(Stop::Complete);
                 }
             }
             self.stdin = Ok(reader);
@@ -102,12 +110,35 @@ impl Context<'_> {
         }
     }
 
+    /// Fails the job of a function that has waited for text as long as its timeout.
+    pub(super) fn limit_wait(&mut self, code: &Code, batch: &mut Batch) {
+        let Some(limit) = code.timeout else { return };
+        if batch.results.rows > 0 {
+            self.waiting_since.remove(&batch.function);
+        }
+        if !batch.asleep {
+            return;
+        }
+        let now = self.control.clock().now();
+        let due = *self.waiting_since.entry(batch.function).or_insert(now) + limit;
+        if now < due || batch.results.rows > 0 {
+            batch.wake_at = Some(due);
+            return;
+        }
+        self.waiting_since.remove(&batch.function);
+        self.file_readers.remove(&batch.function);
+        code.layout.fail(&mut batch.inputs, &mut batch.results, timed_out(limit));
+        (batch.asleep, batch.unused) = (false, batch.unused - 1);
+    }
+
     /// The caller puts the reader back.
-    fn take_stdin(&mut self, batch: &mut Batch) -> Option<Reader> {
+    fn take_stdin(&mut self, layout: &Layout, batch: &mut Batch) -> Option<Reader> {
         let stdin = std::mem::replace(&mut self.stdin, Err(Source::at_hand(std::io::empty())));
         let opened =
             stdin.or_else(|source| Reader::open("standard input".into(), source, &self.control));
-        opened.map_err(|cause| batch.results.fail(&[], cause)).ok()
+        opened
+            .map_err(|cause| layout.fail_for_good(&mut batch.inputs, &mut batch.results, cause))
+            .ok()
     }
 
     /// With `job_per_line`, each line takes its own row of inputs and the end completes the function.
@@ -125,9 +156,15 @@ impl Context<'_> {
             match reader.line() {
                 Next::Text(line) => {
                     bytes += line.len();
-                    if !layout.add_row(inputs, job_per_line, results, |_, out| give_text(line, out))
-                    {
-                        results.explain_failure(&reader.place());
+                    let goes_on = layout
+                        .add_row(inputs, job_per_line, results, |_, out| give_text(line, out));
+                    results.explain_failure(|| reader.place());
+                    if !goes_on {
+                        return Ok(Reading::Finished);
+                    }
+                }
+                Next::BadLine(cause) => {
+                    if !layout.add_row(inputs, job_per_line, results, |_, _| Err(cause)) {
                         return Ok(Reading::Finished);
                     }
                 }
@@ -138,7 +175,10 @@ impl Context<'_> {
                     }
                 }
                 Next::Fault(cause) => {
-                    results.fail(inputs, cause);
+                    layout.fail(inputs, results, cause);
+                    if job_per_line {
+                        results.stop = Some(Stop::Complete);
+                    }
                     return Ok(Reading::Finished);
                 }
                 Next::End => {
@@ -171,7 +211,6 @@ impl Context<'_> {
 }
 
 fn give_all(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
-    outputs.complete();
     if text.is_empty() {
         outputs.set(STRING, Value::Null);
         outputs.set(JSON, Value::Null);

@@ -3,23 +3,30 @@
 //! Their jobs run on the driver's thread, in the order they were made. One that would have to wait
 //! puts its batch to sleep instead.
 
+mod errand;
 mod feed;
 mod files;
+mod http;
 mod image;
 mod lines;
+mod process;
 mod reader;
 mod scope;
 mod sink;
+mod time;
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use flowcore::{Failure, Outputs, Value};
 
+pub(crate) use errand::{Answer, Errand, ErrandFunction};
 pub(crate) use feed::Source;
 pub(crate) use sink::WriteError;
 
 use crate::batch::Batch;
 use crate::control::Control;
+use crate::executor::Code;
 use crate::program::layout::Layout;
 use crate::{Options, Submission};
 use reader::Reader;
@@ -40,6 +47,10 @@ pub(crate) enum ContextFunction {
     ImageRead,
     ImageWrite,
     ImageBuffer,
+    Env,
+    Now,
+    Tick,
+    Exit,
 }
 
 impl ContextFunction {
@@ -57,8 +68,17 @@ impl ContextFunction {
             "image/image_read" => Self::ImageRead,
             "image/image_write" => Self::ImageWrite,
             "image/image_buffer" => Self::ImageBuffer,
+            "env/get" => Self::Env,
+            "time/now" => Self::Now,
+            "time/tick" => Self::Tick,
+            "process/exit" => Self::Exit,
             _ => return None,
         })
+    }
+
+    /// Whether it goes on from where its last turn ended, and may fall asleep.
+    pub(crate) fn reads_on(self) -> bool {
+        matches!(self, Self::Readline | Self::Stdin | Self::ReadLines | Self::Tick)
     }
 }
 
@@ -78,6 +98,12 @@ pub(crate) struct Context<'io> {
     file_readers: HashMap<usize, Reader>,
     written: files::LineFiles,
     canvases: image::Canvases,
+    /// Since when each function that has a timeout has been waiting for text.
+    waiting_since: HashMap<usize, Duration>,
+    tickers: HashMap<usize, time::Ticker>,
+    http: http::Client,
+    allowed_variables: Vec<String>,
+    exit_status: Option<u8>,
 }
 
 impl<'io> Context<'io> {
@@ -95,6 +121,11 @@ impl<'io> Context<'io> {
             file_readers: HashMap::new(),
             written: files::LineFiles::default(),
             canvases: image::Canvases::default(),
+            waiting_since: HashMap::new(),
+            tickers: HashMap::new(),
+            http: http::Client::new(&options.allow_net),
+            allowed_variables: options.allow_env.clone(),
+            exit_status: None,
         }
     }
 
@@ -102,7 +133,7 @@ impl<'io> Context<'io> {
     pub(crate) fn run(
         &mut self,
         function: ContextFunction,
-        layout: &Layout,
+        code: &Code,
         batch: &mut Batch,
     ) -> Result<(), WriteError> {
         use ContextFunction::*;
@@ -111,7 +142,7 @@ impl<'io> Context<'io> {
             self.stdout.flush()?;
             self.written.close()?;
         }
-        let scope = &self.scope;
+        let (scope, layout) = (&self.scope, &code.layout);
         match function {
             Stdout => print(&mut self.stdout, layout, batch),
             Stderr => {
@@ -119,11 +150,27 @@ impl<'io> Context<'io> {
                 print(&mut self.stderr, layout, batch)?;
                 self.stderr.flush()
             }
-            Readline => self.readline(layout, batch),
-            Stdin => self.read_all_stdin(layout, batch),
-            ReadLines => self.read_lines(layout, batch),
+            Readline => self.readline(layout, batch).map(|()| self.limit_wait(code, batch)),
+            Stdin => self.read_all_stdin(layout, batch).map(|()| self.limit_wait(code, batch)),
+            ReadLines => self.read_lines(layout, batch).map(|()| self.limit_wait(code, batch)),
+            Tick => {
+                self.tick(layout, batch);
+                Ok(())
+            }
+            Now => each_job(layout, batch, |_, outputs| {
+                time::give_now(self.control.clock().date(), outputs)
+            }),
+            Env => each_job(layout, batch, |inputs, outputs| {
+                process::give_variable(&self.allowed_variables, inputs, outputs)
+            }),
+            Exit => each_job(layout, batch, |inputs, outputs| {
+                self.exit_status.get_or_insert(process::exit_status(&inputs[0])?);
+                outputs.complete();
+                self.control.stop();
+                Ok(())
+            }),
             WriteLines => each_write(layout, batch, |inputs| self.written.write(scope, inputs)),
-            Args => each_job(layout, batch, |_, outputs| give_args(&self.args, outputs)),
+            Args => each_job(layout, batch, |_, outputs| process::give_args(&self.args, outputs)),
             FileRead => {
                 each_job(layout, batch, |inputs, outputs| files::file_read(scope, inputs, outputs))
             }
@@ -136,6 +183,10 @@ impl<'io> Context<'io> {
                 each_job(layout, batch, |inputs, _| self.canvases.set_pixel(scope, inputs))
             }
         }
+    }
+
+    pub(crate) fn exit_status(&self) -> Option<u8> {
+        self.exit_status
     }
 
     pub(crate) fn warn(&mut self, warning: &str) -> Result<(), WriteError> {
@@ -184,14 +235,6 @@ fn print(sink: &mut Sink, layout: &Layout, batch: &mut Batch) -> Result<(), Writ
     each_write(layout, batch, |inputs| sink.print(&inputs[0]).map(Ok))
 }
 
-fn give_args(args: &[String], outputs: &mut Outputs) -> Result<(), Failure> {
-    let parsed = |arg: &String| Value::from_json(arg).unwrap_or_else(|_| arg.as_str().into());
-    outputs.set(0, Value::from_iter(args.iter().map(String::as_str)));
-    outputs.set(1, Value::from_iter(args.iter().map(parsed)));
-    outputs.complete();
-    Ok(())
-}
-
 fn string_input<'a>(value: &'a Value, name: &str) -> Result<&'a str, Failure> {
     value
         .as_str()
@@ -203,7 +246,12 @@ mod tests {
     #[test]
     fn every_signature_has_its_code() {
         for signature in flowcore::context::ALL {
-            assert!(super::ContextFunction::find(signature.path).is_some(), "{}", signature.path);
+            let path = signature.path;
+            assert!(
+                super::ContextFunction::find(path).is_some()
+                    || super::ErrandFunction::find(path).is_some(),
+                "{path}"
+            );
         }
     }
 }

@@ -26,6 +26,7 @@ pub(super) struct Reader {
     lines_read: usize,
     /// Set once nothing more will be added to `text`.
     end: Option<End>,
+    is_feed_over: bool,
 }
 
 enum End {
@@ -39,6 +40,9 @@ pub(super) enum Next<'a> {
     End,
     /// More must come from the feed first.
     Pending,
+    /// This line is not text, but the next can be read.
+    BadLine(Failure),
+    /// Nothing more can be read.
     Fault(Failure),
 }
 
@@ -46,7 +50,17 @@ impl Reader {
     pub(super) fn open(name: String, source: Source, control: &Control) -> Result<Reader, Failure> {
         let feed = Feed::open(source, control).map_err(|error| cannot_read(&name, &error))?;
         let (decoder, text) = Default::default();
-        Ok(Reader { name, feed, decoder, text, start: 0, scanned: 0, lines_read: 0, end: None })
+        Ok(Reader {
+            name,
+            feed,
+            decoder,
+            text,
+            start: 0,
+            scanned: 0,
+            lines_read: 0,
+            end: None,
+            is_feed_over: false,
+        })
     }
 
     /// The next line, without its line end.
@@ -84,16 +98,23 @@ impl Reader {
     }
 
     #[cold]
-    fn nothing(&self) -> Next<'_> {
-        match &self.end {
-            None => Next::Pending,
-            Some(End::Clean) => Next::End,
-            Some(End::Unreadable(error)) => Next::Fault(cannot_read(&self.name, error)),
-            Some(End::Undecodable(cause)) => {
-                let line = self.lines_read + self.text[self.start..].matches('\n').count() + 1;
-                Next::Fault(Failure::new(format!("line {line} of {} is {cause}", self.name)))
-            }
+    fn nothing(&mut self) -> Next<'_> {
+        let cause = match &self.end {
+            None => return Next::Pending,
+            Some(End::Clean) => return Next::End,
+            Some(End::Unreadable(error)) => return Next::Fault(cannot_read(&self.name, error)),
+            Some(End::Undecodable(cause)) => *cause,
+        };
+        self.lines_read += self.text[self.start..].matches('\n').count() + 1;
+        let failure = Failure::new(format!("{} is {cause}", self.place()));
+        if cause != NotText::Utf8 {
+            return Next::Fault(failure);
         }
+        (self.text, self.start, self.scanned) = (String::new(), 0, 0);
+        self.decoder.skip_line();
+        let fault = self.decoder.push(&[], &mut self.text).err().map(End::Undecodable);
+        self.end = fault.or(self.is_feed_over.then_some(End::Clean));
+        Next::BadLine(failure)
     }
 
     /// Where the reader is, for messages.
@@ -114,6 +135,7 @@ impl Reader {
     fn take_in(&mut self, chunk: io::Result<Vec<u8>>) {
         self.text.drain(..self.start);
         self.scanned -= std::mem::take(&mut self.start);
+        self.is_feed_over = chunk.as_ref().is_ok_and(Vec::is_empty);
         self.end = match chunk {
             Err(error) => Some(End::Unreadable(error)),
             Ok(bytes) if bytes.is_empty() => {

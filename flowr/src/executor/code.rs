@@ -6,9 +6,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use flowcore::{Failure, Outputs, Run, Value};
+use flowexpr::Expression;
 
 use crate::batch::Results;
-use crate::context::ContextFunction;
+use crate::context::{ContextFunction, ErrandFunction};
 use crate::program::layout::Layout;
 use crate::wasm::Guest;
 
@@ -18,16 +19,20 @@ pub(crate) type HostFunction =
 pub(crate) struct Code {
     pub layout: Layout,
     pub body: Body,
+    /// As its process sets it. A WASM function has its own.
+    pub timeout: Option<Duration>,
     /// Zero until a job has been timed.
     job_nanos: AtomicU64,
 }
 
 pub(crate) enum Body {
     Native(Run),
+    Expr(Box<Expression>),
     Host(HostFunction),
     Wasm(Arc<Guest>),
     /// The driver runs these itself, in order.
     Context(ContextFunction),
+    Errand(ErrandFunction),
 }
 
 /// The thread that runs some jobs.
@@ -44,8 +49,8 @@ impl Worker<'_> {
 }
 
 impl Code {
-    pub(crate) fn new(layout: Layout, body: Body) -> Code {
-        Code { layout, body, job_nanos: AtomicU64::new(0) }
+    pub(crate) fn new(layout: Layout, body: Body, timeout: Option<Duration>) -> Code {
+        Code { layout, body, timeout, job_nanos: AtomicU64::new(0) }
     }
 
     /// Runs jobs of a pure function.
@@ -63,7 +68,14 @@ impl Code {
                 guest.run(worker, &self.layout, &mut inputs[..jobs * self.layout.arity()], results)
             }
             Body::Host(function) => self.run_host(function, jobs, inputs, results),
-            Body::Context(_) => unreachable!("context functions never reach an executor"),
+            Body::Expr(expression) => {
+                self.layout.run_jobs(jobs, inputs, results, |inputs, outputs| {
+                    expression.evaluate(inputs).map(|value| outputs.set(0, value))
+                })
+            }
+            Body::Context(_) | Body::Errand(_) => {
+                unreachable!("context functions never reach an executor")
+            }
         }
     }
 
@@ -76,11 +88,16 @@ impl Code {
         results: &mut Results,
     ) {
         self.layout.run_jobs(jobs, inputs, results, |inputs, outputs| {
-            catch_unwind(AssertUnwindSafe(|| function(inputs, outputs))).unwrap_or_else(|panic| {
-                let text = panic.downcast_ref::<String>().map(String::as_str);
-                let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
-                Err(Failure::new(format!("it panicked: {text}")))
-            })
+            // It may take its inputs and then fail, and a failure needs them.
+            let mut copies = inputs.to_vec();
+            catch_unwind(AssertUnwindSafe(|| function(&mut copies, outputs))).unwrap_or_else(
+                |panic| {
+                    let text = panic.downcast_ref::<String>().map(String::as_str);
+                    let text =
+                        text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+                    Err(Failure::new(format!("it panicked: {text}")))
+                },
+            )
         });
     }
 

@@ -1,10 +1,12 @@
 //! How one function's jobs turn into rows of results.
 
-use flowcore::manifest::{Function, Output, Sends};
+use std::time::Duration;
+
+use flowcore::manifest::{Function, OnError, Output, Sends};
 use flowcore::types::{Kind, Types};
 use flowcore::{Failure, Notes, Object, Outputs, SlotMap, Text, Value};
 
-use crate::batch::{Results, Stop};
+use crate::batch::{FailedJob, Results, Stop};
 
 /// A row of results has a slot for each thing that some connection sends, and for nothing else.
 #[derive(Debug)]
@@ -12,6 +14,9 @@ pub(crate) struct Layout {
     pub inputs: Box<[Expected]>,
     pub outputs: Box<[Output]>,
     pub width: usize,
+    pub failure_slot: Option<usize>,
+    /// Whether later jobs can count after one has failed.
+    outlives_failure: bool,
     slots: SlotMap,
     /// The inputs that connections send on, each with its slot.
     forwarded: Vec<(usize, usize)>,
@@ -59,7 +64,11 @@ impl Expected {
 
 impl Layout {
     /// The layout for a function whose connections send `sent`, and the slot of each of those.
-    pub(crate) fn new(function: &Function, sent: &[Sends]) -> (Layout, Vec<usize>) {
+    pub(crate) fn new(
+        function: &Function,
+        sent: &[Sends],
+        keep_going: bool,
+    ) -> (Layout, Vec<usize>) {
         let mut held: Vec<Sends> = Vec::new();
         let mut slot_of = |sends: Sends| {
             let only_output = sends == Sends::Whole && function.outputs.len() == 1;
@@ -97,6 +106,10 @@ impl Layout {
                 inputs: inputs.collect(),
                 outputs: function.outputs[..].into(),
                 width: held.len(),
+                failure_slot: held.iter().position(|sends| *sends == Sends::Failure),
+                outlives_failure: keep_going
+                    || function.settings.retry.is_some()
+                    || function.settings.on_error.unwrap_or_default() != OnError::Stop,
                 slots: slot_map,
                 forwarded,
                 whole,
@@ -177,6 +190,24 @@ impl Layout {
         true
     }
 
+    /// Adds the row of a job that failed without being run. Returns whether the function goes on.
+    #[cold]
+    pub(crate) fn fail(&self, inputs: &mut [Value], results: &mut Results, cause: Failure) -> bool {
+        self.run_job(inputs, results, |_, _| Err(cause))
+    }
+
+    /// As `fail`, when any later job would fail in the same way.
+    #[cold]
+    pub(crate) fn fail_for_good(
+        &self,
+        inputs: &mut [Value],
+        results: &mut Results,
+        cause: Failure,
+    ) {
+        self.fail(inputs, results, cause);
+        results.stop = Some(Stop::Complete);
+    }
+
     /// Whether a row is ready to send as soon as a job has filled it.
     pub(crate) fn is_plain(&self) -> bool {
         self.whole.is_none()
@@ -217,9 +248,21 @@ impl Layout {
     ) -> bool {
         let row = &mut results.slots[results.rows * self.width..][..self.width];
         if let Err(cause) = notes.verdict(outcome) {
-            row.fill(None);
-            results.fail(&inputs[..self.arity()], cause);
-            return false;
+            let is_an_input = |slot| self.forwarded.iter().any(|(_, other)| *other == slot);
+            (0..self.width).filter(|slot| !is_an_input(*slot)).for_each(|slot| row[slot] = None);
+            let inputs = inputs[..self.arity()].to_vec();
+            results.failures.push(FailedJob {
+                inputs,
+                cause,
+                row: results.rows,
+                attempts: 1,
+                retry_after: Duration::ZERO,
+            });
+            results.rows += 1;
+            if !self.outlives_failure {
+                results.stop = Some(Stop::Cancelled);
+            }
+            return self.outlives_failure;
         }
         if let Some(whole) = &self.whole {
             whole.build(row);

@@ -1,6 +1,8 @@
 //! Loading: from a manifest's file to something that can run, with every fault found beforehand.
 
+mod condition;
 pub(crate) mod layout;
+mod nature;
 pub(crate) mod read;
 pub(crate) mod validate;
 pub(crate) mod wiring;
@@ -8,10 +10,12 @@ pub(crate) mod wiring;
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use flowcore::manifest::{Function, Implementation, Manifest};
+use flowexpr::Expression;
 
-use crate::context::ContextFunction;
+use crate::context::{ContextFunction, ErrandFunction};
 use crate::executor::{Body, Code, HostFunction};
 use crate::scheduler::Direct;
 use crate::wasm::Linker;
@@ -29,14 +33,15 @@ impl Program {
         path: &Path,
         host_functions: &HashMap<String, HostFunction>,
         mut wasm: Linker,
+        keep_going: bool,
     ) -> Result<Program, String> {
         let mut manifest = read::read_manifest(path)?;
         validate::validate(&mut manifest)?;
-        let (wiring, layouts) = Wiring::new(&manifest);
+        let (wiring, layouts) = Wiring::new(&manifest, keep_going)?;
         let code = manifest.functions.iter().zip(layouts).map(|(function, layout)| {
             let body = find_body(function, host_functions, &mut wasm)
                 .map_err(|cause| validate::about(function, &cause))?;
-            Ok(Code::new(layout, body))
+            Ok(Code::new(layout, body, function.settings.timeout_micros.map(Duration::from_micros)))
         });
         let code = code.collect::<Result<_, String>>()?;
         Ok(Program { manifest, wiring, code })
@@ -44,12 +49,17 @@ impl Program {
 
     /// By function, those that the scheduler may call itself.
     pub(crate) fn direct_functions(&self) -> Vec<Option<Direct<'_>>> {
-        let functions = self.code.iter().zip(&self.wiring.functions);
-        let direct = functions.map(|(Code { body, layout, .. }, wired)| match *body {
-            Body::Native(run) if wired.role == Role::Quick && layout.is_plain() => {
-                Some(Direct { run, layout })
+        let functions = self.code.iter().zip(&self.wiring.functions).zip(&self.manifest.functions);
+        let direct = functions.map(|((Code { body, layout, .. }, wired), function)| {
+            let never_waits = !wired.is_delayed && function.settings.retry.is_none();
+            match *body {
+                Body::Native(run)
+                    if wired.role == Role::Quick && layout.is_plain() && never_waits =>
+                {
+                    Some(Direct { run, layout })
+                }
+                _ => None,
             }
-            _ => None,
         });
         direct.collect()
     }
@@ -61,15 +71,26 @@ fn find_body(
     wasm: &mut Linker,
 ) -> Result<Body, String> {
     let (name, body) = match &function.implementation {
-        Implementation::Expr(text) => (text, None),
+        Implementation::Expr(text) => return expression(function, text),
         Implementation::Gate => return Ok(Body::Native(|_, _| Ok(()))),
         Implementation::Wasm(module) => return wasm.link(function, module).map(Body::Wasm),
         Implementation::Library(path) => match wasm.link_stdlib(function, path)? {
             Some(guest) => return Ok(Body::Wasm(guest)),
             None => (path, flowstdlib::function(path).map(|native| Body::Native(native.run))),
         },
-        Implementation::Context(path) => (path, ContextFunction::find(path).map(Body::Context)),
+        Implementation::Context(path) => {
+            let errand = || ErrandFunction::find(path).map(Body::Errand);
+            (path, ContextFunction::find(path).map(Body::Context).or_else(errand))
+        }
         Implementation::Host(name) => (name, host_functions.get(name).cloned().map(Body::Host)),
     };
     body.ok_or_else(|| format!("the program that runs this flow has added no function `{name}`"))
+}
+
+fn expression(function: &Function, text: &str) -> Result<Body, String> {
+    let expression = Expression::parse(text).map_err(|error| error.to_string())?;
+    if !function.inputs.iter().map(|input| &input.name).eq(expression.variables()) {
+        return Err("its inputs are not the variables of its expression".into());
+    }
+    Ok(Body::Expr(Box::new(expression)))
 }

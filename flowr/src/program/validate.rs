@@ -3,7 +3,9 @@
 use std::collections::HashSet;
 
 use flowcore::limits::{CONNECTIONS, FUNCTIONS, PORTS};
-use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Output, Sends};
+use flowcore::manifest::{
+    Connection, Function, Implementation, Input, Manifest, Output, Retry, Sends, Settings,
+};
 use flowcore::signature::Signature;
 
 /// The scheduler keeps a bit for each gate around a function.
@@ -15,7 +17,9 @@ pub(crate) fn validate(manifest: &mut Manifest) -> Result<(), String> {
         return Err(format!("a flow may have {FUNCTIONS} functions and {CONNECTIONS} connections"));
     }
     for function in &mut manifest.functions {
-        check_ports(function).map_err(|cause| about(function, &cause))?;
+        check_ports(function)
+            .and_then(|()| check_settings(&function.settings))
+            .map_err(|cause| about(function, &cause))?;
     }
     let mut connected = vec![0u64; manifest.functions.len()];
     for (number, connection) in manifest.connections.iter().enumerate() {
@@ -68,6 +72,14 @@ fn check_ports(function: &mut Function) -> Result<(), String> {
     } else {
         Ok(())
     }
+}
+
+fn check_settings(settings: &Settings) -> Result<(), String> {
+    let is_sound = |retry: Retry| retry.multiplier >= 1.0 && (0.0..=1.0).contains(&retry.jitter);
+    if settings.max_parallel == Some(0) || !settings.retry.is_none_or(is_sound) {
+        return Err("its `max_parallel` or `retry` is out of range".into());
+    }
+    Ok(())
 }
 
 /// A signature may have gained outputs and optional inputs since the manifest was written.

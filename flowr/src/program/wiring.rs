@@ -4,12 +4,12 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use flowcore::Value;
-use flowcore::manifest::{Connection, Function, Implementation, Manifest};
+use flowcore::manifest::{Connection, Function, Manifest};
 use flowcore::route::Route;
-use flowcore::signature::Class;
 
+pub(crate) use super::condition::Condition;
 use super::layout::Layout;
-use super::validate::signature_of;
+use super::nature::{errand_of, most_unfinished, role_of};
 
 /// Inputs are numbered across the whole graph, each function's together.
 #[derive(Debug)]
@@ -23,6 +23,11 @@ pub(crate) struct Wiring {
 #[derive(Debug)]
 pub(crate) struct Wired {
     pub role: Role,
+    /// The driver keeps its batches for a while before it runs them.
+    pub is_delayed: bool,
+    /// Its jobs wait for timers or the network.
+    pub is_slow_to_act: bool,
+    pub most_unfinished: usize,
     pub inputs: Range<usize>,
     /// A bit for each input.
     pub every_input: u64,
@@ -59,6 +64,7 @@ pub(crate) enum Role {
 pub(crate) struct Link {
     pub slot: usize,
     pub route: Route,
+    pub conditions: Box<[Condition]>,
     pub input: usize,
     /// No later link reads this slot, so the value is moved.
     pub is_last: bool,
@@ -85,7 +91,10 @@ pub(crate) struct Gate {
 
 impl Wiring {
     /// `manifest` must be valid. Also gives each function's layout.
-    pub(crate) fn new(manifest: &Manifest) -> (Wiring, Vec<Layout>) {
+    pub(crate) fn new(
+        manifest: &Manifest,
+        keep_going: bool,
+    ) -> Result<(Wiring, Vec<Layout>), String> {
         let gate_of: HashMap<usize, usize> =
             manifest.gates.iter().map(|gate| gate.function).zip(0..).collect();
         let mut first_input = vec![0];
@@ -98,11 +107,12 @@ impl Wiring {
         }
         let (functions, layouts) = (manifest.functions.iter().enumerate())
             .map(|(id, function)| {
-                let role =
-                    gate_of.get(&id).map_or_else(|| role_of(function), |gate| Role::Gate(*gate));
-                wire(function, role, id, &outgoing[id], &first_input)
+                let role = gate_of
+                    .get(&id)
+                    .map_or_else(|| role_of(function, &outgoing[id]), |gate| Role::Gate(*gate));
+                wire(function, role, id, &outgoing[id], &first_input, keep_going)
             })
-            .unzip();
+            .collect::<Result<_, _>>()?;
 
         let mut wiring = Wiring { functions, gates: Vec::new(), initial: Vec::new() };
         manifest.gates.iter().for_each(|gate| wiring.add_gate(gate));
@@ -122,7 +132,7 @@ impl Wiring {
                 wiring.functions[receiver].senders.push(id);
             }
         }
-        (wiring, layouts)
+        Ok((wiring, layouts))
     }
 
     fn add_gate(&mut self, gate: &flowcore::manifest::Gate) {
@@ -156,26 +166,35 @@ fn wire(
     id: usize,
     outgoing: &[&Connection],
     first_input: &[usize],
-) -> (Wired, Layout) {
+    keep_going: bool,
+) -> Result<(Wired, Layout), String> {
     let sent: Vec<_> = outgoing.iter().map(|connection| connection.sends).collect();
-    let (layout, slots) = Layout::new(function, &sent);
+    let (layout, slots) = Layout::new(function, &sent, keep_going);
     let mut last_reader = vec![0; layout.width];
     for (link, slot) in slots.iter().enumerate() {
         last_reader[*slot] = link;
     }
-    let links: Vec<Link> = (outgoing.iter().zip(slots).enumerate())
-        .map(|(link, (connection, slot))| Link {
+    let links = outgoing.iter().zip(slots).enumerate().map(|(link, (connection, slot))| {
+        let conditions =
+            connection.conditions.iter().map(|it| Condition::new(it, &connection.route));
+        Ok(Link {
             slot,
             route: Route::new(&connection.route),
+            conditions: conditions.collect::<Result<_, String>>()?,
             input: first_input[connection.to] + connection.input,
             is_last: last_reader[slot] == link,
             is_plain: connection.route.is_empty() && connection.conditions.is_empty(),
         })
-        .collect();
+    });
+    let links: Vec<Link> = links.collect::<Result<_, String>>()?;
+    let is_delayed = function.settings.delay_micros.is_some() && !matches!(role, Role::Gate(_));
     let inputs = first_input[id]..first_input[id + 1];
     let always = function.inputs.iter().map(|input| u64::from(input.always.is_some()));
     let wired = Wired {
         role,
+        is_delayed,
+        is_slow_to_act: is_delayed || errand_of(function).is_some(),
+        most_unfinished: most_unfinished(function, is_delayed),
         every_input: u64::MAX.checked_shr(64 - inputs.len() as u32).unwrap_or(0),
         always: always.enumerate().map(|(port, bit)| bit << port).sum(),
         width: layout.width,
@@ -189,18 +208,7 @@ fn wire(
         inputs,
         links,
     };
-    (wired, layout)
-}
-
-fn role_of(function: &Function) -> Role {
-    match (&function.implementation, signature_of(function).ok().flatten().map(|it| it.class)) {
-        (Implementation::Wasm(_) | Implementation::Host(_), _) | (_, Some(Class::Heavy)) => {
-            Role::Heavy
-        }
-        (_, Some(Class::Source)) => Role::Source,
-        (_, Some(Class::Effect)) => Role::Effect,
-        _ => Role::Quick,
-    }
+    Ok((wired, layout))
 }
 
 fn distinct(ids: impl Iterator<Item = usize>) -> Vec<usize> {

@@ -43,7 +43,8 @@ pub(crate) struct Settings {
 /// What the driver must do next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
-    /// Run the batch and deliver it before asking again.
+    /// Run the batch and deliver it before asking again. Jobs that must wait for a timer or the
+    /// network are left out of that delivery, and are delivered between any two later steps.
     Run,
     /// Keep the batch, and run it by the time it is collected.
     Start,
@@ -120,6 +121,16 @@ impl<'w> Scheduler<'w> {
     /// Takes back a `Collect`, because the outside world answered while it was awaited.
     pub(crate) fn postpone(&mut self, function: usize) {
         self.agenda.put_back_delivery(function);
+    }
+
+    /// Lets a function make more jobs although the batch of its `Run` has not been delivered.
+    pub(crate) fn let_go_on(&mut self, function: usize) {
+        self.refresh(function);
+    }
+
+    /// Says that such a batch has now been started, and is to be collected.
+    pub(crate) fn expect_delivery(&mut self, function: usize) {
+        self.agenda.push_delivery(function);
     }
 
     pub(crate) fn has_sleepers(&self) -> bool {

@@ -28,7 +28,8 @@ impl Scheduler<'_> {
         }
         let is_random = self.agenda.is_random();
         self.make_jobs(function, if is_random { 1 } else { room }, batch);
-        if wired.role == Role::Heavy || (is_random && wired.role == Role::Quick) {
+        let flies = wired.role == Role::Heavy || (is_random && wired.role == Role::Quick);
+        if flies && !wired.is_delayed {
             self.agenda.push_delivery(function);
             self.refresh(function);
             return Some(Step::Start);
@@ -54,7 +55,7 @@ impl Scheduler<'_> {
         }
         // Refilling each small gap at once would keep the batches in flight small for ever.
         let is_a_scrap = room < self.nodes[function].batch_limit && room < unfinished / 8;
-        if is_a_scrap { 0 } else { room }
+        if is_a_scrap { 0 } else { room.min(wired.most_unfinished.saturating_sub(unfinished)) }
     }
 
     /// Takes the inputs of at most `room` jobs, and at least one.

@@ -35,12 +35,17 @@ impl Scheduler<'_> {
         self.ending.is_some()
     }
 
+    pub(crate) fn wants_results_of(&self, function: usize) -> bool {
+        let has_failed = matches!(self.ending, Some(Ending::Failed(_)));
+        !self.nodes[function].is(Hold::COMPLETED | if has_failed { Hold::STOPPED } else { 0 })
+    }
+
     /// Makes no more jobs, except to print and write what the jobs already made have given.
     pub(crate) fn interrupt(&mut self) {
         self.ending = Some(Ending::Interrupted);
         for (node, wired) in self.nodes.iter_mut().zip(&self.wiring.functions) {
             let is_endless = wired.always.count_ones() as usize == wired.inputs.len();
-            if wired.role != Role::Effect || is_endless {
+            if wired.role != Role::Effect || is_endless || wired.is_slow_to_act {
                 node.hold(Hold::STOPPED);
             }
         }
@@ -120,9 +125,9 @@ impl Scheduler<'_> {
                 if !is_pure || !is_needed || node.is(Hold::COMPLETED) || !seen.insert(sender) {
                     continue;
                 }
-                if node.unfinished > 0
-                    || (node.empty == 0 && !node.is(Hold::DORMANT | Hold::CALLING))
-                {
+                let is_ready = node.empty == 0 && !node.is(Hold::DORMANT | Hold::CALLING);
+                let has_shelved = drain.shelved.get(&sender).is_some_and(|batches| *batches > 0);
+                if has_shelved || (is_ready && node.unfinished == 0) {
                     return Some(sender);
                 }
                 starved.push(sender);

@@ -47,8 +47,7 @@ fn a_changed_library_is_noticed_and_the_checked_module_runs() {
     };
     let silent = "(call $emit (i32.const 0))";
     let flow = library(library(Flow::empty(), "mine", ECHO), "other", silent);
-    let sketch =
-        crate::support::definition("f = lib://mine/f; input.default.once = 7\nf -> stdout");
+    let sketch = crate::sketch::definition("f = lib://mine/f; input.default.once = 7\nf -> stdout");
     let flow = flow.file("root.toml", format!("flow = 'user'\n{sketch}"));
     let mut options = flowc::Options::default();
     options.library_dirs = vec![flow.path("libs")];

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
+use crate::sketch::definition;
+
 /// Options under which a flow with no racing senders must print the same.
 pub(crate) const SCHEDULES: [&str; 6] = [
     "",
@@ -29,46 +31,6 @@ pub(crate) struct Outcome {
     pub status: Option<i32>,
     pub stdout: String,
     pub stderr: String,
-}
-
-/// A flow's definition from one line for each process or connection:
-///
-/// ```text
-/// sum = math/add; input.i2.once = 0
-/// readline/json -> sum/i1, stdout
-/// ```
-///
-/// `readline`, `stdout` and `get` are added when a connection names them.
-pub(crate) fn definition(sketch: &str) -> String {
-    let mut text = String::new();
-    for line in sketch.lines().map(str::trim).filter(|line| !line.is_empty()) {
-        if let Some((from, to)) = line.split_once(" -> ") {
-            let to: Vec<&str> = to.split(", ").collect();
-            text += &format!("[[connection]]\nfrom = {from:?}\nto = {to:?}\n");
-        } else {
-            let (alias, rest) = line.split_once(" = ").unwrap();
-            let (source, settings) = rest.split_once(';').unwrap_or((rest, ""));
-            let scheme = match source.split_once('/') {
-                _ if flowcore::context::find(source).is_some() => "context://",
-                Some(_) if !source.contains(':') => "lib://flowstdlib/",
-                _ => "",
-            };
-            let settings = settings.replace("; ", "\n");
-            text += &format!(
-                "[[process]]\nalias = {alias:?}\nsource = '{scheme}{source}'\n{settings}\n"
-            );
-        }
-    }
-    for (name, source) in
-        [("readline", "stdio/readline"), ("stdout", "stdio/stdout"), ("get", "args/get")]
-    {
-        let is_named =
-            [format!("\"{name}/"), format!("\"{name}\"")].iter().any(|it| text.contains(it));
-        if is_named && !text.contains(&format!("alias = {name:?}")) {
-            text += &format!("[[process]]\nsource = 'context://{source}'\n");
-        }
-    }
-    text
 }
 
 impl Flow {

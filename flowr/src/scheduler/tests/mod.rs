@@ -80,6 +80,7 @@ fn step_through(
         } else {
             code.run(Worker::INLINE, batch.jobs, &mut batch.inputs, &mut batch.results);
         }
+        assert!(batch.results.failures.is_empty());
         scheduler.deliver(&mut batch);
     }
     panic!("the run did not end");

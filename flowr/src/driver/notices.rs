@@ -1,0 +1,92 @@
+//! Telling the user what happened, during a run and at its end.
+
+use super::Driver;
+use crate::context::WriteError;
+use crate::error::{Error, ErrorKind};
+use crate::messages;
+use crate::scheduler::Notice;
+
+impl Driver<'_, '_> {
+    /// Flushes everything, whatever ended the run.
+    pub(super) fn conclude(&mut self, looped: Result<(), WriteError>) -> Result<(), Error> {
+        let reported = looped.and_then(|()| self.report_leftovers());
+        let counted = self.report_conditions().and(self.report_skips());
+        for write_error in
+            [reported, counted, self.context.finish()].into_iter().filter_map(Result::err)
+        {
+            if let WriteError::Failed(message) = write_error {
+                self.fail(ErrorKind::Output, message);
+            }
+        }
+        if let Some(status @ 1..) = self.context.exit_status() {
+            self.fail(ErrorKind::Exit(status), format!("the flow exited with status {status}"));
+        }
+        self.error.take().map_or(Ok(()), Err)
+    }
+
+    #[cold]
+    pub(super) fn report_notices(&mut self) -> Result<(), WriteError> {
+        let functions = &self.program.manifest.functions;
+        for notice in std::mem::take(&mut self.scheduler.notices) {
+            match notice {
+                Notice::Warning { function, text } => {
+                    self.context
+                        .warn(&format!("{}: {text}", messages::name(&functions[function])))?;
+                }
+                Notice::Failure { function, job } => {
+                    self.fail(ErrorKind::Job, messages::failure(&functions[function], &job));
+                }
+                Notice::OutOfMemory(fullest) => {
+                    self.control.stop();
+                    let message =
+                        messages::out_of_memory(functions, &fullest, self.options.max_memory);
+                    self.fail(ErrorKind::Memory, message);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn report_conditions(&mut self) -> Result<(), WriteError> {
+        for condition in
+            self.sound_conditions.extract_if(.., |condition| condition.fault().is_some())
+        {
+            let (position, fault) = (&condition.position, condition.fault().unwrap_or_default());
+            self.context.warn(&format!(
+                "the `when` at {position} sends no value that it cannot test, such as {fault}"
+            ))?;
+        }
+        Ok(())
+    }
+
+    fn report_skips(&mut self) -> Result<(), WriteError> {
+        let total: u64 = self.skipped.values().sum();
+        if self.options.keep_going && total > 0 {
+            self.fail(ErrorKind::Job, format!("{} failed", messages::count(total, "job")));
+        }
+        self.skipped.iter().try_for_each(|(function, count)| {
+            let name = messages::name(&self.program.manifest.functions[*function]);
+            self.context.warn(&format!("{name} skipped {}", messages::count(*count, "failed job")))
+        })
+    }
+
+    fn report_leftovers(&mut self) -> Result<(), WriteError> {
+        if self.scheduler.is_ending() || self.control.is_stopping() {
+            return Ok(());
+        }
+        let functions = &self.program.manifest.functions;
+        for leftover in self.scheduler.leftovers() {
+            log::info!("{}", messages::leftover(functions, &leftover));
+        }
+        let suspects = self.scheduler.leftovers().filter(|leftover| leftover.is_suspect).collect();
+        messages::stranded(functions, suspects)
+            .map_or(Ok(()), |warning| self.context.warn(&warning))
+    }
+
+    fn fail(&mut self, kind: ErrorKind, message: String) {
+        match &mut self.error {
+            Some(first) => first.add(&message),
+            None => self.error = Some(Error::new(kind, message)),
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The `when` of a connection.
+
+use std::sync::OnceLock;
+
+use flowcore::route::Route;
+use flowcore::{Value, manifest};
+use flowexpr::Expression;
+
+#[derive(Debug)]
+pub(crate) struct Condition {
+    /// To the value that it tests.
+    route: Route,
+    expression: Expression,
+    pub position: String,
+    fault: OnceLock<String>,
+}
+
+impl Condition {
+    pub(super) fn new(
+        written: &manifest::Condition,
+        route: &[String],
+    ) -> Result<Condition, String> {
+        let position = written.position.clone();
+        let about = |cause: &dyn std::fmt::Display| format!("the `when` at {position}: {cause}");
+        let expression = Expression::parse(&written.when).map_err(|error| about(&error))?;
+        if expression.variables().iter().any(|name| name != "value") {
+            return Err(about(&"its only variable is `value`"));
+        }
+        let steps = route
+            .get(..written.steps)
+            .ok_or_else(|| about(&"it lies past the end of its route"))?;
+        Ok(Condition { route: Route::new(steps), expression, position, fault: OnceLock::new() })
+    }
+
+    /// `sent` is what the connection's route starts from.
+    pub(crate) fn holds(&self, sent: &Value) -> bool {
+        let Some(value) = self.route.select(sent) else { return false };
+        let cause = match self
+            .expression
+            .evaluate(&std::slice::from_ref(value)[..self.expression.variables().len()])
+        {
+            Ok(Value::Bool(holds)) => return holds,
+            // The end of a stream is no mistake.
+            _ if value.is_null() => return false,
+            Ok(other) => format!("it gave {}, not true or false", other.shortened(40)),
+            Err(cause) => cause.to_string(),
+        };
+        self.fault.get_or_init(|| format!("{}: {cause}", value.shortened(80)));
+        false
+    }
+
+    /// The first value that could not be tested, and why.
+    pub(crate) fn fault(&self) -> Option<&str> {
+        self.fault.get().map(String::as_str)
+    }
+}
