@@ -1,0 +1,146 @@
+//! What a picture shows, in any format: boxes with ports, in frames, and links between them.
+//! Every label here is one short line.
+
+mod fold;
+mod ports;
+
+use std::collections::{BTreeSet, HashMap};
+use std::path::Path;
+
+use flowcore::manifest::{Function, Implementation, Manifest};
+
+pub(crate) use self::ports::{Carries, Port};
+use crate::text::{label, shorten};
+
+/// Sub-flows nested deeper than this are named in their functions' titles.
+const FRAME_DEPTH: usize = 16;
+const PATH_COLUMNS: usize = 200;
+
+pub(crate) struct Model {
+    /// The root flow is the first, and each comes after its parent.
+    pub(crate) frames: Vec<Frame>,
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) links: BTreeSet<Link>,
+}
+
+#[derive(Default)]
+pub(crate) struct Frame {
+    pub(crate) title: String,
+    pub(crate) path: String,
+    pub(crate) parent: usize,
+    pub(crate) frames: Vec<usize>,
+    pub(crate) nodes: Vec<usize>,
+}
+
+pub(crate) struct Node {
+    pub(crate) title: String,
+    pub(crate) path: String,
+    /// What runs. Empty for a gate.
+    pub(crate) detail: String,
+    pub(crate) kind: Kind,
+    pub(crate) frame: usize,
+    /// Those of the manifest that it stands for.
+    pub(crate) functions: Vec<usize>,
+    pub(crate) inputs: Vec<Port>,
+    /// One for each different thing that it sends.
+    pub(crate) outputs: Vec<Port>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Context,
+    Library,
+    Wasm,
+    Expr,
+    Host,
+    Gate,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Link {
+    pub(crate) from: usize,
+    pub(crate) output: usize,
+    pub(crate) to: usize,
+    pub(crate) input: usize,
+}
+
+/// A step of a walk through the frames, depth first.
+pub(crate) enum Visit {
+    Open(usize),
+    Node(usize),
+    Close,
+}
+
+impl Model {
+    pub(crate) fn of(manifest: &Manifest) -> Model {
+        let root = Frame { title: label(&manifest.name), ..Frame::default() };
+        let mut model = Model { frames: vec![root], nodes: Vec::new(), links: BTreeSet::new() };
+        let mut known_frames = HashMap::new();
+        for group in fold::groups(manifest) {
+            let first = &manifest.functions[group.functions[0]];
+            let (kind, detail) = match group.runs {
+                Some(flow) => (Kind::Library, flow.into()),
+                None => describe(first),
+            };
+            let mut names: Vec<_> = group.path.splitn(FRAME_DEPTH + 1, '/').collect();
+            let title = if kind == Kind::Gate { "gate" } else { names.pop().unwrap_or_default() };
+            let frame = names.iter().fold(0, |parent, name| {
+                *known_frames.entry((parent, *name)).or_insert_with(|| model.frame(parent, name))
+            });
+            model.frames[frame].nodes.push(model.nodes.len());
+            model.nodes.push(Node {
+                title: label(title),
+                path: shorten(group.path, PATH_COLUMNS),
+                detail: label(&detail),
+                kind,
+                frame,
+                functions: group.functions,
+                inputs: Vec::new(),
+                outputs: Vec::new(),
+            });
+        }
+        model.links = ports::connect(manifest, &mut model.nodes);
+        model
+    }
+
+    fn frame(&mut self, parent: usize, name: &str) -> usize {
+        let (index, outer) = (self.frames.len(), &mut self.frames[parent]);
+        outer.frames.push(index);
+        let path = if parent == 0 { name.into() } else { format!("{}/{name}", outer.path) };
+        let path = shorten(&path, PATH_COLUMNS);
+        self.frames.push(Frame { title: label(name), path, parent, ..Frame::default() });
+        index
+    }
+
+    /// All that the root flow holds.
+    pub(crate) fn walk(&self) -> impl Iterator<Item = Visit> {
+        let contents = |frame: usize| {
+            let Frame { frames, nodes, .. } = &self.frames[frame];
+            let frames = frames.iter().copied().map(Visit::Open);
+            nodes.iter().copied().map(Visit::Node).chain(frames).rev()
+        };
+        let mut ahead = Vec::from_iter(contents(0));
+        std::iter::from_fn(move || {
+            let visit = ahead.pop()?;
+            if let Visit::Open(frame) = visit {
+                ahead.push(Visit::Close);
+                ahead.extend(contents(frame));
+            }
+            Some(visit)
+        })
+    }
+}
+
+fn describe(function: &Function) -> (Kind, String) {
+    match &function.implementation {
+        Implementation::Library(path) => (Kind::Library, path.clone()),
+        Implementation::Context(path) => (Kind::Context, path.clone()),
+        Implementation::Host(name) => (Kind::Host, format!("host://{name}")),
+        Implementation::Expr(source) => (Kind::Expr, source.trim().into()),
+        Implementation::Wasm(wasm) => {
+            let module = Path::new(&wasm.module).with_extension("wasm");
+            (Kind::Wasm, module.file_name().unwrap_or_default().to_string_lossy().into())
+        }
+        Implementation::Gate => (Kind::Gate, String::new()),
+    }
+}

@@ -1,0 +1,117 @@
+//! The ports of each box. A route or a condition makes a port of its own, so wires need no labels.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use flowcore::manifest::{Connection, Function, Input, Manifest, Sends};
+
+use super::{Kind, Link, Node};
+use crate::text::{COLUMNS, label, shorten};
+
+const VALUE_COLUMNS: usize = 24;
+const CONDITIONS: usize = 3;
+
+pub(crate) struct Port {
+    /// Empty when unnamed.
+    pub(crate) name: String,
+    pub(crate) notes: Vec<Note>,
+    pub(crate) carries: Carries,
+}
+
+/// An initializer or a condition.
+pub(crate) struct Note {
+    pub(crate) keyword: &'static str,
+    pub(crate) text: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Carries {
+    Output,
+    Input,
+    Failure,
+}
+
+impl Port {
+    pub(crate) fn lines(&self) -> impl Iterator<Item = String> {
+        let notes = self.notes.iter().map(|note| format!("{} {}", note.keyword, note.text));
+        Some(self.name.clone()).filter(|name| !name.is_empty()).into_iter().chain(notes)
+    }
+}
+
+/// Gives `nodes` their ports. A connection that names what is not there is left out.
+pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link> {
+    let Manifest { functions, connections, .. } = manifest;
+    let mut node_of = vec![0; functions.len()];
+    for (index, node) in nodes.iter().enumerate() {
+        node.functions.iter().for_each(|function| node_of[*function] = index);
+    }
+    let hidden = |connection: &Connection| is_inner(connection, manifest, &node_of, nodes);
+    let is_valid = |it: &&Connection| it.from.max(it.to) < functions.len();
+    let shown: Vec<_> = connections.iter().filter(is_valid).filter(|it| !hidden(it)).collect();
+    let fed: HashSet<_> = shown.iter().map(|it| (it.to, it.input)).collect();
+
+    let mut inputs = HashMap::new();
+    for node in nodes.iter_mut() {
+        for (order, &function) in node.functions.iter().enumerate() {
+            for (index, input) in functions[function].inputs.iter().enumerate() {
+                // A folded flow shows its parameters, and whatever else the outside gives it.
+                let is_started = input.once.iter().any(|once| once.gate.is_none());
+                if order == 0 || is_started || fed.contains(&(function, index)) {
+                    inputs.insert((function, index), node.inputs.len());
+                    node.inputs.push(input_port(input));
+                }
+            }
+        }
+    }
+    let (mut links, mut outputs) = (BTreeSet::new(), HashMap::new());
+    for connection in shown {
+        let Some(&input) = inputs.get(&(connection.to, connection.input)) else { continue };
+        let Connection { from, sends, route, conditions, .. } = connection;
+        let conditions = Vec::from_iter(conditions.iter().map(|it| (&it.when, it.steps)));
+        let node = &mut nodes[node_of[*from]];
+        let output = *outputs.entry((from, sends, route, conditions)).or_insert_with(|| {
+            node.outputs.push(output_port(connection, &functions[*from], node.kind));
+            node.outputs.len() - 1
+        });
+        links.insert(Link { from: node_of[*from], output, to: node_of[connection.to], input });
+    }
+    links
+}
+
+/// Whether it is part of a folded flow's own wiring. The author's loops return to its gate.
+fn is_inner(it: &Connection, manifest: &Manifest, node_of: &[usize], nodes: &[Node]) -> bool {
+    let functions = &nodes[node_of[it.from]].functions;
+    let is_gate = manifest.functions[it.to].implementation == Default::default();
+    node_of[it.from] == node_of[it.to] && functions.len() > 1 && !is_gate
+}
+
+fn input_port(input: &Input) -> Port {
+    let note = |keyword, text: &str| Note { keyword, text: shorten(text, VALUE_COLUMNS) };
+    let once = input.once.iter().take(VALUE_COLUMNS).map(|once| once.value.shortened(4 * COLUMNS));
+    let once = Some(Vec::from_iter(once).join(", ")).filter(|values| !values.is_empty());
+    let always = input.always.as_ref().map(|value| note("always", &value.shortened(4 * COLUMNS)));
+    let notes = once.map(|values| note("once", &values)).into_iter().chain(always).collect();
+    Port { name: label(&input.name), notes, carries: Carries::Output }
+}
+
+fn output_port(connection: &Connection, function: &Function, kind: Kind) -> Port {
+    let output = |index: usize| function.outputs.get(index).map_or("", |output| &output.name);
+    let input = |index: usize| function.inputs.get(index).map_or("", |input| &input.name);
+    let (mut name, carries) = match connection.sends {
+        Sends::Whole if function.outputs.len() > 1 => ("{all}".into(), Carries::Output),
+        Sends::Whole => (label(output(0)), Carries::Output),
+        Sends::Output(index) => (label(output(index)), Carries::Output),
+        Sends::Input(index) if kind == Kind::Gate => (label(input(index)), Carries::Output),
+        Sends::Input(index) if input(index).is_empty() => ("input".into(), Carries::Input),
+        Sends::Input(index) => (label(input(index)), Carries::Input),
+        Sends::Failure => ("fail".into(), Carries::Failure),
+    };
+    for step in connection.route.iter().take(COLUMNS) {
+        name = format!("{name}/{}", label(step));
+    }
+    let conditions = connection.conditions.iter().take(CONDITIONS + 1).enumerate();
+    let notes = conditions.map(|(index, condition)| Note {
+        keyword: "when",
+        text: if index == CONDITIONS { "…".into() } else { label(condition.when.trim()) },
+    });
+    Port { name: label(&name), notes: notes.collect(), carries }
+}
