@@ -3,9 +3,14 @@
 
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use flowcore::Value;
 use flowexpr::{Cache, Expression, SyntaxError};
+use regex::Regex;
+
+use crate::csv;
+use crate::fmt::jinja;
 
 /// Where `control/switch` puts a value that no case takes.
 pub(crate) const DEFAULT_CASE: &str = "default";
@@ -40,8 +45,31 @@ pub fn check_constant(path: &str, input: &str, value: &Value) -> Result<(), Cons
         ("control/switch", "cases", Value::Object(cases)) => {
             cases.iter().try_for_each(|(name, text)| case(name, text).map(drop))
         }
+        (_, _, Value::String(text)) => match (path, input) {
+            ("fmt/template", "template") => jinja::template(text).map(drop),
+            (_, "pattern") if path.starts_with("regex/") => pattern(text).map(drop),
+            (_, "delimiter") if path.starts_with("csv/") => csv::delimiter(text).map(drop),
+            (_, "numbers") if path.starts_with("csv/") => csv::numbers::style(text).map(drop),
+            (_, "step") if path.starts_with("data/fold") => over_total(text).map(drop),
+            ("data/sort_by" | "data/fold_by_key" | "data/fold_by_key_step", "key") => {
+                over_value(text).map(drop)
+            }
+            _ => Ok(()),
+        },
         _ => Ok(()),
     }
+}
+
+/// A regular expression.
+pub(crate) fn pattern(text: &str) -> Result<Arc<Regex>, ConstantError> {
+    Ok(flowexpr::pattern(text)?)
+}
+
+/// The step of a fold.
+pub(crate) fn over_total(text: &str) -> Result<Rc<Expression>, ConstantError> {
+    thread_local!(static CACHE: Cache<Rc<Expression>> = Cache::default());
+    let parse = || Expression::parse_over(text, &["total", "value"]).map(Rc::new);
+    Ok(CACHE.with(|cache| cache.get(text, parse))?)
 }
 
 /// An expression over `value`.
@@ -66,6 +94,21 @@ pub(crate) fn case(name: &str, text: &Value) -> Result<Rc<Expression>, ConstantE
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn each_kind_of_constant_is_checked() {
+        for (path, input, text, place) in [
+            ("fmt/template", "template", "a\n{{ b\n", Some("{{ b")),
+            ("regex/split", "pattern", "a)b", Some(")")),
+            ("data/fold", "step", "total + n", Some("n")),
+            ("data/sort_by", "key", "total", Some("total")),
+            ("csv/read", "delimiter", "tab", None),
+            ("csv/parse", "numbers", "de", None),
+        ] {
+            let error = check_constant(path, input, &text.into()).unwrap_err();
+            assert_eq!(error.range.map(|range| &text[range]), place, "{}", error.message);
+        }
+    }
 
     #[test]
     fn a_bad_case_is_named_and_pointed_at() {

@@ -3,9 +3,12 @@
 //! The runner checks only an input's outer kind, and lets null through. `name` is empty for an
 //! unnamed input.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 
-use flowcore::{Array, Failure, Number, Object, Value};
+use flowcore::{Array, Failure, Number, Object, Text, Value};
+
+use crate::ConstantError;
 
 /// How much of a wrong value a message shows.
 const SHOWN_BYTES: usize = 40;
@@ -25,6 +28,14 @@ pub(crate) fn wrong_at(place: impl Display, needed: &str, value: &Value) -> Fail
 #[cold]
 pub(crate) fn wrong(name: &str, needed: &str, value: &Value) -> Failure {
     wrong_at(label(name), needed, value)
+}
+
+/// An object that can be changed where it lies, once nothing else can fail.
+pub(crate) fn object_mut<'a>(value: &'a mut Value, name: &str) -> Result<&'a mut Object, Failure> {
+    match value {
+        Value::Object(object) => Ok(object),
+        _ => Err(wrong(name, "an object", value)),
+    }
 }
 
 /// The failure for an element of an input that is not what was `needed`.
@@ -114,4 +125,32 @@ pub(crate) fn whole_pair(value: &Value, name: &str) -> Result<(i128, i128), Fail
         _ => None,
     };
     pair.ok_or_else(|| wrong(name, "two whole numbers", value))
+}
+
+/// A string as it is, and anything else as JSON.
+pub(crate) fn as_text(value: &Value) -> Cow<'_, str> {
+    value.as_str().map_or_else(|| value.to_string().into(), Cow::Borrowed)
+}
+
+/// A value as the key of an object.
+pub(crate) fn key(value: &Value) -> Result<Text, Failure> {
+    match value {
+        Value::String(text) => Ok(text.clone()),
+        // `1` and `1.0` are equal, so they are one key.
+        _ if let Some(whole) = value.as_number().and_then(Number::whole) => {
+            Ok(whole.to_string().into())
+        }
+        Value::Float(_) | Value::Bool(_) => Ok(value.to_string().into()),
+        _ => Err(wrong("key", "a string, a number or a boolean", value)),
+    }
+}
+
+/// A string, as `prepare` makes it ready for use.
+pub(crate) fn prepared<T>(
+    value: &Value,
+    name: &str,
+    prepare: fn(&str) -> Result<T, ConstantError>,
+) -> Result<T, Failure> {
+    prepare(string(value, name)?)
+        .map_err(|error| Failure::new(format!("in `{name}`: {}", error.message)))
 }

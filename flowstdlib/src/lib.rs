@@ -4,15 +4,18 @@
 mod charts;
 mod constant;
 mod control;
+mod csv;
 mod data;
 mod fmt;
 mod input;
 mod math;
 mod matrix;
 mod number;
+mod regex;
 mod size;
 #[cfg(test)]
 mod testing;
+mod text;
 
 use flowcore::Native;
 
@@ -48,6 +51,10 @@ macro_rules! with_functions {
             control::take_start,
             control::take_step,
             control::tap,
+            control::unwrap,
+            csv::parse,
+            csv::read_step,
+            csv::write_step,
             data::accumulate,
             data::append,
             data::array_get,
@@ -55,17 +62,26 @@ macro_rules! with_functions {
             data::avg,
             data::bin_count,
             data::count,
+            data::count_by_key_step,
             data::duplicate,
+            data::entries,
             data::enumerate,
+            data::fold_by_key_step,
+            data::fold_step,
             data::info,
             data::max,
             data::min,
+            data::object_get,
+            data::object_merge,
+            data::object_set,
             data::ordered_split,
             data::remove,
             data::sort,
+            data::sort_by,
             data::split,
             data::zip,
             fmt::reverse,
+            fmt::template,
             fmt::to_json,
             fmt::to_string,
             math::add,
@@ -85,6 +101,14 @@ macro_rules! with_functions {
             matrix::multiply,
             matrix::multiply_row,
             matrix::transpose,
+            regex::captures,
+            regex::find_all,
+            regex::replace,
+            regex::split,
+            text::join,
+            text::lower,
+            text::trim,
+            text::upper,
         }
     };
 }
@@ -112,6 +136,11 @@ macro_rules! flow {
 pub static FLOWS: &[Flow] = &[
     flow!("control/index_f", "json"),
     flow!("control/take", "toml"),
+    flow!("csv/read", "toml"),
+    flow!("csv/write", "toml"),
+    flow!("data/count_by_key", "toml"),
+    flow!("data/fold", "toml"),
+    flow!("data/fold_by_key", "toml"),
     flow!("math/range", "toml"),
     flow!("math/sequence", "toml"),
 ];
@@ -135,8 +164,8 @@ mod tests {
     use crate::testing::{describe, values};
 
     const AWKWARD: &str = r#"null, true, 0, -1, 2, 0.5, 1e308, -9223372036854775808,
-        9223372036854775807, 18446744073709551615, "", "é ", [], [0,1], [1,null], [[]], [[0,1e308]],
-        [[1],[null]], [[1],null], {}"#;
+        9223372036854775807, 18446744073709551615, "", "é ", "value", [], [0,1], [1,null], [[]], [[0,1e308]],
+        [[1],[null]], [[1],null], {}, {"a":1}"#;
 
     #[test]
     fn every_path_finds_its_own_entry() {

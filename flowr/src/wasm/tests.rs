@@ -11,7 +11,8 @@ use crate::{Options, Runner};
 
 const VALUES: &str = r#"[null, true, 0, 1, -1, 2, 0.5, 1e22, 1e308, -9223372036854775808,
     9223372036854775807, 18446744073709551615, "", " ", "é b,c", "[1]", [], [0,1], [3,1.5,2], [1,null],
-    ["a"], [[]], [[0,2]], [[1,2],[3,4.5]], {}, {"a":[1],"b":"c"}]"#;
+    ["a"], [[]], [[0,2]], [[1,2],[3,4.5]], {}, {"a":[1],"b":"c"}, "value",
+    "{{ value }}", "a;b\n1;2.5", {"a":"value == 1"}]"#;
 const JOBS: usize = 1500;
 
 /// A flow that prints the function's whole output. Its jobs are given to it directly.

@@ -12,3 +12,4 @@ pub(crate) mod switch;
 pub(crate) mod take_start;
 pub(crate) mod take_step;
 pub(crate) mod tap;
+pub(crate) mod unwrap;

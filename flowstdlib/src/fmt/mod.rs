@@ -1,5 +1,7 @@
 //! Conversions to and from text.
 
+pub(crate) mod jinja;
 pub(crate) mod reverse;
+pub(crate) mod template;
 pub(crate) mod to_json;
 pub(crate) mod to_string;

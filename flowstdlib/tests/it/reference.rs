@@ -23,7 +23,7 @@ impl Entry {
     fn of_function(signature: &Signature) -> Entry {
         let describe = |port: &Port| {
             let note = port.default.map(|default| format!("default `{default}`"));
-            (port.name, port.types, note.unwrap_or_default())
+            (port.name, port.types.to_string(), note.unwrap_or_default())
         };
         Entry {
             path: signature.path,
@@ -34,8 +34,14 @@ impl Entry {
     }
 
     fn of_flow(flow: &Flow) -> Entry {
-        fn describe(port: &Value) -> (&str, &str, String) {
-            (text(port, "name"), text(port, "type"), text(port, "kind").into())
+        fn describe(port: &Value) -> (&str, String, String) {
+            let types = match port.as_object().unwrap().get("type") {
+                Some(Value::Array(types)) => {
+                    Vec::from_iter(types.iter().filter_map(Value::as_str)).join("|")
+                }
+                _ => text(port, "type").into(),
+            };
+            (text(port, "name"), types, text(port, "kind").into())
         }
         let definition = parse(flow);
         Entry {
@@ -48,9 +54,9 @@ impl Entry {
 }
 
 /// Lists ports from their names, types and notes. Neighbours that are alike share a line.
-fn cell<'a>(ports: impl Iterator<Item = (&'a str, &'a str, String)>) -> String {
+fn cell<'a>(ports: impl Iterator<Item = (&'a str, String, String)>) -> String {
     let ports: Vec<_> = ports.collect();
-    let lines = ports.chunk_by(|a, b| (a.1, &a.2) == (b.1, &b.2)).map(|alike| {
+    let lines = ports.chunk_by(|a, b| (&a.1, &a.2) == (&b.1, &b.2)).map(|alike| {
         let names = alike.iter().map(|port| if port.0.is_empty() { "_" } else { port.0 });
         let (_, types, note) = &alike[0];
         let types = if types.is_empty() { "any".into() } else { types.replace('|', " or ") };

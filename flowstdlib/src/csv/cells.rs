@@ -1,0 +1,62 @@
+//! Cuts one record into cells. `csv_core` accepts anything, so padding and stray quotes are judged
+//! here, from the text that it consumed for each cell.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use csv_core::{ReadFieldResult, Reader, ReaderBuilder, Terminator};
+use flowcore::Text;
+
+/// Why some text is not a record.
+#[derive(Debug, PartialEq)]
+pub(super) enum Fault {
+    /// It ends within quotes, so the next line belongs to it.
+    Open,
+    /// In the cell of this number, text follows the closing quote.
+    StrayQuote(usize),
+    LoneReturn,
+}
+
+// Building a reader costs far more than reading a line.
+thread_local!(static READERS: RefCell<BTreeMap<u8, Reader>> = RefCell::default());
+
+/// The cells of a record that has no line end, without the padding outside their quotes.
+pub(super) fn split(record: &str, delimiter: u8) -> Result<Vec<Text>, Fault> {
+    READERS.with_borrow_mut(|readers| {
+        let build =
+            || ReaderBuilder::new().delimiter(delimiter).terminator(Terminator::Any(b'\n')).build();
+        let reader = readers.entry(delimiter).or_insert_with(build);
+        reader.reset();
+        read(reader, &[record, "\n"].concat(), delimiter.into())
+    })
+}
+
+fn read(reader: &mut Reader, mut rest: &str, delimiter: char) -> Result<Vec<Text>, Fault> {
+    let is_padding = |c: char| c.is_whitespace() && !['\r', '\n', delimiter].contains(&c);
+    let (mut cells, mut buffer) = (Vec::new(), vec![0; rest.len()]);
+    loop {
+        rest = rest.trim_start_matches(|c| is_padding(c) || c == '\u{feff}');
+        let is_quoted = rest.starts_with('"');
+        let (result, taken, written) = reader.read_field(rest.as_bytes(), &mut buffer);
+        let ReadFieldResult::Field { record_end } = result else {
+            return if is_quoted { Err(Fault::Open) } else { Ok(cells) };
+        };
+        let padded = &rest[..taken - 1];
+        let raw = padded.trim_end_matches(is_padding);
+        if is_quoted {
+            let inner = raw[1..].strip_suffix('"');
+            if inner.is_none_or(|inner| inner.split("\"\"").any(|part| part.contains('"'))) {
+                return Err(Fault::StrayQuote(cells.len() + 1));
+            }
+        } else if raw.contains('\r') {
+            return Err(Fault::LoneReturn);
+        }
+        cells.push(
+            (*String::from_utf8_lossy(&buffer[..written - (padded.len() - raw.len())])).into(),
+        );
+        if record_end {
+            return Ok(cells);
+        }
+        rest = &rest[taken..];
+    }
+}

@@ -1,0 +1,22 @@
+//! CSV in and out. `docs/csv.md` states the rules.
+
+mod cells;
+pub(crate) mod numbers;
+mod table;
+
+use crate::ConstantError;
+
+/// The delimiter that an input names, or `None` if it is empty.
+pub(crate) fn delimiter(text: &str) -> Result<Option<u8>, ConstantError> {
+    match *text.as_bytes() {
+        [] => Ok(None),
+        [byte] if !b"\"\r\n".contains(&byte) => Ok(Some(byte)),
+        _ => Err(ConstantError::new(
+            "a delimiter is one ASCII character, and not a quote or a line break",
+        )),
+    }
+}
+
+pub(crate) mod parse;
+pub(crate) mod read_step;
+pub(crate) mod write_step;

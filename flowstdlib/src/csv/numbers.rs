@@ -1,0 +1,102 @@
+//! Which cells are numbers. A cell that is not surely one stays text.
+
+use flowcore::{Text, Value};
+
+use crate::ConstantError;
+
+/// A float keeps no more significant digits than this.
+const FLOAT_DIGITS: usize = 17;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Style {
+    /// As in JSON.
+    Plain,
+    Grouped {
+        thousands: char,
+        decimal: char,
+    },
+    None,
+}
+
+pub(crate) fn style(text: &str) -> Result<Style, ConstantError> {
+    match text {
+        "" => Ok(Style::Plain),
+        "1,234.5" => Ok(Style::Grouped { thousands: ',', decimal: '.' }),
+        "1.234,5" => Ok(Style::Grouped { thousands: '.', decimal: ',' }),
+        "none" => Ok(Style::None),
+        _ => Err(ConstantError::new(
+            r#"the styles of numbers are "", "1,234.5", "1.234,5" and "none""#,
+        )),
+    }
+}
+
+impl Style {
+    pub(super) fn read(self, cell: Text) -> Value {
+        let number = match self {
+            Style::Plain => plain(&cell),
+            Style::Grouped { thousands, decimal } => grouped(&cell, thousands, decimal),
+            Style::None => None,
+        };
+        number.unwrap_or(Value::String(cell))
+    }
+}
+
+pub(super) fn plain(cell: &str) -> Option<Value> {
+    let unsigned = cell.strip_prefix('-').unwrap_or(cell);
+    let is_digit = |c: char| c.is_ascii_digit();
+    if !unsigned.starts_with(is_digit) || !unsigned.ends_with(is_digit) {
+        return None;
+    }
+    let number = Value::from_json(cell).ok()?;
+    let digits = unsigned.split(['e', 'E']).next()?.trim_matches(['0', '.']).matches(is_digit);
+    // Without a point or a sign, a float is a code such as `12E3`, or an integer beyond 64 bits.
+    let is_exact = !matches!(number, Value::Float(_))
+        || unsigned == "0"
+        || unsigned.contains(['.', '+', '-']) && digits.count() <= FLOAT_DIGITS;
+    is_exact.then_some(number)
+}
+
+fn grouped(cell: &str, thousands: char, decimal: char) -> Option<Value> {
+    let (whole, fraction) = cell.split_at(cell.find(decimal).unwrap_or(cell.len()));
+    let is_separator = |c| [thousands, ' ', '\u{a0}', '\u{202f}', '\''].contains(&c);
+    let groups = Vec::from_iter(whole.split(is_separator));
+    let leads = (1..=3).contains(&groups[0].trim_start_matches('-').len());
+    let in_threes = groups.len() == 1 || leads && groups[1..].iter().all(|group| group.len() == 3);
+    plain(&(groups.concat() + &fraction.replace(decimal, "."))).filter(|_| in_threes)
+}
+
+/// Whether a cell is a number in both styles, and not the same one: `1.234`.
+pub(super) fn is_ambiguous(cell: &str) -> bool {
+    cell.contains('.') && plain(cell).is_some() && grouped(cell, '.', ',').is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(name: &str, cells: &str) -> String {
+        let style = style(name).unwrap();
+        Value::from_iter(cells.split('|').map(|cell| style.read(cell.into()))).to_string()
+    }
+
+    #[test]
+    fn only_what_is_surely_a_number_becomes_one() {
+        assert_eq!(
+            read("", "0|-7|1.50|1E+03|18446744073709551615"),
+            "[0,-7,1.5,1000.0,18446744073709551615]"
+        );
+        let texts =
+            "007|1,5|1.234,56|+44|12E3|1.|18446744073709551616|0.123456789012345678|1e+999||-";
+        assert_eq!(read("", texts), Value::from_iter(texts.split('|')).to_string());
+    }
+
+    #[test]
+    fn a_style_says_what_the_marks_mean() {
+        assert_eq!(
+            read("1.234,5", "1,5|-1.234,56|1 234|1.5|007"),
+            r#"[1.5,-1234.56,1234,"1.5","007"]"#
+        );
+        assert_eq!(read("1,234.5", "1,234.5|1,5"), r#"[1234.5,"1,5"]"#);
+        assert_eq!(read("none", "1"), r#"["1"]"#);
+    }
+}

@@ -1,0 +1,131 @@
+//! The loop of `csv/write`.
+
+use flowcore::signature::{Class, Signature, port};
+use flowcore::{Failure, Native, Object, Outputs, Value};
+
+use super::numbers;
+use crate::control::unwrap::{failed, passed};
+use crate::input;
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "csv/write_step",
+        doc: "Gives the line for a row, after the header if `columns` is empty. A null starts a \
+              new file.",
+        inputs: &[
+            port("row", "object"),
+            port("columns", "object"),
+            port("delimiter", "string"),
+            port("formulas", "boolean"),
+        ],
+        outputs: &[port("partial", "object"), port("header", ""), port("outcome", "")],
+        class: Class::Internal,
+    },
+    run,
+};
+
+const PARTIAL: usize = 0;
+const HEADER: usize = 1;
+const OUTCOME: usize = 2;
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    let mut columns = input::object(&inputs[1], "columns")?.clone();
+    let format = Format {
+        delimiter: input::prepared(&inputs[2], "delimiter", super::delimiter)?
+            .unwrap_or(b',')
+            .into(),
+        formulas: input::boolean(&inputs[3], "formulas")?,
+    };
+    if inputs[0].is_null() {
+        outputs.set(OUTCOME, passed(Value::Null));
+        outputs.set(PARTIAL, Object::default());
+        return Ok(());
+    }
+    let line = input::object(&inputs[0], "row").and_then(|row| {
+        if columns.is_empty() && !row.is_empty() {
+            columns = row.iter().map(|(name, _)| (name.clone(), name.clone().into())).collect();
+            outputs.set(HEADER, passed(format.line(&columns, &columns)?));
+        }
+        format.line(row, &columns)
+    });
+    outputs.set(OUTCOME, line.map_or_else(|cause| failed(&cause, &inputs[0]), passed));
+    outputs.set(PARTIAL, columns);
+    Ok(())
+}
+
+struct Format {
+    delimiter: char,
+    formulas: bool,
+}
+
+impl Format {
+    fn line(&self, row: &Object, columns: &Object) -> Result<String, Failure> {
+        if let Some((name, _)) = row.iter().find(|(name, _)| columns.get(name).is_none()) {
+            let cause =
+                format!("the field `{name:.60}` has no column: the first row sets the header");
+            return Err(Failure::new(cause));
+        }
+        let mut line = String::new();
+        for (index, (name, _)) in columns.iter().enumerate() {
+            if index > 0 {
+                line.push(self.delimiter);
+            }
+            if let Some(value) = row.get(name).filter(|value| !value.is_null()) {
+                self.cell(&input::as_text(value), &mut line);
+            }
+        }
+        Ok(if line.is_empty() { "\"\"".into() } else { line })
+    }
+
+    fn cell(&self, text: &str, line: &mut String) {
+        let is_formula = text.starts_with(['\t', '\r'])
+            || text.trim_start().starts_with(['=', '+', '-', '@'])
+                && numbers::plain(text).is_none();
+        // A spreadsheet may split at another delimiter than ours, and find a formula after it.
+        let is_quoted =
+            text.contains([self.delimiter, ',', ';', '\t', '"', '\r', '\n']) || text.trim() != text;
+        let quote = if is_quoted { "\"" } else { "" };
+        let mark = if is_formula && !self.formulas { "'" } else { "" };
+        line.extend([quote, mark, &text.replace('"', "\"\""), quote]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn the_header_comes_once() {
+        check(
+            &FUNCTION,
+            r#"{"a":1,"b":"x,\"y"}, {}, ",", false"#,
+            r#"partial={"a":"a","b":"b"} header=["a,b"] outcome=["1,\"x,\"\"y\""]"#,
+        );
+        check(
+            &FUNCTION,
+            r#"{"b":2}, {"a":"a","b":"b"}, ";", false"#,
+            r#"partial={"a":"a","b":"b"} outcome=[";2"]"#,
+        );
+        check(
+            &FUNCTION,
+            r#"{"b":2}, {"a":"a"}, ";", false"#,
+            r#"partial={"a":"a"} outcome={"value":{"b":2},"error":"the field `b` has no column: the first row sets the header"}"#,
+        );
+        check(&FUNCTION, r#"null, {"a":"a"}, ",", false"#, "partial={} outcome=[null]");
+    }
+
+    #[test]
+    fn formulas_are_text_and_negative_numbers_are_not() {
+        check(
+            &FUNCTION,
+            r#"{"=a":"-1+2","b":-3,"c":"-4.5"}, {}, ",", false"#,
+            r#"partial={"=a":"=a","b":"b","c":"c"} header=["'=a,b,c"] outcome=["'-1+2,-3,-4.5"]"#,
+        );
+        check(
+            &FUNCTION,
+            r#"{"a":"=1"}, {"a":"a"}, ",", true"#,
+            r#"partial={"a":"a"} outcome=["=1"]"#,
+        );
+    }
+}

@@ -1,0 +1,198 @@
+//! Templates through minijinja, whose fuel pays for both steps and bytes.
+
+use std::cell::RefCell;
+use std::fmt;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use flowcore::{Failure, Value};
+use flowexpr::Cache;
+use minijinja::syntax::SyntaxConfig;
+use minijinja::value::{Enumerator, Object, ObjectRepr, Value as Jinja, ValueKind};
+use minijinja::{AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior};
+
+use crate::ConstantError;
+
+/// A unit is one step or 64 bytes.
+const FUEL: u64 = 4_000_000;
+const TEXT_BYTES: usize = 1 << 20;
+/// minijinja limits brackets, but compiles a chain of operators, or of `elif`, by recursion.
+const CHAIN: usize = 200;
+const NAME: &str = "template";
+
+thread_local! {
+    static TEMPLATES: Cache<Rc<Template>> = Cache::default();
+    /// The last name that was looked for in vain, which minijinja's own error leaves out.
+    static MISSING: RefCell<Option<Jinja>> = RefCell::default();
+}
+
+pub(crate) struct Template(Environment<'static>);
+
+/// Compiles a template, once for each thread.
+pub(crate) fn template(text: &str) -> Result<Rc<Template>, ConstantError> {
+    TEMPLATES.with(|templates| templates.get(text, || compile(text).map(Rc::new)))
+}
+
+fn compile(text: &str) -> Result<Template, ConstantError> {
+    if text.len() > TEXT_BYTES {
+        return Err(ConstantError::new("the template is longer than the limit of 1MiB"));
+    }
+    if longest_chain(text) > CHAIN {
+        return Err(ConstantError::new(format!(
+            "the template passes the limit of {CHAIN} operators in a tag, or `elif` tags"
+        )));
+    }
+    let mut engine = Environment::new();
+    let syntax = SyntaxConfig::builder().keep_trailing_newline(true).build();
+    engine.set_syntax(syntax.map_err(ConstantError::new)?);
+    engine.set_fuel(Some(FUEL));
+    engine.set_recursion_limit(100);
+    engine.set_undefined_behavior(UndefinedBehavior::Strict);
+    engine.set_auto_escape_callback(|_| AutoEscape::None);
+    // With it a loop could nest a value so deep that dropping it overflows the stack.
+    engine.remove_global("namespace");
+    engine.set_formatter(|out, state, value| {
+        let as_in_json = match value.kind() {
+            ValueKind::None => "null",
+            ValueKind::Bool if value.is_true() => "true",
+            ValueKind::Bool => "false",
+            _ => return minijinja::escape_formatter(out, state, value),
+        };
+        Ok(out.write_str(as_in_json)?)
+    });
+    engine.add_template_owned(NAME, text.to_string()).map_err(|error| {
+        let mut lines = text.split_inclusive('\n');
+        let start =
+            lines.by_ref().take(error.line().unwrap_or(1).saturating_sub(1)).map(str::len).sum();
+        let range = start..start + lines.next().unwrap_or_default().trim_end().len();
+        ConstantError { range: Some(range), ..ConstantError::new(describe(&error)) }
+    })?;
+    Ok(Template(engine))
+}
+
+/// An upper bound on how many operators one tag holds, or the number of `elif` tags.
+fn longest_chain(text: &str) -> usize {
+    let (mut longest, mut elifs, mut rest) = (0, 0, text);
+    while let Some(start) = rest.find('{') {
+        rest = &rest[start + 1..];
+        if rest.starts_with('#') {
+            rest = rest.split_once("#}").map_or("", |(_, after)| after);
+        } else if rest.starts_with(['{', '%']) {
+            let code = take_tag(&mut rest);
+            let words = || code.split(|c: char| !c.is_alphabetic());
+            let worded =
+                words().filter(|word| ["and", "or", "not", "if", "is", "in"].contains(word));
+            longest =
+                longest.max(worded.count() + code.matches(|c| "+-*/%~|.[(<>=".contains(c)).count());
+            elifs += words().filter(|word| *word == "elif").count();
+        }
+    }
+    longest.max(elifs)
+}
+
+/// Moves past a tag whose first brace is gone, and gives its text without its strings.
+fn take_tag(rest: &mut &str) -> String {
+    let (mut code, mut quote, mut braces) =
+        (String::new(), None, 1 + usize::from(rest.starts_with('{')));
+    let mut letters = rest[1..].chars();
+    while braces > 0
+        && let Some(letter) = letters.next()
+    {
+        match (quote, letter) {
+            (Some(_), '\\') => _ = letters.next(),
+            (Some(open), _) => quote = quote.filter(|_| letter != open),
+            (None, '"' | '\'') => quote = Some(letter),
+            (None, '{') => braces += 1,
+            (None, '}') => braces -= 1,
+            (None, _) => code.push(letter),
+        }
+    }
+    *rest = letters.as_str();
+    code
+}
+
+fn describe(error: &Error) -> String {
+    let cause = match (error.kind(), MISSING.take(), error.detail()) {
+        (ErrorKind::OutOfFuel, ..) => "it passed its limit of 4 million steps or 256MB".into(),
+        (ErrorKind::UndefinedError, Some(name), _) => {
+            format!("`{:.60}` is not defined", name.to_string())
+        }
+        (kind, _, Some(detail)) => format!("{kind}: {detail}"),
+        (kind, _, None) => kind.to_string(),
+    };
+    format!("line {} of the template: {cause}", error.line().unwrap_or(1))
+}
+
+impl Template {
+    pub(crate) fn render(&self, value: &Value) -> Result<String, Failure> {
+        MISSING.take();
+        let variables = Jinja::from_object(Variables(value.clone()));
+        let text = self.0.get_template(NAME).and_then(|template| template.render(variables));
+        text.map_err(|error| Failure::new(describe(&error)))
+    }
+}
+
+/// Arrays and objects are shown to the template where they lie.
+fn view(value: &Value) -> Jinja {
+    match value {
+        Value::Null => Jinja::from(()),
+        Value::Bool(flag) => Jinja::from(*flag),
+        Value::Int(n) => Jinja::from(*n),
+        Value::UInt(n) => Jinja::from(*n),
+        Value::Float(n) => Jinja::from(*n),
+        Value::String(text) => Jinja::from(&**text),
+        Value::Array(_) | Value::Object(_) => Jinja::from_object(Container(value.clone())),
+    }
+}
+
+fn part(whole: &Value, key: &Jinja) -> Option<Jinja> {
+    let found = match whole {
+        Value::Array(array) => key.as_usize().and_then(|index| array.get(index)),
+        Value::Object(object) => key.as_str().and_then(|name| object.get(name)),
+        _ => None,
+    };
+    if found.is_none() {
+        MISSING.set(Some(key.clone()));
+    }
+    found.map(view)
+}
+
+/// The whole is `value`, even if it has a field of that name.
+#[derive(Debug)]
+struct Variables(Value);
+
+impl Object for Variables {
+    fn get_value(self: &Arc<Self>, key: &Jinja) -> Option<Jinja> {
+        if key.as_str() == Some("value") { Some(view(&self.0)) } else { part(&self.0, key) }
+    }
+}
+
+#[derive(Debug)]
+struct Container(Value);
+
+impl Object for Container {
+    fn repr(self: &Arc<Self>) -> ObjectRepr {
+        if self.0.as_array().is_some() { ObjectRepr::Seq } else { ObjectRepr::Map }
+    }
+
+    fn get_value(self: &Arc<Self>, key: &Jinja) -> Option<Jinja> {
+        part(&self.0, key)
+    }
+
+    fn enumerate(self: &Arc<Self>) -> Enumerator {
+        match &self.0 {
+            Value::Object(object) => {
+                Enumerator::Values(object.iter().map(|(key, _)| Jinja::from(&**key)).collect())
+            }
+            other => Enumerator::Seq(other.as_array().map_or(0, |array| array.len())),
+        }
+    }
+
+    fn enumerator_len(self: &Arc<Self>) -> Option<usize> {
+        self.0.as_array().map(|array| array.len()).or(self.0.as_object().map(|object| object.len()))
+    }
+
+    fn render(self: &Arc<Self>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.0, f)
+    }
+}

@@ -1,0 +1,69 @@
+//! Text from a value.
+
+use flowcore::signature::{Class, Signature, port};
+use flowcore::{Failure, Native, Outputs, Value};
+
+use super::jinja;
+use crate::input;
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "fmt/template",
+        doc: "Fills in a [template](expressions.md#templates). The whole input is `value`, and an \
+              object's fields are variables too. A null gives null.",
+        inputs: &[port("value", ""), port("template", "string")],
+        outputs: &[port("", "string")],
+        class: Class::Quick,
+    },
+    run,
+};
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    let template = input::prepared(&inputs[1], "template", jinja::template)?;
+    if inputs[0].is_null() {
+        outputs.set(0, Value::Null);
+        return Ok(());
+    }
+    outputs.set(0, template.render(&inputs[0])?);
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::describe;
+
+    fn render(template: &str) -> String {
+        let value = Value::from_json(r#"{"z":"<b>","l":[1,2.5,null,true],"o":{"b":1,"a":2}}"#);
+        describe(&FUNCTION, &[value.unwrap(), template.into()])
+    }
+
+    #[test]
+    fn fields_are_variables_and_print_as_in_json() {
+        assert_eq!(render("{{ z }} {{ value.z | escape }}\n"), r#""<b> &lt;b&gt;\n""#);
+        assert_eq!(render("{{ l }} {{ l[2] }} {{ l[-1] }}"), r#""[1,2.5,null,true] null true""#);
+        assert_eq!(render("{% for k, v in o | items %}{{ k }}{{ v }}{% endfor %}"), r#""b1a2""#);
+        assert_eq!(render("{{ x | default(7) }}"), r#""7""#);
+    }
+
+    #[test]
+    fn what_is_undefined_is_named() {
+        assert_eq!(render("\n{{ o.c }}"), "fails: line 2 of the template: `c` is not defined");
+        assert_eq!(render("{{ x }}"), "fails: line 1 of the template: `x` is not defined");
+    }
+
+    #[test]
+    fn time_memory_and_depth_are_bounded() {
+        for template in [
+            "{% for a in range(9999) %}{% for b in range(9999) %}{% endfor %}{% endfor %}".into(),
+            "{% for a in range(9) %}{% set s = z * 30000000 %}{% endfor %}".into(),
+            "{% set z = z ~ z %}".repeat(60),
+            format!("{{{{ z{} }}}}", " ~ '}}'".repeat(50_000)),
+            format!("{{% if z %}}{}{{% endif %}}", "{% elif z %}".repeat(50_000)),
+        ] {
+            let result = render(&template);
+            assert!(result.starts_with("fails") && result.contains("limit"), "{result:.200}");
+        }
+        assert_eq!(render(&format!("{{{{ o.b{} }}}}", " + 1".repeat(199))), r#""200""#);
+    }
+}

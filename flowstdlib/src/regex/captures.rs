@@ -1,0 +1,75 @@
+//! The first match of a regular expression, and its groups.
+
+use flowcore::signature::{Class, Signature, port};
+use flowcore::{Failure, Native, Object, Outputs, Value};
+
+use crate::{constant, input};
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "regex/captures",
+        doc: "Whether `pattern` matches anywhere. For the first match, `groups` is its text and \
+              then each group, and `named` is an object of the `(?<name>…)` groups; a group that \
+              took no part is null. With no match, `unmatched` is the text. A null gives null on \
+              all but `matched`.",
+        inputs: &[port("text", "string"), port("pattern", "string")],
+        outputs: &[
+            port("matched", "boolean"),
+            port("groups", "array/"),
+            port("named", "object"),
+            port("unmatched", "string"),
+        ],
+        class: Class::Quick,
+    },
+    run,
+};
+
+const MATCHED: usize = 0;
+const GROUPS: usize = 1;
+const NAMED: usize = 2;
+const UNMATCHED: usize = 3;
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    let pattern = input::prepared(&inputs[1], "pattern", constant::pattern)?;
+    if inputs[0].is_null() {
+        (GROUPS..=UNMATCHED).for_each(|output| outputs.set(output, Value::Null));
+        return Ok(());
+    }
+    let text = input::string(&inputs[0], "text")?;
+    let matched = if !outputs.wants(GROUPS) && !outputs.wants(NAMED) {
+        pattern.is_match(text)
+    } else if let Some(found) = pattern.captures(text) {
+        let texts =
+            found.iter().map(|group| group.map_or(Value::Null, |group| group.as_str().into()));
+        let groups = super::gather(texts)?;
+        let pairs = pattern.capture_names().zip(input::array(&groups, "")?.iter());
+        let named = pairs.filter_map(|(name, group)| Some((name?, group.clone())));
+        outputs.set(NAMED, Object::from_iter(named));
+        outputs.set(GROUPS, groups);
+        true
+    } else {
+        false
+    };
+    outputs.set(MATCHED, matched);
+    if !matched {
+        outputs.set(UNMATCHED, inputs[0].take());
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn gives_groups_or_the_text() {
+        check(
+            &FUNCTION,
+            r#""x a1", "(?<l>[a-z])([0-9])(?<m>!)?""#,
+            r#"matched=true groups=["a1","a","1",null] named={"l":"a","m":null}"#,
+        );
+        check(&FUNCTION, r#""x", "y""#, r#"matched=false unmatched="x""#);
+        check(&FUNCTION, r#"null, "y""#, "groups=null named=null unmatched=null");
+    }
+}

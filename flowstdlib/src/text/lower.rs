@@ -1,0 +1,31 @@
+//! The text in lower case.
+
+use flowcore::signature::{Class, Signature, port};
+use flowcore::{Failure, Native, Outputs, Value};
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "text/lower",
+        doc: "The text in lower case. A null gives null.",
+        inputs: &[port("", "string")],
+        outputs: &[port("", "string")],
+        class: Class::Quick,
+    },
+    run,
+};
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    super::change(&inputs[0], outputs, str::to_lowercase)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn works_on_any_unicode() {
+        check(&FUNCTION, r#""ΟΔΟΣ É""#, r#""οδος é""#);
+        check(&FUNCTION, "null", "null");
+    }
+}
