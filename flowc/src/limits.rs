@@ -22,6 +22,8 @@ pub(crate) const PARTS: usize = 16_000_000;
 pub(crate) const GATED_PARTS: usize = 32_000_000;
 /// Ports passed on the way from every sender to every receiver.
 pub(crate) const PORT_CROSSINGS: usize = 64_000_000;
+/// Connections with a route, a `when` or an `outcome` on one way from a sender to a receiver.
+pub(crate) const MARKED_CONNECTIONS: usize = 1024;
 /// The initializers, names and routes that flattening copies.
 pub(crate) const COPIED_BYTES: usize = 512 << 20;
 /// One HTTP request, from connecting to the last byte.

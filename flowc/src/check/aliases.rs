@@ -42,6 +42,7 @@ impl<'p> Aliases<'p> {
             let (alias, span) = match (&written.alias, target) {
                 (Some(alias), _) => (alias.value.as_str(), alias.span),
                 (None, Some(target)) => (program.name(target), written.source.span),
+                (None, None) if written.is_expression => ("expr", written.source.span),
                 (None, None) => {
                     let stem = Path::new(&written.source.value).file_stem();
                     aliases.guesses.push(stem.and_then(|stem| stem.to_str()).unwrap_or_default());

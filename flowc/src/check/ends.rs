@@ -1,10 +1,10 @@
 //! What the text of a `from` or a `to` means within one process, or among the flow's own ports.
 
-use flowcore::manifest::Sends;
+use flowcore::manifest::{Implementation, Sends};
 use flowcore::types::Types;
 
-use super::{Flow, Process, Start};
-use crate::definition::{Name, Port};
+use super::{Flow, Process, SWITCH, Start};
+use crate::definition::{Connection, Port};
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::resolve::{Program, Target};
 
@@ -107,13 +107,13 @@ impl<'a> Ports<'a> {
 pub(super) fn start_at_flow<'p>(
     flow: &Flow<'p>,
     steps: &[&'p str],
-    written: &'p Name,
+    connection: &'p Connection,
     diagnostics: &mut Diagnostics,
 ) -> Result<Start<'p>, Diagnostic> {
     let inputs = Ports::flow_inputs(flow);
     let (point, used) = inputs.sender(steps)?;
     let types = inputs.ports[point].types.clone();
-    let start = Start { point, sends: Sends::Whole, types, route: steps[used..].into(), written };
+    let start = Start::new(point, Sends::Whole, types, &steps[used..], connection);
     if used == 0 {
         inputs.warn_of_near_miss(&start, diagnostics);
     }
@@ -124,7 +124,7 @@ pub(super) fn start_at_flow<'p>(
 pub(super) fn start_at_process<'p>(
     process: &Process<'p>,
     steps: &[&'p str],
-    written: &'p Name,
+    connection: &'p Connection,
     program: &Program,
     diagnostics: &mut Diagnostics,
 ) -> Result<Start<'p>, Diagnostic> {
@@ -138,7 +138,11 @@ pub(super) fn start_at_process<'p>(
     let has_whole = function.is_some_and(|function| {
         process.outputs.len() > 1 && (first.is_none() || function.declares_whole)
     });
+    let is_default_case = first == Some("default") && function.is_some_and(|function| {
+        matches!(&function.implementation, Implementation::Library(path) if path == SWITCH)
+    });
     let (sends, used) = match first.and_then(|name| inputs.named(name)) {
+        _ if is_default_case => (Sends::Output(0), 0),
         Some(input) if !is_output => (Sends::Input(input), 1),
         _ if has_whole && !is_output => (Sends::Whole, 0),
         _ => match outputs.sender(steps) {
@@ -159,7 +163,7 @@ pub(super) fn start_at_process<'p>(
         }
     };
     let point = if function.is_some() { process.point } else { port_point };
-    let start = Start { point, sends, types, route: steps[used..].into(), written };
+    let start = Start::new(point, sends, types, &steps[used..], connection);
     if used == 0 {
         outputs.warn_of_near_miss(&start, diagnostics);
     }

@@ -6,8 +6,9 @@ use flowcore::types::Types;
 
 use super::aliases::{Aliases, Lookup};
 use super::ends::{Ports, start_at_flow, start_at_process};
+use super::failure::start_at_failure;
 use super::{Flow, Link, Start};
-use crate::definition::{Connection, Name, Process};
+use crate::definition::{Connection, Name, Outcome, Port, Process};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::resolve::Program;
 
@@ -38,7 +39,7 @@ pub(crate) fn mismatch(start: &Start, sent: &Types, to: &Name, taken: &Types) ->
 }
 
 /// The type of what `route` selects, or else why it can never select anything.
-pub(crate) fn select_type(types: &Types, route: &[&str]) -> Result<Types, Diagnostic> {
+pub(super) fn select_type(types: &Types, route: &[&str]) -> Result<Types, Diagnostic> {
     route.iter().try_fold(types.clone(), |types, step| {
         let message = || format!("a value of type {types} has no element or field `{step}`");
         types.select(step).ok_or_else(|| Diagnostic::new(message()))
@@ -75,19 +76,23 @@ impl<'p> Linker<'_, 'p> {
     }
 
     fn link(&mut self, connection: &'p Connection) {
-        let start = self.start(&connection.from).and_then(|start| {
-            let sent = select_type(&start.types, &start.route);
+        let starts = self.starts(connection).into_iter().map(|start| {
+            let sent = start.select(&start.route);
             let sent = sent.map_err(|error| self.refuse(&connection.from, error)).ok()?;
             Some((Rc::new(start), sent))
         });
+        let starts = starts.collect::<Option<Vec<_>>>().unwrap_or_default();
         for written in &connection.to {
             let Some(to) = self.end(written) else { continue };
-            match (&start, self.flow.port(to)) {
-                (Some((start, sent)), Some(port)) if !sent.can_feed(&port.types) => {
+            let fits = |port: &Port| starts.iter().any(|(_, sent)| sent.can_feed(&port.types));
+            match (starts.first(), self.flow.port(to)) {
+                (Some((start, sent)), Some(port)) if !fits(port) => {
                     self.diagnostics.report(mismatch(start, sent, written, &port.types));
                 }
-                (Some((start, _)), _) => {
-                    self.flow.links.push(Link { from: start.clone(), to, written });
+                (Some(_), _) => {
+                    let links =
+                        starts.iter().map(|(start, _)| Link { from: start.clone(), to, written });
+                    self.flow.links.extend(links);
                     continue;
                 }
                 (None, _) => {}
@@ -96,20 +101,36 @@ impl<'p> Linker<'_, 'p> {
         }
     }
 
-    fn start(&mut self, written: &'p Name) -> Option<Start<'p>> {
-        let (first, steps) = self.split(written)?;
-        let start = match first {
-            "input" | "output" if self.aliases.shadows(first) => return None,
-            "input" => start_at_flow(self.flow, &steps, written, self.diagnostics),
+    /// None after a fault.
+    fn starts(&mut self, connection: &'p Connection) -> Vec<Start<'p>> {
+        let Connection { from: written, outcome, .. } = connection;
+        let Some((first, steps)) = self.split(written) else { return Vec::new() };
+        let starts = match first {
+            "input" | "output" if self.aliases.shadows(first) => return Vec::new(),
+            "input" if *outcome != Outcome::Pass => {
+                Err(Diagnostic::new("the flow's own input cannot fail, so it has no `outcome`")
+                    .help("put `outcome` on a connection from a process"))
+            }
+            "input" => start_at_flow(self.flow, &steps, connection, self.diagnostics)
+                .map(|start| vec![start]),
             "output" => Err(Diagnostic::new("a connection cannot start at the flow's own output")
                 .help("start it at what feeds that output")),
             alias => {
-                let process = self.process(alias, written).ok()?;
-                let process = &self.flow.processes[process];
-                start_at_process(process, &steps, written, self.program, self.diagnostics)
+                let Ok(process) = self.process(alias, written) else { return Vec::new() };
+                let process = &mut self.flow.processes[process];
+                process.is_handled |= *outcome != Outcome::Pass;
+                let failure = |route| start_at_failure(process, route, connection);
+                let mut output = || {
+                    start_at_process(process, &steps, connection, self.program, self.diagnostics)
+                };
+                match outcome {
+                    Outcome::Pass => output().map(|start| vec![start]),
+                    Outcome::Fail => Ok(vec![failure(&steps)]),
+                    Outcome::Always => output().map(|start| vec![start, failure(&[])]),
+                }
             }
         };
-        start.map_err(|error| self.refuse(written, error)).ok()
+        starts.map_err(|error| self.refuse(written, error)).unwrap_or_default()
     }
 
     /// The point that a `to` names. After a fault, those that it may have meant are excused.

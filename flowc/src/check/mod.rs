@@ -2,6 +2,7 @@
 
 mod aliases;
 mod ends;
+mod failure;
 mod links;
 mod parameters;
 mod wiring;
@@ -13,13 +14,18 @@ use flowcore::manifest::Sends;
 use flowcore::types::Types;
 
 use self::aliases::Aliases;
-pub(crate) use self::links::{mismatch, select_type};
+pub(crate) use self::failure::select_from_failure;
+pub(crate) use self::links::mismatch;
+use self::links::select_type;
 use self::wiring::Wiring;
-use crate::definition::{self, Initializer, Name, Port};
-use crate::diagnostic::Diagnostics;
+use crate::definition::{self, Connection, Initializer, Name, Outcome, Port, When};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::graph::Edges;
 use crate::resolve::{self, Program, Target};
 use crate::source::Span;
+
+/// The library function whose output has a field for each of its cases.
+pub(crate) const SWITCH: &str = "control/switch";
 
 /// The program's flows, in the same order, with every name in them looked up.
 pub(crate) struct Checked<'p> {
@@ -53,6 +59,8 @@ pub(crate) struct Process<'p> {
     pub(crate) outputs: &'p [Port],
     /// Its own point. Those of its inputs follow, and then those of a sub-flow's outputs.
     pub(crate) point: usize,
+    /// Whether a connection takes its failures.
+    pub(crate) is_handled: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -77,12 +85,45 @@ pub(crate) struct Link<'p> {
 /// The `from` of a connection.
 pub(crate) struct Start<'p> {
     pub(crate) point: usize,
-    /// What is sent, if the point is a function.
+    /// What is sent, if the point is a process.
     pub(crate) sends: Sends,
     /// Of what is sent, before the route selects from it.
     pub(crate) types: Types,
     pub(crate) route: Vec<&'p str>,
     pub(crate) written: &'p Name,
+    /// An always connection has two starts: that of the output, and that of the failure.
+    pub(crate) outcome: Outcome,
+    pub(crate) when: Option<&'p When>,
+}
+
+impl<'p> Start<'p> {
+    fn new(
+        point: usize,
+        sends: Sends,
+        types: Types,
+        route: &[&'p str],
+        connection: &'p Connection,
+    ) -> Start<'p> {
+        let Connection { from: written, outcome, when, .. } = connection;
+        Start {
+            point,
+            sends,
+            types,
+            route: route.into(),
+            written,
+            outcome: *outcome,
+            when: when.as_ref(),
+        }
+    }
+
+    /// The type of what `route` selects from what is sent.
+    pub(crate) fn select(&self, route: &[&str]) -> Result<Types, Diagnostic> {
+        if self.sends == Sends::Failure {
+            select_from_failure(route)
+        } else {
+            select_type(&self.types, route)
+        }
+    }
 }
 
 /// Faults are reported and leave holes, so that flattening can still find the others.
@@ -115,7 +156,15 @@ impl<'p> Flow<'p> {
             let inputs = target.map_or(&[][..], |target| program.inputs(target));
             let outputs = target.map_or(&[][..], |target| program.outputs(target));
             let (span, point) = (process.source.span, points.len());
-            processes.push(Process { alias: "", span, target, inputs, outputs, point });
+            processes.push(Process {
+                alias: "",
+                span,
+                target,
+                inputs,
+                outputs,
+                point,
+                is_handled: false,
+            });
             points.push(Point::Process(index));
             points.extend((0..inputs.len()).map(|input| Point::ProcessInput(index, input)));
             if let Some(Target::Flow(_)) = target {

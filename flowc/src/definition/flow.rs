@@ -1,16 +1,21 @@
 //! The keys of a flow, its processes and its connections.
 
 use flowcore::manifest::{Metadata, Settings};
+use flowexpr::Expression;
 
 use super::port::Side;
+use super::reader::Table;
 use super::{About, Initializer, Name, Port, Reader, settings};
+use crate::diagnostic::Diagnostic;
 use crate::syntax::Node;
 
 const FLOW: &[&str] =
     &["flow", "description", "docs", "metadata", "input", "output", "process", "connection"];
 pub(super) const METADATA: &[&str] = &["name", "version", "description", "authors"];
-const PROCESS: &[&str] = &["source", "alias", "input", "x", "y", "width", "height"];
-const CONNECTION: &[&str] = &["from", "to", "name"];
+const PROCESS: &[&str] = &["source", "expr", "alias", "input", "x", "y", "width", "height"];
+const CONNECTION: &[&str] = &["from", "to", "name", "outcome", "when"];
+const OUTCOMES: &[(&str, Outcome)] =
+    &[("pass", Outcome::Pass), ("fail", Outcome::Fail), ("always", Outcome::Always)];
 
 pub(crate) struct Flow {
     pub(crate) name: Name,
@@ -23,7 +28,9 @@ pub(crate) struct Flow {
 }
 
 pub(crate) struct Process {
+    /// Or the text of its `expr`.
     pub(crate) source: Name,
+    pub(crate) is_expression: bool,
     pub(crate) alias: Option<Name>,
     /// By the name of the input.
     pub(crate) initializers: Vec<(Name, Initializer)>,
@@ -33,6 +40,22 @@ pub(crate) struct Process {
 pub(crate) struct Connection {
     pub(crate) from: Name,
     pub(crate) to: Vec<Name>,
+    pub(crate) outcome: Outcome,
+    pub(crate) when: Option<When>,
+}
+
+/// Which jobs a connection sends for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Pass,
+    Fail,
+    Always,
+}
+
+pub(crate) struct When {
+    pub(crate) text: Name,
+    /// `None` until the flow is resolved, and after a fault that has been reported.
+    pub(crate) expression: Option<Expression>,
 }
 
 impl Reader<'_> {
@@ -65,7 +88,8 @@ impl Reader<'_> {
             table.get("input").and_then(|node| self.open_table(node, "a table of initializers"));
         let inputs = inputs.unwrap_or_default().iter();
         Process {
-            source: self.required_name(&table, "source"),
+            source: self.source(&table),
+            is_expression: table.get("expr").is_some(),
             alias: self.optional_name(&table, "alias"),
             settings: self.settings(&table),
             initializers: inputs
@@ -74,10 +98,30 @@ impl Reader<'_> {
         }
     }
 
+    fn source(&mut self, process: &Table) -> Name {
+        let Some(expr) = process.get("expr") else { return self.required_name(process, "source") };
+        if let Some(source) = process.get("source") {
+            let error = Diagnostic::error(expr.span, "a process has `source` or `expr`, not both");
+            self.refuse(error.related(Some(source.span), "its source is here"));
+        }
+        self.expression(expr)
+    }
+
+    fn expression(&mut self, node: &Node) -> Name {
+        Name { value: self.text(node), span: node.span }
+    }
+
     fn connection(&mut self, node: &Node) -> Connection {
         let table = self.table(node, "a connection", CONNECTION);
         self.prose(&table, "name");
         let to = self.require(&table, "to");
-        Connection { from: self.required_name(&table, "from"), to: self.names(to) }
+        Connection {
+            from: self.required_name(&table, "from"),
+            to: self.names(to),
+            outcome: self.word(&table, "outcome", OUTCOMES).unwrap_or(Outcome::Pass),
+            when: table
+                .get("when")
+                .map(|node| When { text: self.expression(node), expression: None }),
+        }
     }
 }

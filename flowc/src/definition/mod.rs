@@ -7,7 +7,7 @@ mod port;
 mod reader;
 mod settings;
 
-pub(crate) use flow::{Connection, Flow, Process};
+pub(crate) use flow::{Connection, Flow, Outcome, Process, When};
 pub(crate) use function::{Function, Language};
 pub(crate) use library::read_library;
 pub(crate) use port::{Initializer, InputKind, Port, Repeat};

@@ -36,6 +36,8 @@ pub(crate) struct Initializer {
     pub(crate) repeat: Repeat,
     pub(crate) value: Value,
     pub(crate) span: Span,
+    /// For pointing into the value.
+    pub(crate) node: Node,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -155,7 +157,8 @@ impl Reader<'_> {
         match table.fields() {
             [(key, value)] => {
                 let repeat = if *key == "once" { Repeat::Once } else { Repeat::Always };
-                return Some(Initializer { repeat, value: value.to_value(), span: value.span });
+                let (span, node) = (value.span, Node::clone(value));
+                return Some(Initializer { repeat, value: value.to_value(), span, node });
             }
             [] if !written.is_empty() => self.give_up(),
             _ => self.refuse(

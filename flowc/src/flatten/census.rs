@@ -8,7 +8,7 @@ use crate::check::Point;
 use crate::diagnostic::Diagnostic;
 use crate::graph::Edges;
 use crate::limits::PORT_CROSSINGS;
-use crate::resolve::over_limit;
+use crate::resolve::{Target, over_limit};
 
 pub(super) struct Census {
     /// By node: one at which a way to it starts.
@@ -30,7 +30,8 @@ impl Census {
             let (instance, point) = layout.locate(node);
             let is_receiver = layout.receiver(node).is_some();
             let is_initialized = layout.initializer(node).is_some();
-            let is_function = matches!(instance.flow.points[point], Point::Process(_));
+            let is_function = matches!(instance.flow.points[point], Point::Process(process)
+if matches!(instance.flow.processes[process].target, Some(Target::Function(_))));
             let total = if is_receiver { &mut connections } else { &mut crossings };
             *total = total.saturating_add(arrivals[node]);
             if connections > CONNECTIONS {

@@ -1,16 +1,17 @@
 //! Makes an instance for each use of a flow, and a function for each use of a function or gate.
 
 use flowcore::limits::FUNCTIONS;
-use flowcore::manifest::{self, FORMAT, Implementation, Manifest, Settings};
+use flowcore::manifest::{self, FORMAT, Implementation, Manifest};
 use flowcore::signature::Class;
 
 use super::layout::{Instance, Layout};
+use super::scope::Scope;
 use super::{Budget, Flat, Use};
 use crate::check::{Checked, Flow};
-use crate::definition::{Port, inherit};
+use crate::definition::Port;
 use crate::diagnostic::Diagnostic;
 use crate::resolve::{Target, over_limit};
-use crate::source::{SourceMap, Span};
+use crate::source::SourceMap;
 
 /// Gives the functions, with nothing feeding them yet.
 pub(super) fn expand<'p>(
@@ -32,14 +33,6 @@ pub(super) fn expand<'p>(
     let mut builder = Builder { checked, sources, budget, layout, flat, path };
     builder.instance(root, None, &Scope::default())?;
     Ok((builder.layout, builder.flat))
-}
-
-/// What a process passes on to everything inside it.
-#[derive(Default)]
-struct Scope {
-    settings: Settings,
-    /// The innermost process that a user wrote: nobody can open a built-in flow.
-    written_at: Option<Span>,
 }
 
 struct Builder<'a, 'p> {
@@ -68,7 +61,7 @@ impl<'p> Builder<'_, 'p> {
         self.layout.instances.push(Instance { flow, parent, nodes, functions, gate, members });
         if gate.is_some() {
             let inputs = flow.parameters.iter().map(|input| &flow.definition.inputs[*input]);
-            let scope = Scope { written_at: outer.written_at, ..Scope::default() };
+            let scope = outer.bare();
             self.function(
                 first_node + flow.gate_point(),
                 Implementation::Gate,
@@ -86,11 +79,7 @@ impl<'p> Builder<'_, 'p> {
                 functions: start..start,
             });
             self.path.push(process.alias);
-            let is_built_in = self.sources.file(process.span.file).is_built_in();
-            let scope = Scope {
-                settings: inherit(&flow.definition.processes[number].settings, &outer.settings),
-                written_at: outer.written_at.filter(|_| is_built_in).or(Some(process.span)),
-            };
+            let scope = outer.enter(flow, number, first_node, self.sources);
             let member = match process.target {
                 Some(Target::Flow(inner)) => {
                     self.instance(&self.checked.flows[inner], Some((index, number)), &scope)?
@@ -130,7 +119,11 @@ impl<'p> Builder<'_, 'p> {
         let position = scope.written_at.map(|span| self.sources.position(span));
         let (path, position) = (self.path.join("/"), position.unwrap_or_default());
         let port_bytes: usize = inputs.clone().chain(outputs).map(|port| port.bytes).sum();
-        self.budget.spend(path.len() + position.len() + port_bytes)?;
+        let text_bytes = match &implementation {
+            Implementation::Expr(text) => text.len(),
+            _ => 0,
+        };
+        self.budget.spend(path.len() + position.len() + port_bytes + text_bytes)?;
         let input = |port: &Port| manifest::Input {
             name: port.name.clone(),
             types: port.types.clone(),
@@ -139,6 +132,7 @@ impl<'p> Builder<'_, 'p> {
         let output =
             |port: &Port| manifest::Output { name: port.name.clone(), types: port.types.clone() };
         self.layout.function_nodes.push(node);
+        self.layout.handlers.push(scope.handler().filter(|handler| *handler != node));
         self.flat.graph.functions.push(manifest::Function {
             settings: scope.settings,
             path,

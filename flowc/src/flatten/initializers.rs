@@ -4,6 +4,7 @@ use flowcore::Value;
 use flowcore::manifest::Once;
 use flowcore::route::Route;
 
+use super::constants::passes;
 use super::trace::{Arrival, Passed, trace};
 use super::{Feed, Feeder};
 use crate::definition::{Initializer, Repeat};
@@ -32,10 +33,19 @@ impl Feeder<'_, '_> {
     ) -> Result<(), Diagnostic> {
         let steps: Vec<_> = arrival.route.iter().map(|step| step.to_string()).collect();
         let Some(value) = Route::new(&steps).select(&initializer.value) else { return Ok(()) };
+        self.budget.spend(size_of::<Value>() + value.heap_bytes())?;
+        match self.diagnostics.accept(passes(initializer, &steps, arrival)) {
+            Some(true) | None => {}
+            Some(false) => {
+                self.stopped.insert(arrival.node);
+                return Ok(());
+            }
+        }
+        let constant = self.check_constant(initializer, value, arrival);
+        self.diagnostics.accept(constant);
         if arrival.passed == Passed::TypedGate {
             return Ok(());
         }
-        self.budget.spend(size_of::<Value>() + value.heap_bytes())?;
         self.diagnostics.accept(check_fit(initializer, value, arrival));
         if arrival.passed == Passed::UntypedGate {
             return Ok(());

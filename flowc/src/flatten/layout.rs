@@ -12,6 +12,8 @@ pub(super) struct Layout<'p> {
     pub(super) instances: Vec<Instance<'p>>,
     /// For each function, its node.
     pub(super) function_nodes: Vec<usize>,
+    /// For each function, the node of the sub-flow's process that its failures go to.
+    pub(super) handlers: Vec<Option<usize>>,
     /// For each node, its instance.
     pub(super) owners: Vec<u32>,
 }
@@ -83,6 +85,11 @@ impl<'p> Layout<'p> {
                 let parent = &self.instances[parent];
                 parent.nodes.start + parent.flow.processes[process].output_point(output)
             }),
+            Point::Process(process) => {
+                matches!(flow.processes[process].target, Some(Target::Function(_)))
+                    .then(|| self.handlers[instance.members[process]])
+                    .flatten()
+            }
             _ => None,
         };
         let links = flow.leaving.from(point).iter().map(|index| &flow.links[*index]);
@@ -91,6 +98,7 @@ impl<'p> Layout<'p> {
     }
 
     /// The links that a function sends along, in order. A gate's are those of its parameters.
+    /// The fail connections of a sub-flow around it come last.
     pub(super) fn sent_by(&self, function: usize) -> Vec<(usize, &'p Link<'p>)> {
         let (instance, point) = self.locate(self.function_nodes[function]);
         let flow = instance.flow;
@@ -98,7 +106,9 @@ impl<'p> Layout<'p> {
         let mut links: Vec<_> = points.iter().flat_map(|point| flow.leaving.from(*point)).collect();
         links.sort_unstable();
         let links = links.into_iter().map(|index| &flow.links[*index]);
-        links.map(|link| (instance.nodes.start + link.to, link)).collect()
+        let handled = self.handlers[function].into_iter().flat_map(|handler| self.hops(handler));
+        let handled = handled.filter_map(|(node, link)| Some((node, link?)));
+        links.map(|link| (instance.nodes.start + link.to, link)).chain(handled).collect()
     }
 
     /// The initializer that is in force at a node.

@@ -2,25 +2,30 @@
 
 mod census;
 mod connections;
+mod constants;
 mod expand;
+mod fields;
 mod gates;
 mod initializers;
 mod layout;
+mod scope;
 mod trace;
 mod unfed;
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use flowcore::manifest::{self, Manifest};
 use flowcore::signature::Class;
 
 use self::census::Census;
+use self::fields::Fields;
 use self::layout::Layout;
 use crate::check::Checked;
 use crate::diagnostic::{Diagnostic, Diagnostics, Report};
 use crate::limits::COPIED_BYTES;
 use crate::resolve::over_limit;
-use crate::source::Span;
+use crate::source::{SourceMap, Span};
 
 /// A flat graph in which no fault was found.
 pub(crate) struct Flat<'p> {
@@ -81,12 +86,16 @@ fn build<'p>(
         layout: &layout,
         graph: &mut flat.graph,
         diagnostics: &mut report.diagnostics,
+        sources: &report.sources,
         budget,
+        fields: Fields::default(),
+        stopped: HashSet::new(),
         feeds: vec![Feed::Nothing; layout.nodes()],
     };
     feeder.connect()?;
     feeder.initialize()?;
     feeder.check_unfed(&census);
+    feeder.fields.check(feeder.graph, feeder.diagnostics);
     Ok(flat)
 }
 
@@ -95,7 +104,11 @@ struct Feeder<'a, 'p> {
     layout: &'a Layout<'p>,
     graph: &'a mut Manifest,
     diagnostics: &'a mut Diagnostics,
+    sources: &'a SourceMap,
     budget: Budget,
+    fields: Fields<'p>,
+    /// The nodes that a `when` keeps an initializer from.
+    stopped: HashSet<usize>,
     /// By node: the first thing that was found to feed it.
     feeds: Vec<Feed>,
 }

@@ -3,9 +3,12 @@
 use flowcore::limits::VALUE_DEPTH;
 
 use super::layout::{Hop, Layout, Receiver};
-use crate::check::Link;
-use crate::definition::Port;
+use crate::check::{Link, Start};
+use crate::definition::{Outcome, Port, When};
 use crate::diagnostic::Diagnostic;
+use crate::limits::MARKED_CONNECTIONS;
+use crate::resolve::over_limit;
+use crate::source::Span;
 
 /// One way by which values come to an input.
 pub(super) struct Arrival<'a, 'p> {
@@ -17,6 +20,21 @@ pub(super) struct Arrival<'a, 'p> {
     /// The last link on the way.
     pub(super) link: Option<&'p Link<'p>>,
     pub(super) passed: Passed,
+    /// The starts on the way that have a route, a `when` or an `outcome`, each with the length of
+    /// `route` after it.
+    pub(super) starts: &'a [(&'p Start<'p>, usize)],
+}
+
+impl<'p> Arrival<'_, 'p> {
+    /// Each `when` on the way, and how many steps of the route lead to its value.
+    pub(super) fn conditions(&self) -> impl Iterator<Item = (&'p When, usize)> {
+        self.starts.iter().filter_map(|(start, steps)| Some((start.when?, *steps)))
+    }
+
+    /// The `from` that holds a step of the route.
+    pub(super) fn written_at(&self, step: usize) -> Span {
+        self.starts[self.starts.partition_point(|(_, steps)| *steps <= step)].0.written.span
+    }
 }
 
 /// The gates on the way. Beyond one, values are followed only to check them.
@@ -34,10 +52,11 @@ pub(super) fn trace<'p>(
     start: Hop<'p>,
     mut visit: impl FnMut(Arrival<'_, 'p>) -> Result<(), Diagnostic>,
 ) -> Result<(), Diagnostic> {
-    let mut route = Vec::new();
-    let mut pending = vec![(start, None, 0, Passed::OnlyPorts)];
-    while let Some(((node, by), before, route_length, mut passed)) = pending.pop() {
-        route.truncate(route_length);
+    let (mut route, mut starts) = (Vec::new(), Vec::new());
+    let mut pending = vec![(start, None, (0, 0), Passed::OnlyPorts)];
+    while let Some(((node, by), before, lengths, mut passed)) = pending.pop() {
+        route.truncate(lengths.0);
+        starts.truncate(lengths.1);
         if let Some(Link { from, .. }) = by.filter(|link| !link.from.route.is_empty()) {
             if passed == Passed::TypedGate {
                 continue;
@@ -48,17 +67,28 @@ pub(super) fn trace<'p>(
                 return Err(Diagnostic::error(from.written.span, message));
             }
         }
+        if let Some(Link { from, .. }) = by
+            && (!from.route.is_empty() || from.when.is_some() || from.outcome != Outcome::Pass)
+        {
+            starts.push((&**from, route.len()));
+            if starts.len() > MARKED_CONNECTIONS {
+                let what = "routes, conditions and outcomes on the way to one input";
+                return Err(over_limit(MARKED_CONNECTIONS, what).or_at(Some(from.written.span)));
+            }
+        }
         let link = by.or(before);
         let (instance, point) = layout.locate(node);
         if let (Some(receiver), Some(port)) = (layout.receiver(node), instance.flow.port(point)) {
-            visit(Arrival { node, receiver, port, route: &route, link, passed })?;
+            visit(Arrival { node, receiver, port, route: &route, link, passed, starts: &starts })?;
             passed = passed.max(if port.types.is_any() {
                 Passed::UntypedGate
             } else {
                 Passed::TypedGate
             });
         }
-        pending.extend(layout.hops(node).rev().map(|hop| (hop, link, route.len(), passed)));
+        pending.extend(
+            layout.hops(node).rev().map(|hop| (hop, link, (route.len(), starts.len()), passed)),
+        );
     }
     Ok(())
 }

@@ -17,7 +17,10 @@ impl Feeder<'_, '_> {
             let (instance, point) = layout.locate(node);
             match instance.flow.port(point).and_then(|port| port.default.clone()) {
                 None if census.excused[node] => {}
-                None => self.diagnostics.report(blame(layout, census.origins[node], node)),
+                None => {
+                    let is_stopped = self.stopped.contains(&node);
+                    self.diagnostics.report(blame(layout, census.origins[node], node, is_stopped));
+                }
                 default => self.input(receiver).always = default,
             }
         }
@@ -25,9 +28,14 @@ impl Feeder<'_, '_> {
 }
 
 /// The way to the input `unfed` starts at `origin`, which may be that input itself.
-fn blame(layout: &Layout, origin: usize, unfed: usize) -> Diagnostic {
+fn blame(layout: &Layout, origin: usize, unfed: usize, is_stopped: bool) -> Diagnostic {
     if let Some(initializer) = layout.initializer(origin) {
-        let message = format!("this value has nothing at the route to `{}`", name(layout, unfed));
+        let input = name(layout, unfed);
+        let message = if is_stopped {
+            format!("this value does not get past the `when` on the way to `{input}`")
+        } else {
+            format!("this value has nothing at the route to `{input}`")
+        };
         return Diagnostic::error(initializer.span, message)
             .label("and nothing else feeds that input");
     }
@@ -42,6 +50,12 @@ fn blame(layout: &Layout, origin: usize, unfed: usize) -> Diagnostic {
             let message = format!("the input `{name}` is neither connected nor initialized");
             Diagnostic::error(flow.processes[process].span, message)
                 .help(format!("connect something to it, or add `input.{key} = {{ once = VALUE }}`"))
+        }
+        Point::Process(process) => {
+            let message = format!("no failure can come out of `{name}`");
+            Diagnostic::error(flow.processes[process].span, message)
+                .label("each function in it handles or skips its own")
+                .help(format!("nothing else feeds `{}`", self::name(layout, unfed)))
         }
         Point::Input(_) => Diagnostic::new(format!("nothing feeds `{name}`"))
             .or_at(declared_at)

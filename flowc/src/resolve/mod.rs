@@ -1,5 +1,6 @@
 //! Loads every definition that a flow uses, each once.
 
+mod expression;
 mod function;
 mod library;
 mod module;
@@ -17,7 +18,7 @@ pub(crate) use self::module::Copies;
 use self::size::Size;
 pub(crate) use self::size::over_limit;
 use crate::Options;
-use crate::definition::{self, Definition, Name, Port};
+use crate::definition::{self, Definition, Name, Port, Process};
 use crate::diagnostic::{Diagnostic, Report};
 use crate::limits::FLOW_NESTING;
 use crate::source::{Finder, Found, Location, Place, Span};
@@ -156,7 +157,7 @@ impl<'a, 'f> Resolver<'a, 'f> {
 
     fn flow(
         &mut self,
-        definition: definition::Flow,
+        mut definition: definition::Flow,
         file: &Location,
         named_at: Option<Span>,
     ) -> Option<Target> {
@@ -166,11 +167,18 @@ impl<'a, 'f> Resolver<'a, 'f> {
         }
         self.open.push(file.clone());
         let mut found = HashMap::new();
-        let sources = definition.processes.iter().map(|process| &process.source);
-        let targets: Vec<_> = sources
-            .map(|source| *found.entry(&source.value).or_insert_with(|| self.target(source, file)))
-            .collect();
+        let mut targets = Vec::new();
+        for Process { source, is_expression, .. } in &definition.processes {
+            targets.push(if *is_expression {
+                self.expression(source)
+            } else {
+                *found.entry(&source.value).or_insert_with(|| self.target(source, file))
+            });
+        }
         self.open.pop();
+        for when in definition.connections.iter_mut().flat_map(|connection| &mut connection.when) {
+            self.condition(when);
+        }
         let size = Size::of(&definition, &targets, &self.program).unwrap_or_else(|error| {
             self.refuse_size(error);
             Size::default()

@@ -3,7 +3,7 @@
 use flowcore::limits::FUNCTIONS;
 
 use super::{Program, Target};
-use crate::definition::{Flow, Initializer, Port};
+use crate::definition::{Flow, Initializer, Outcome, Port};
 use crate::diagnostic::Diagnostic;
 use crate::limits::{COPIED_BYTES, FLOW_NESTING, PARTS, SUB_FLOWS};
 
@@ -23,7 +23,10 @@ impl Size {
         targets: &[Option<Target>],
         program: &Program,
     ) -> Result<Size, Diagnostic> {
-        let links: usize = flow.connections.iter().map(|connection| connection.to.len()).sum();
+        let links = flow.connections.iter().map(|connection| {
+            connection.to.len() * if connection.outcome == Outcome::Always { 2 } else { 1 }
+        });
+        let links: usize = links.sum();
         let mut size = Size {
             parts: 1 + flow.inputs.len() + flow.outputs.len() + links,
             initializer_bytes: initializer_bytes(&flow.inputs) + initializer_bytes(&flow.outputs),

@@ -59,6 +59,20 @@ impl SourceMap {
         &self.0[id.0 as usize]
     }
 
+    /// Where the bytes `part` of a string's `text` are, given that it is written at `span`. Escapes
+    /// and folded lines can hide them, and then it is the whole string.
+    pub(crate) fn within(&self, span: Span, text: &str, part: Range<usize>) -> Span {
+        let written = self.file(span.file).text.get(span.range()).unwrap_or_default();
+        let start = written.find(text).map(|start| start + part.start).or_else(|| {
+            let piece = text.get(part.clone()).filter(|piece| !piece.is_empty())?;
+            let number = text.match_indices(piece).position(|(at, _)| at == part.start)?;
+            let is_alike = text.matches(piece).count() == written.matches(piece).count();
+            written.match_indices(piece).nth(number).filter(|_| is_alike).map(|(at, _)| at)
+        });
+        let start = start.map(|start| span.range().start + start);
+        start.map_or(span, |start| span.file.span(start..start + part.len()))
+    }
+
     /// As the manifest records it: `file:line:column`.
     pub(crate) fn position(&self, span: Span) -> String {
         let file = self.file(span.file);
@@ -82,6 +96,12 @@ impl SourceFile {
 
     pub(crate) fn is_built_in(&self) -> bool {
         self.name.starts_with("lib://flowstdlib/")
+    }
+
+    /// The path of the built-in flow that it defines.
+    pub(crate) fn built_in_flow(&self) -> Option<&'static str> {
+        let name = self.name.strip_prefix("lib://flowstdlib/")?;
+        flowstdlib::FLOWS.iter().find(|flow| flow.file_name == name).map(|flow| flow.path)
     }
 
     /// Both counted from 1.

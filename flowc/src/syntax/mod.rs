@@ -75,6 +75,17 @@ impl Node {
         }
     }
 
+    /// The element or field that one step of a route selects.
+    pub(crate) fn part(&self, step: &str) -> Option<&Node> {
+        match &self.value {
+            Content::List(items) => items.get(step.parse::<usize>().ok()?),
+            Content::Table(fields) => {
+                fields.iter().find(|(key, _)| key.value == step).map(|(_, node)| node)
+            }
+            _ => None,
+        }
+    }
+
     pub(crate) fn scalar(&self) -> Option<&Value> {
         match &self.value {
             Content::Scalar(value) | Content::Bare(value, _) => Some(value),

@@ -1,6 +1,8 @@
 //! Whole compilations, on files held in memory.
 
 mod errors;
+mod expressions;
+mod failure;
 mod formats;
 mod gates;
 mod limits;
@@ -127,7 +129,7 @@ fn connections(manifest: &Manifest) -> Vec<String> {
     let lines = manifest.connections.iter().map(|connection| {
         let sender = &manifest.functions[connection.from];
         let part = match connection.sends {
-            Sends::Failure => "!".into(),
+            Sends::Failure => format!("{}!", sender.path),
             Sends::Whole => format!("{}:*", sender.path),
             Sends::Output(output) => format!("{}:{}", sender.path, sender.outputs[output].name),
             Sends::Input(input) => input_name(manifest, connection.from, input),

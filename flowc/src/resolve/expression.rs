@@ -1,0 +1,52 @@
+//! The expressions of `expr` and `when`.
+
+use flowcore::limits::PORTS;
+use flowcore::manifest::Implementation;
+use flowcore::signature::Class;
+use flowexpr::{Expression, SyntaxError};
+
+use super::{Function, Resolver, Target};
+use crate::definition::{Name, Port, When};
+use crate::diagnostic::Diagnostic;
+
+impl Resolver<'_, '_> {
+    /// The function that an `expr` stands for.
+    pub(super) fn expression(&mut self, text: &Name) -> Option<Target> {
+        let expression = self.parsed(text, Expression::parse(&text.value))?;
+        let variables = expression.variables();
+        if !(1..=PORTS).contains(&variables.len()) {
+            let message = format!("an `expr` needs from 1 to {PORTS} variables");
+            let error = Diagnostic::error(text.span, message)
+                .label(format!("this has {}", variables.len()))
+                .help("its variables are its inputs; for a constant, use an initializer");
+            self.report.diagnostics.report(error);
+            return None;
+        }
+        let input =
+            |name: &String| Port { name: name.clone(), bytes: name.len(), ..Port::default() };
+        self.program.functions.push(Function {
+            name: "expr".into(),
+            inputs: variables.iter().map(input).collect(),
+            outputs: vec![Port::default()],
+            declares_whole: false,
+            implementation: Implementation::Expr(text.value.clone()),
+            class: Class::Quick,
+        });
+        Some(Target::Function(self.program.functions.len() - 1))
+    }
+
+    pub(super) fn condition(&mut self, when: &mut When) {
+        let parsed = Expression::parse_over(&when.text.value, &["value"]);
+        when.expression = self.parsed(&when.text, parsed);
+    }
+
+    fn parsed(
+        &mut self,
+        text: &Name,
+        result: Result<Expression, SyntaxError>,
+    ) -> Option<Expression> {
+        self.report.diagnostics.accept(result.map_err(|SyntaxError { message, range }| {
+            Diagnostic::error(self.report.sources.within(text.span, &text.value, range), message)
+        }))
+    }
+}
