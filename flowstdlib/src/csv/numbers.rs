@@ -32,9 +32,11 @@ pub(crate) fn style(text: &str) -> Result<Style, ConstantError> {
 
 impl Style {
     pub(super) fn read(self, cell: Text) -> Value {
+        let with_hyphen = cell.strip_prefix('\u{2212}').map(|digits| format!("-{digits}"));
+        let text = with_hyphen.as_deref().unwrap_or(&cell);
         let number = match self {
-            Style::Plain => plain(&cell),
-            Style::Grouped { thousands, decimal } => grouped(&cell, thousands, decimal),
+            Style::Plain => plain(text),
+            Style::Grouped { thousands, decimal } => grouped(text, thousands, decimal),
             Style::None => None,
         };
         number.unwrap_or(Value::String(cell))
@@ -85,6 +87,7 @@ mod tests {
             read("", "0|-7|1.50|1E+03|18446744073709551615"),
             "[0,-7,1.5,1000.0,18446744073709551615]"
         );
+        assert_eq!(read("", "\u{2212}1.5"), "[-1.5]");
         let texts =
             "007|1,5|1.234,56|+44|12E3|1.|18446744073709551616|0.123456789012345678|1e+999||-";
         assert_eq!(read("", texts), Value::from_iter(texts.split('|')).to_string());

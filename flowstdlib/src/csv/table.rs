@@ -203,7 +203,8 @@ fn row(
     // Semicolons are the mark of the countries that write thousands with a point.
     if delimiter == Some(b';')
         && options.numbers == Style::Plain
-        && let Some(cell) = cells.iter().find(|cell| numbers::is_ambiguous(cell))
+        && let Some(cell) =
+            cells.iter().find(|cell| numbers::is_ambiguous(cell.trim_start_matches('\u{2212}')))
     {
         return Err(format!(
             r#"the point in {cell} could mark decimals or thousands; set `numbers` to "1,234.5" or "1.234,5""#

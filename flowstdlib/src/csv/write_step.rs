@@ -71,7 +71,9 @@ impl Format {
                 line.push(self.delimiter);
             }
             if let Some(value) = row.get(name).filter(|value| !value.is_null()) {
-                self.cell(&input::as_text(value), &mut line);
+                // `135.0` and `135` are equal, so a column of sums must not show both.
+                let whole = value.as_i64().map(Value::from);
+                self.cell(&input::as_text(whole.as_ref().unwrap_or(value)), &mut line);
             }
         }
         Ok(if line.is_empty() { "\"\"".into() } else { line })
@@ -119,7 +121,7 @@ mod tests {
     fn formulas_are_text_and_negative_numbers_are_not() {
         check(
             &FUNCTION,
-            r#"{"=a":"-1+2","b":-3,"c":"-4.5"}, {}, ",", false"#,
+            r#"{"=a":"-1+2","b":-3.0,"c":"-4.5"}, {}, ",", false"#,
             r#"partial={"=a":"=a","b":"b","c":"c"} header=["'=a,b,c"] outcome=["'-1+2,-3,-4.5"]"#,
         );
         check(
