@@ -11,7 +11,7 @@ use log::LevelFilter;
 
 use crate::diagnostic::{Diagnostic, Report, Style};
 use crate::source::{Disk, Finder};
-use crate::{Compiled, Error, Options, compile, doc, library, scaffold};
+use crate::{Compiled, Error, Options, compile, disk, doc, draw, library, scaffold};
 
 /// Checks a flow and compiles it to a manifest
 #[derive(Parser)]
@@ -33,6 +33,8 @@ enum Action {
         #[arg(required = true, trailing_var_arg = true, value_names = ["FLOW", "ARGS"], num_args = 1..)]
         flow_and_args: Vec<OsString>,
     },
+    /// Draw a flow as SVG, DOT or Mermaid
+    Graph(draw::Request),
     /// Make a small project that works, in a new folder
     New {
         kind: scaffold::Kind,
@@ -61,7 +63,8 @@ struct Flags {
     /// How much to log: error, warn, info, debug or trace
     #[arg(short, long, global = true, value_name = "LEVEL")]
     verbosity: Option<LevelFilter>,
-    #[arg(short, long, global = true, hide = true)]
+    /// Also draw the flow, as graph.svg beside the manifest
+    #[arg(short, long, global = true)]
     graphs: bool,
 
     // Existing scripts pass the rest, which change nothing.
@@ -91,6 +94,10 @@ pub fn main() -> ExitCode {
             clap::Error::raw(kind, "the command comes first, as in: flowc run FLOW\n").exit()
         }
         (Some(Action::Run { flow_and_args }), None) => run(flow_and_args, &cli.flags),
+        (Some(Action::Graph(request)), None) => request.run(&cli.flags.libdir).map(|warnings| {
+            show(&warnings);
+            ExitCode::SUCCESS
+        }),
         (Some(Action::New { kind, name }), None) => {
             scaffold::create(*kind, name).map_err(Error::of).map(|next_steps| {
                 say(&next_steps);
@@ -113,17 +120,20 @@ pub fn main() -> ExitCode {
 
 fn build(flow: &Path, flags: &Flags) -> Result<Compiled, Error> {
     if flags.graphs {
-        return Err(Error::of(
-            Diagnostic::new("flowc does not draw graphs").help("leave out `-g`"),
-        ));
+        draw::refuse_library(flow)?;
     }
     let options = Options {
         output_dir: flags.output.clone(),
         library_dirs: flags.libdir.clone(),
         prebuilt: flags.provided,
         shows_progress: true,
+        skips_modules: false,
     };
-    compile(flow, &options).inspect(|compiled| show(&compiled.report))
+    let compiled = compile(flow, &options).inspect(|compiled| show(&compiled.report))?;
+    if flags.graphs {
+        draw::beside(compiled.manifest_path()).map_err(Error::of)?;
+    }
+    Ok(compiled)
 }
 
 fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
@@ -131,12 +141,7 @@ fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
     let mut report = Report::default();
     let answer = doc::answer(words, &mut Finder::new(&files, &folders), &mut report.diagnostics);
     show(&report);
-    match io::stdout().write_all(answer.map_err(Error::of)?.as_bytes()) {
-        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Error::of(Diagnostic::new(format!("cannot write to standard output: {cause}"))))
-        }
-        _ => Ok(ExitCode::SUCCESS),
-    }
+    answer.and_then(|text| disk::print(&text)).map(|()| ExitCode::SUCCESS).map_err(Error::of)
 }
 
 fn run(flow_and_args: &[OsString], flags: &Flags) -> Result<ExitCode, Error> {

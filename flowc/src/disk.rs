@@ -55,3 +55,13 @@ pub(crate) fn update(path: &Path, bytes: impl AsRef<[u8]>) -> Result<(), Diagnos
     }
     replace(path, |file| file.write_all(bytes))
 }
+
+/// It is no fault if the reader has gone away.
+pub(crate) fn print(text: &str) -> Result<(), Diagnostic> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Diagnostic::new(format!("cannot write to standard output: {cause}")))
+        }
+        _ => Ok(()),
+    }
+}

@@ -24,6 +24,7 @@ mod definition;
 mod diagnostic;
 mod disk;
 mod doc;
+mod draw;
 mod emit;
 mod flatten;
 mod graph;
@@ -61,6 +62,8 @@ pub struct Options {
     pub prebuilt: bool,
     /// Only the command may write to standard error.
     shows_progress: bool,
+    /// Build and read no module, for a manifest that will not be run.
+    skips_modules: bool,
 }
 
 /// A flow or library whose manifest has been written.
@@ -136,6 +139,10 @@ pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
             None => Err(Error(Box::new(report))),
         }
     };
+    on_large_stack(work)
+}
+
+fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T, Error> + Send) -> Result<T, Error> {
     thread::scope(|scope| {
         match thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work) {
             Ok(worker) => worker.join().unwrap_or_else(|cause| panic::resume_unwind(cause)),

@@ -58,6 +58,9 @@ impl Resolver<'_, '_> {
     }
 
     fn guest(&mut self, definition: &definition::Function, file: &Location) -> Option<Wasm> {
+        if self.settings.options.skips_modules {
+            return self.report.diagnostics.accept(unread(definition));
+        }
         let Some((module, sha256)) = self.listed_module(file) else {
             let module = match self.report.diagnostics.accept(language(definition))? {
                 Language::Wasm => definition.source.value.clone(),
@@ -74,6 +77,17 @@ impl Resolver<'_, '_> {
         }
         Some(wasm)
     }
+}
+
+/// Names the module, which need not be there.
+fn unread(function: &definition::Function) -> Result<Wasm, Diagnostic> {
+    let source = Path::new(&function.source.value);
+    let module = match language(function)? {
+        Language::Wasm => source.into(),
+        Language::Rust => source.with_extension("wasm"),
+    };
+    let (module, export) = (module.to_string_lossy().into(), function.name.value.clone());
+    Ok(Wasm { module, sha256: String::new(), export, interface: Default::default(), library: None })
 }
 
 fn language(function: &definition::Function) -> Result<Language, Diagnostic> {

@@ -36,7 +36,6 @@ fn flags() {
     let files = folder(&[("root.toml", HELLO), ("mine/lib.toml", "")]);
     ends(&mut flowc(&files, &["-c", "-d", "-O", "-n", "-p", "-r", "cli", "-v", "warn", "."]), 0);
     assert!(ends(&mut flowc(&files, &["-v", "info"]), 0).contains("reading root.toml"));
-    assert!(ends(&mut flowc(&files, &["-g"]), 1).contains("does not draw"));
     assert!(ends(&mut flowc(&files, &["run", "mine"]), 1).contains("is a library"));
     assert!(ends(&mut flowc(&files, &["rot"]), 1).contains("did you mean `root`?"));
     assert!(ends(&mut flowc(&files, &["-o", "root.toml"]), 1).contains("cannot write"));

@@ -2,6 +2,7 @@
 
 mod command;
 mod doc;
+mod graph;
 mod http;
 mod library;
 mod rust;

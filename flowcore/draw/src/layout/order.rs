@@ -9,7 +9,7 @@ use super::grid::Grid;
 const SWEEPS: usize = 5;
 /// The length of wire that is as bad as one crossing.
 const CROSSING: i64 = 400;
-const TRIES_PER_ITEM: usize = 150;
+const TRIES_PER_ITEM: usize = 250;
 
 pub(super) fn untangle(grid: &mut Grid, effort: usize) {
     (0..grid.rows.len()).for_each(|row| grid.centre(row));
@@ -23,7 +23,7 @@ pub(super) fn untangle(grid: &mut Grid, effort: usize) {
     for done in 0..tries {
         // Early changes may do some harm, to get out of a dead end.
         let left = ((tries - done) * 100 / tries).min(search.effort * 100 / effort.max(1));
-        search.slack = CROSSING * (left as i64 - 30).max(0) / 60;
+        search.slack = CROSSING * (left as i64 - 20).max(0) / 25;
         match search.below(4) {
             _ if search.effort == 0 => break,
             0 => search.move_pin(),

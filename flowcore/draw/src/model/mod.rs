@@ -5,10 +5,10 @@ mod fold;
 mod ports;
 
 use std::collections::{BTreeSet, HashMap};
-use std::path::Path;
 
 use flowcore::manifest::{Function, Implementation, Manifest};
 
+use self::fold::Fold;
 pub(crate) use self::ports::{Carries, Port};
 use crate::text::{label, shorten};
 
@@ -35,12 +35,13 @@ pub(crate) struct Frame {
 pub(crate) struct Node {
     pub(crate) title: String,
     pub(crate) path: String,
-    /// What runs. Empty for a gate.
+    /// What runs. Empty if the title says it.
     pub(crate) detail: String,
     pub(crate) kind: Kind,
     pub(crate) frame: usize,
     /// Those of the manifest that it stands for.
     pub(crate) functions: Vec<usize>,
+    is_folded: bool,
     pub(crate) inputs: Vec<Port>,
     /// One for each different thing that it sends.
     pub(crate) outputs: Vec<Port>,
@@ -78,12 +79,18 @@ impl Model {
         let mut known_frames = HashMap::new();
         for group in fold::groups(manifest) {
             let first = &manifest.functions[group.functions[0]];
-            let (kind, detail) = match group.runs {
-                Some(flow) => (Kind::Library, flow.into()),
+            let (kind, detail) = match group.fold {
+                Some(Fold::Flow(flow)) => (Kind::Library, flow.into()),
+                Some(Fold::Each) => (Kind::Library, String::new()),
                 None => describe(first),
             };
             let mut names: Vec<_> = group.path.splitn(FRAME_DEPTH + 1, '/').collect();
-            let title = if kind == Kind::Gate { "gate" } else { names.pop().unwrap_or_default() };
+            let title = match (kind, group.fold) {
+                (Kind::Gate, _) => "gate",
+                (_, Some(Fold::Each)) => "each",
+                _ => names.pop().unwrap_or_default(),
+            };
+            names.retain(|name| !name.is_empty());
             let frame = names.iter().fold(0, |parent, name| {
                 *known_frames.entry((parent, *name)).or_insert_with(|| model.frame(parent, name))
             });
@@ -95,6 +102,7 @@ impl Model {
                 kind,
                 frame,
                 functions: group.functions,
+                is_folded: group.fold.is_some(),
                 inputs: Vec::new(),
                 outputs: Vec::new(),
             });
@@ -138,8 +146,10 @@ fn describe(function: &Function) -> (Kind, String) {
         Implementation::Host(name) => (Kind::Host, format!("host://{name}")),
         Implementation::Expr(source) => (Kind::Expr, source.trim().into()),
         Implementation::Wasm(wasm) => {
-            let module = Path::new(&wasm.module).with_extension("wasm");
-            (Kind::Wasm, module.file_name().unwrap_or_default().to_string_lossy().into())
+            // Every crate's module is `src/lib.wasm`, so the crate's folder says more.
+            let names = if wasm.module.ends_with("src/lib.wasm") { 3 } else { 1 };
+            let start = wasm.module.rmatch_indices('/').nth(names - 1).map_or(0, |(at, _)| at + 1);
+            (Kind::Wasm, wasm.module[start..].into())
         }
         Implementation::Gate => (Kind::Gate, String::new()),
     }

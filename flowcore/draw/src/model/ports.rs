@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use flowcore::manifest::{Connection, Function, Input, Manifest, Sends};
+use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Sends};
 
+use super::fold::signature;
 use super::{Kind, Link, Node};
 use crate::text::{COLUMNS, label, shorten};
 
@@ -44,19 +45,28 @@ pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link>
     for (index, node) in nodes.iter().enumerate() {
         node.functions.iter().for_each(|function| node_of[*function] = index);
     }
-    let hidden = |connection: &Connection| is_inner(connection, manifest, &node_of, nodes);
-    let is_valid = |it: &&Connection| it.from.max(it.to) < functions.len();
-    let shown: Vec<_> = connections.iter().filter(is_valid).filter(|it| !hidden(it)).collect();
-    let fed: HashSet<_> = shown.iter().map(|it| (it.to, it.input)).collect();
+    let is_gate = |function: usize| functions[function].implementation == Implementation::Gate;
+    // The loops that an author writes around a folded flow return to its gate.
+    let is_inner = |it: &&Connection| {
+        node_of[it.from] == node_of[it.to] && nodes[node_of[it.to]].is_folded && !is_gate(it.to)
+    };
+    let valid = connections.iter().filter(|it| it.from.max(it.to) < functions.len());
+    let (inner, shown): (Vec<_>, Vec<_>) = valid.partition(is_inner);
+    let targets = |all: &[&Connection]| HashSet::from_iter(all.iter().map(|it| (it.to, it.input)));
+    let (fed, fed_within): (HashSet<_>, _) = (targets(&shown), targets(&inner));
 
     let mut inputs = HashMap::new();
     for node in nodes.iter_mut() {
-        for (order, &function) in node.functions.iter().enumerate() {
+        for &function in &node.functions {
             for (index, input) in functions[function].inputs.iter().enumerate() {
-                // A folded flow shows its parameters, and whatever else the outside gives it.
+                let key = (function, index);
                 let is_started = input.once.iter().any(|once| once.gate.is_none());
-                if order == 0 || is_started || fed.contains(&(function, index)) {
-                    inputs.insert((function, index), node.inputs.len());
+                let is_authors = match node.is_folded && !is_gate(function) {
+                    true => is_started && !fed_within.contains(&key),
+                    false => !holds_default(&functions[function], index),
+                };
+                if is_authors || fed.contains(&key) {
+                    inputs.insert(key, node.inputs.len());
                     node.inputs.push(input_port(input));
                 }
             }
@@ -68,7 +78,9 @@ pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link>
         let Connection { from, sends, route, conditions, .. } = connection;
         let conditions = Vec::from_iter(conditions.iter().map(|it| (&it.when, it.steps)));
         let node = &mut nodes[node_of[*from]];
-        let output = *outputs.entry((from, sends, route, conditions)).or_insert_with(|| {
+        // The functions of one box fail through one port.
+        let sender = if *sends == Sends::Failure { node.functions[0] } else { *from };
+        let output = *outputs.entry((sender, sends, route, conditions)).or_insert_with(|| {
             node.outputs.push(output_port(connection, &functions[*from], node.kind));
             node.outputs.len() - 1
         });
@@ -77,11 +89,10 @@ pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link>
     links
 }
 
-/// Whether it is part of a folded flow's own wiring. The author's loops return to its gate.
-fn is_inner(it: &Connection, manifest: &Manifest, node_of: &[usize], nodes: &[Node]) -> bool {
-    let functions = &nodes[node_of[it.from]].functions;
-    let is_gate = manifest.functions[it.to].implementation == Default::default();
-    node_of[it.from] == node_of[it.to] && functions.len() > 1 && !is_gate
+/// Whether an optional input is left as it is.
+fn holds_default(function: &Function, input: usize) -> bool {
+    let default = signature(function).and_then(|it| it.inputs.get(input)?.default_value());
+    default.is_some() && default == function.inputs[input].always
 }
 
 fn input_port(input: &Input) -> Port {

@@ -9,7 +9,7 @@ use crate::model::{Link, Model};
 use crate::{Heat, TooLarge};
 
 const PADDING: i32 = 16;
-const HEADER: i32 = 22;
+const HEADER: i32 = 15;
 /// Shared among the frames, so that a picture's time is bounded.
 const EFFORT: usize = 600_000;
 

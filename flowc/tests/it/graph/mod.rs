@@ -1,0 +1,102 @@
+//! `flowc graph` and `-g`.
+
+mod geometry;
+mod made_up;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use self::geometry::Picture;
+use crate::{HELLO, calling, ends, flowc, folder, names, read};
+
+fn project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+fn drawn(flow: &Path, format: &str) -> String {
+    let home = folder(&[]);
+    let output = flowc(&home, &["graph", "--format", format]).arg(flow).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+fn every_sample_and_case_is_tidy() {
+    let folders = ["samples", "flowr/tests/cases"].map(|it| fs::read_dir(project(it)).unwrap());
+    let flows = folders.into_iter().flatten().map(Result::unwrap).filter(|entry| {
+        entry.path().is_dir() && !entry.file_name().to_string_lossy().starts_with("refuse-")
+    });
+    let flows = Vec::from_iter(flows.map(|entry| entry.path()));
+    assert!(flows.len() > 30);
+    for flow in flows {
+        let picture = Picture::checked(&drawn(&flow, "svg"), &flow.to_string_lossy());
+        assert!(!picture.paths().is_empty());
+    }
+}
+
+#[test]
+fn a_built_in_flow_is_one_box_and_another_is_a_frame() {
+    let picture = Picture::checked(&drawn(&project("samples/primes"), "svg"), "primes");
+    assert_eq!(picture.paths()[..4], ["get", "sequence", "stdout", "prime"]);
+    for line in ["math/sequence", "limit", "once 2", "always 1", "json/1", "gate", "loop"] {
+        assert!(picture.says(line), "{line}");
+    }
+}
+
+#[test]
+fn the_pictures_in_the_manual_are_current() {
+    let readme = fs::read_to_string(project("README.md")).unwrap();
+    let (total, _) = readme.split_once("```toml\n").unwrap().1.split_once("```").unwrap();
+    let files = folder(&[("root.toml", total)]);
+    for (flow, name) in [(files.path(), "total"), (&project("samples/primes"), "primes")] {
+        let kept = fs::read_to_string(project(&format!("docs/{name}.svg"))).unwrap();
+        assert!(kept == drawn(flow, "svg"), "draw docs/{name}.svg again with `flowc graph`");
+    }
+}
+
+#[test]
+fn the_name_or_the_flag_picks_the_format() {
+    let files = folder(&[("root.toml", HELLO), ("mine/lib.toml", "")]);
+    let (svg, dot, mermaid) = ("<svg ", "digraph ", "flowchart ");
+    for (name, start) in [
+        ("a.SVG", svg),
+        ("a.dot", dot),
+        ("a.gv", dot),
+        ("a.mmd", mermaid),
+        ("b/a.mermaid", mermaid),
+    ] {
+        ends(&mut flowc(&files, &["graph", "-o", name]), 0);
+        assert!(read(&files, name).starts_with(start), "{name}");
+    }
+    ends(&mut flowc(&files, &["-o", "a.svg", "graph", "--format", "dot"]), 0);
+    assert!(read(&files, "a.svg").starts_with(dot));
+    assert!(ends(&mut flowc(&files, &["graph", "-o", "a.png"]), 2).contains("`--format`"));
+    assert!(
+        ends(&mut flowc(&files, &["graph", "-o", "root.toml/a.svg"]), 1).contains("cannot write")
+    );
+    assert!(ends(&mut flowc(&files, &["graph", "rot"]), 1).contains("did you mean"));
+    for command in ["graph", "-g"] {
+        assert!(ends(&mut flowc(&files, &[command, "mine"]), 1).contains("has no graph"));
+    }
+}
+
+#[test]
+fn graph_builds_and_writes_nothing_else() {
+    let function = "function = 'same'\nsource = 'same.rs'\n[[input]]\n[[output]]\n";
+    let files = folder(&[
+        ("root.toml", &calling("same")),
+        ("same.toml", function),
+        ("same.rs", "not Rust"),
+    ]);
+    ends(&mut flowc(&files, &["graph", "-o", "a.svg"]), 0);
+    assert!(Picture::checked(&read(&files, "a.svg"), "Rust").says("same.wasm"));
+    assert_eq!(names(&files, "."), ["a.svg", "root.toml", "same.rs", "same.toml"]);
+}
+
+#[test]
+fn the_flag_draws_beside_the_manifest() {
+    let files = folder(&[("root.toml", HELLO)]);
+    ends(&mut flowc(&files, &["-g", "-o", "out"]), 0);
+    assert_eq!(names(&files, "out"), ["graph.svg", "manifest.json"]);
+    assert_eq!(read(&files, "out/graph.svg"), drawn(files.path(), "svg"));
+}
