@@ -4,7 +4,7 @@ use flowcore::manifest::{Implementation, Sends};
 use flowcore::types::Types;
 
 use super::{Flow, Process, SWITCH, Start};
-use crate::definition::{Connection, Port};
+use crate::definition::{Connection, Port, implied, input_named, named};
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::resolve::{Program, Target};
 
@@ -39,13 +39,7 @@ impl<'a> Ports<'a> {
     }
 
     pub(super) fn named(self, name: &str) -> Option<usize> {
-        let first = name == "default" && self.side == "input" && !self.ports.is_empty();
-        self.names().position(|own| own == name).or(first.then_some(0))
-    }
-
-    /// The one that needs no naming.
-    fn implied(self) -> Option<usize> {
-        if self.ports.len() == 1 { Some(0) } else { self.named("") }
+        if self.side == "input" { input_named(self.ports, name) } else { named(self.ports, name) }
     }
 
     /// Says that the port `name`, or the implied one, does not exist.
@@ -71,7 +65,7 @@ impl<'a> Ports<'a> {
     /// The port that the `steps` of a `to` name.
     pub(super) fn receiver(self, steps: &[&str]) -> Result<usize, Diagnostic> {
         let name = steps.first().copied();
-        let index = name.map_or(self.implied(), |name| self.named(name));
+        let index = name.map_or(implied(self.ports), |name| self.named(name));
         match (index, steps) {
             (None, _) => Err(self.lacks(name)),
             (Some(index), [] | [_]) => Ok(index),
@@ -83,10 +77,10 @@ impl<'a> Ports<'a> {
     /// The port that the `steps` of a `from` start at, and how many of them name it.
     pub(super) fn sender(self, steps: &[&str]) -> Result<(usize, usize), Diagnostic> {
         let Some(first) = steps.first() else {
-            return self.implied().map(|index| (index, 0)).ok_or_else(|| self.lacks(None));
+            return implied(self.ports).map(|index| (index, 0)).ok_or_else(|| self.lacks(None));
         };
         let selects = |index: &usize| self.ports[*index].types.select(first).is_some();
-        let implied = self.implied().filter(selects).map(|index| (index, 0));
+        let implied = implied(self.ports).filter(selects).map(|index| (index, 0));
         let named = self.named(first).map(|index| (index, 1));
         named.or(implied).ok_or_else(|| self.lacks(Some(first)))
     }

@@ -18,7 +18,7 @@ pub(crate) use self::failure::select_from_failure;
 pub(crate) use self::links::mismatch;
 use self::links::select_type;
 use self::wiring::Wiring;
-use crate::definition::{self, Connection, Initializer, Name, Outcome, Port, When};
+use crate::definition::{self, Connection, Initializer, Name, Outcome, Port, Role, When};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::graph::Edges;
 use crate::resolve::{self, Program, Target};
@@ -190,6 +190,11 @@ impl<'p> Flow<'p> {
 
     pub(crate) fn gate_point(&self) -> usize {
         self.output_point(self.definition.outputs.len())
+    }
+
+    /// Whether the `value` of each of its inputs has moved to the flow around it.
+    pub(crate) fn is_wrapped(&self, process: usize) -> bool {
+        self.definition.processes[process].role == Role::Wrapped
     }
 
     /// The port at a point, if it is one.

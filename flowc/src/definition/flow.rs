@@ -1,5 +1,6 @@
 //! The keys of a flow, its processes and its connections.
 
+use flowcore::Value;
 use flowcore::manifest::{Metadata, Settings};
 use flowexpr::Expression;
 
@@ -12,7 +13,7 @@ use crate::syntax::Node;
 const FLOW: &[&str] =
     &["flow", "description", "docs", "metadata", "input", "output", "process", "connection"];
 pub(super) const METADATA: &[&str] = &["name", "version", "description", "authors"];
-const PROCESS: &[&str] = &["source", "expr", "alias", "input", "x", "y", "width", "height"];
+const PROCESS: &[&str] = &["source", "expr", "alias", "each", "input", "x", "y", "width", "height"];
 const CONNECTION: &[&str] = &["from", "to", "name", "outcome", "when"];
 const OUTCOMES: &[(&str, Outcome)] =
     &[("pass", Outcome::Pass), ("fail", Outcome::Fail), ("always", Outcome::Always)];
@@ -25,6 +26,8 @@ pub(crate) struct Flow {
     pub(crate) outputs: Vec<Port>,
     pub(crate) processes: Vec<Process>,
     pub(crate) connections: Vec<Connection>,
+    /// In a flow that the compiler wrote, what tells its gate from the user's process.
+    pub(crate) gate_name: Option<&'static str>,
 }
 
 pub(crate) struct Process {
@@ -35,6 +38,19 @@ pub(crate) struct Process {
     /// By the name of the input.
     pub(crate) initializers: Vec<(Name, Initializer)>,
     pub(crate) settings: Settings,
+    /// The input whose arrays it takes element by element.
+    pub(crate) each: Option<Name>,
+    pub(crate) role: Role,
+}
+
+/// Why a process is there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Written,
+    /// It stands for the process around it, whose path, settings and initializers it has.
+    Wrapped,
+    /// It serves the process around it, and takes none of its settings.
+    Machinery,
 }
 
 pub(crate) struct Connection {
@@ -69,6 +85,7 @@ impl Reader<'_> {
             outputs: self.ports(&table, Side::FlowOutput),
             processes: self.each(&table, "process", Reader::process),
             connections: self.each(&table, "connection", Reader::connection),
+            gate_name: None,
         }
     }
 
@@ -92,6 +109,8 @@ impl Reader<'_> {
             is_expression: table.get("expr").is_some(),
             alias: self.optional_name(&table, "alias"),
             settings: self.settings(&table),
+            each: table.get("each").and_then(|node| self.each_input(node)),
+            role: Role::Written,
             initializers: inputs
                 .filter_map(|(name, node)| Some((name.clone(), self.initializer(node)?)))
                 .collect(),
@@ -105,6 +124,13 @@ impl Reader<'_> {
             self.refuse(error.related(Some(source.span), "its source is here"));
         }
         self.expression(expr)
+    }
+
+    fn each_input(&mut self, node: &Node) -> Option<Name> {
+        match node.scalar().and_then(Value::as_bool) {
+            Some(is_on) => is_on.then(|| Name { value: "default".into(), span: node.span }),
+            None => Some(self.name(node)),
+        }
     }
 
     fn expression(&mut self, node: &Node) -> Name {

@@ -7,10 +7,12 @@ mod port;
 mod reader;
 mod settings;
 
-pub(crate) use flow::{Connection, Flow, Outcome, Process, When};
+pub(crate) use flow::{Connection, Flow, Outcome, Process, Role, When};
 pub(crate) use function::{Function, Language};
 pub(crate) use library::read_library;
-pub(crate) use port::{Initializer, InputKind, Port, Repeat};
+pub(crate) use port::{
+    Initializer, InputKind, Port, Repeat, implied, input_named, named, of_any_kind,
+};
 pub(crate) use settings::inherit;
 
 use self::reader::{Reader, Table};

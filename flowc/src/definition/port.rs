@@ -11,13 +11,15 @@ use crate::limits::TYPE_ALTERNATIVES;
 use crate::source::Span;
 use crate::syntax::{Content, Node};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Port {
     /// Empty when unnamed.
     pub(crate) name: String,
     /// A built-in function's ports are written nowhere.
     pub(crate) span: Option<Span>,
     pub(crate) types: Types,
+    /// The types in the manifest, where they are not those that are checked.
+    pub(crate) queued_as: Option<Types>,
     pub(crate) initializer: Option<Initializer>,
     pub(crate) kind: Option<InputKind>,
     /// What an optional input holds when nothing feeds it.
@@ -32,6 +34,7 @@ pub(crate) enum InputKind {
     Stream,
 }
 
+#[derive(Clone)]
 pub(crate) struct Initializer {
     pub(crate) repeat: Repeat,
     pub(crate) value: Value,
@@ -63,6 +66,31 @@ impl Port {
             ..Port::default()
         }
     }
+}
+
+pub(crate) fn named(ports: &[Port], name: &str) -> Option<usize> {
+    ports.iter().position(|port| port.name == name)
+}
+
+/// `default` also names the first.
+pub(crate) fn input_named(inputs: &[Port], name: &str) -> Option<usize> {
+    named(inputs, name).or((name == "default" && !inputs.is_empty()).then_some(0))
+}
+
+/// The one that needs no naming.
+pub(crate) fn implied(ports: &[Port]) -> Option<usize> {
+    if ports.len() == 1 { Some(0) } else { named(ports, "") }
+}
+
+/// Types that split and wrap arrays as these do, but let a value of the wrong kind through.
+pub(crate) fn of_any_kind(types: &Types) -> Types {
+    let bare = Kind::ALL.into_iter().filter(|kind| *kind != Kind::Array);
+    if !bare.clone().any(|kind| types.declares(kind)) {
+        return types.clone();
+    }
+    let mut names = Vec::from(types.clone());
+    names.extend(bare.map(|kind| kind.name().into()));
+    Types::try_from(names).unwrap_or_default()
 }
 
 impl Initializer {
@@ -120,6 +148,7 @@ impl Reader<'_> {
             initializer: table.get("value").and_then(|node| self.initializer(node)),
             kind: self.word(&table, "kind", &kinds),
             default: None,
+            queued_as: None,
         }
     }
 

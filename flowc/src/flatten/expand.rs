@@ -8,7 +8,7 @@ use super::layout::{Instance, Layout};
 use super::scope::Scope;
 use super::{Budget, Flat, Use};
 use crate::check::{Checked, Flow};
-use crate::definition::Port;
+use crate::definition::{Port, Role, of_any_kind};
 use crate::diagnostic::Diagnostic;
 use crate::resolve::{Target, over_limit};
 use crate::source::SourceMap;
@@ -60,25 +60,17 @@ impl<'p> Builder<'_, 'p> {
         let (nodes, functions, members) = (first_node..first_node, first..first, Vec::new());
         self.layout.instances.push(Instance { flow, parent, nodes, functions, gate, members });
         if gate.is_some() {
-            let inputs = flow.parameters.iter().map(|input| &flow.definition.inputs[*input]);
-            let scope = outer.bare();
-            self.function(
-                first_node + flow.gate_point(),
-                Implementation::Gate,
-                inputs,
-                &[],
-                scope,
-            )?;
-            self.flat.classes.push(Class::Quick);
+            self.gate(flow, first_node, outer)?;
         }
         for (number, process) in flow.processes.iter().enumerate() {
-            let (used, start) = (self.flat.uses.len(), self.count());
+            let (used, start, depth) = (self.flat.uses.len(), self.count(), self.path.len());
             self.flat.uses.push(Use {
                 alias: process.alias,
                 span: process.span,
                 functions: start..start,
             });
-            self.path.push(process.alias);
+            let role = flow.definition.processes[number].role;
+            self.path.extend((role != Role::Wrapped).then_some(process.alias));
             let scope = outer.enter(flow, number, first_node, self.sources);
             let member = match process.target {
                 Some(Target::Flow(inner)) => {
@@ -95,13 +87,42 @@ impl<'p> Builder<'_, 'p> {
                 // It has no ports, so nothing asks for it.
                 None => usize::MAX,
             };
-            self.path.pop();
-            self.flat.uses[used].functions.end = self.count();
+            self.path.truncate(depth);
+            if role == Role::Written {
+                self.flat.uses[used].functions.end = self.count();
+            }
             self.layout.instances[index].members.push(member);
         }
         self.layout.instances[index].nodes.end = self.layout.nodes();
         self.layout.instances[index].functions.end = self.count();
         Ok(index)
+    }
+
+    fn gate(
+        &mut self,
+        flow: &'p Flow<'p>,
+        first_node: usize,
+        outer: &Scope,
+    ) -> Result<(), Diagnostic> {
+        let (gate, depth) = (self.count(), self.path.len());
+        let inputs = flow.parameters.iter().map(|input| &flow.definition.inputs[*input]);
+        self.path.extend(flow.definition.gate_name);
+        self.function(
+            first_node + flow.gate_point(),
+            Implementation::Gate,
+            inputs,
+            &[],
+            outer.bare(),
+        )?;
+        self.path.truncate(depth);
+        self.flat.classes.push(Class::Quick);
+        // A gate has no policy, so it leaves a value of the wrong kind to a function that has one.
+        if outer.outlives_failure() {
+            for input in &mut self.flat.graph.functions[gate].inputs {
+                input.types = of_any_kind(&input.types);
+            }
+        }
+        Ok(())
     }
 
     /// Adds the function of the process in hand.
@@ -126,7 +147,7 @@ impl<'p> Builder<'_, 'p> {
         self.budget.spend(path.len() + position.len() + port_bytes + text_bytes)?;
         let input = |port: &Port| manifest::Input {
             name: port.name.clone(),
-            types: port.types.clone(),
+            types: port.queued_as.as_ref().unwrap_or(&port.types).clone(),
             ..manifest::Input::default()
         };
         let output =

@@ -120,10 +120,16 @@ impl<'p> Layout<'p> {
             Point::Input(input) => declared.filter(|_| {
                 instance.parent.is_none_or(|(parent, process)| {
                     let outer = self.instances[parent].flow;
-                    !outer.initializers.contains_key(&outer.processes[process].input_point(input))
+                    !outer.is_wrapped(process)
+                        && !outer
+                            .initializers
+                            .contains_key(&outer.processes[process].input_point(input))
                 })
             }),
             Point::Output(_) => declared,
+            Point::ProcessInput(process, _) if flow.is_wrapped(process) => {
+                flow.initializers.get(&point).copied()
+            }
             // A sub-flow's own `value` is found at the node on its inside.
             _ => flow.initializers.get(&point).copied().or(self.receiver(node).and(declared)),
         }

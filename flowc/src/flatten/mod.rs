@@ -36,7 +36,7 @@ pub(crate) struct Flat<'p> {
     pub(crate) uses: Vec<Use<'p>>,
 }
 
-/// A process in one use of its flow.
+/// A process in one use of its flow. One that the compiler wrote counts as having no functions.
 pub(crate) struct Use<'p> {
     pub(crate) alias: &'p str,
     pub(crate) span: Span,

@@ -3,7 +3,7 @@
 use flowcore::manifest::{OnError, Settings};
 
 use crate::check::{Flow, Point};
-use crate::definition::inherit;
+use crate::definition::{Role, inherit};
 use crate::source::{SourceMap, Span};
 
 #[derive(Default)]
@@ -29,6 +29,9 @@ impl Scope {
         first_node: usize,
         sources: &SourceMap,
     ) -> Scope {
+        if flow.definition.processes[number].role == Role::Machinery {
+            return self.bare();
+        }
         let process = &flow.processes[number];
         let is_built_in = sources.file(process.span.file).is_built_in();
         let mut settings = inherit(&flow.definition.processes[number].settings, &self.settings);
@@ -45,6 +48,11 @@ impl Scope {
         settings.delay_micros = settings.delay_micros.filter(|delay| *delay > 0);
         let written_at = self.written_at.filter(|_| is_built_in).or(Some(process.span));
         Scope { settings, written_at, handler }
+    }
+
+    /// Whether a failure here lets the run go on.
+    pub(super) fn outlives_failure(&self) -> bool {
+        self.settings.on_error.unwrap_or_default() != OnError::Stop
     }
 
     /// The node whose fail connections get the failures here.

@@ -1,5 +1,6 @@
 //! Loads every definition that a flow uses, each once.
 
+mod each;
 mod expression;
 mod function;
 mod library;
@@ -11,6 +12,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use flowcore::manifest::Implementation;
+use flowcore::signature::Signature;
 
 pub(crate) use self::function::Function;
 pub(crate) use self::library::resolve_library;
@@ -109,6 +111,8 @@ struct Resolver<'a, 'f> {
     built: HashMap<Place, bool>,
     /// The flows that are being loaded, outermost first.
     open: Vec<Location>,
+    /// About what the flows that are written for `each` take.
+    each_bytes: usize,
     too_large: bool,
 }
 
@@ -124,6 +128,7 @@ impl<'a, 'f> Resolver<'a, 'f> {
             modules: HashMap::new(),
             built: HashMap::new(),
             open: Vec::new(),
+            each_bytes: 0,
             too_large: false,
         }
     }
@@ -179,12 +184,17 @@ impl<'a, 'f> Resolver<'a, 'f> {
         for when in definition.connections.iter_mut().flat_map(|connection| &mut connection.when) {
             self.condition(when);
         }
+        self.wrap_each(&definition, &mut targets);
+        Some(self.add_flow(definition, targets))
+    }
+
+    fn add_flow(&mut self, definition: definition::Flow, targets: Vec<Option<Target>>) -> Target {
         let size = Size::of(&definition, &targets, &self.program).unwrap_or_else(|error| {
             self.refuse_size(error);
             Size::default()
         });
         self.program.flows.push(Flow { definition, targets, size });
-        Some(Target::Flow(self.program.flows.len() - 1))
+        Target::Flow(self.program.flows.len() - 1)
     }
 
     fn target(&mut self, source: &Name, from: &Location) -> Option<Target> {
@@ -199,11 +209,15 @@ impl<'a, 'f> Resolver<'a, 'f> {
                 Found::Library(signature) => (signature, false),
                 Found::Context(signature) => (signature, true),
             };
-        Some(*self.builtins.entry((is_context, signature.path)).or_insert_with(|| {
+        Some(self.builtin(signature, is_context))
+    }
+
+    fn builtin(&mut self, signature: &Signature, is_context: bool) -> Target {
+        *self.builtins.entry((is_context, signature.path)).or_insert_with(|| {
             let kind = if is_context { Implementation::Context } else { Implementation::Library };
             self.program.functions.push(Function::builtin(signature, kind(signature.path.into())));
             Target::Function(self.program.functions.len() - 1)
-        }))
+        })
     }
 
     /// Only the innermost flow that is too large is reported: all around it are too.

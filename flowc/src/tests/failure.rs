@@ -83,6 +83,20 @@ fn a_built_in_flow_fails_and_waits_as_one_function() {
 }
 
 #[test]
+fn a_gate_leaves_a_wrong_kind_to_the_function_that_may_fail() {
+    let types = |keys: &str| {
+        let flow = filter().process("count", "lib://flowstdlib/math/sequence").with(keys);
+        let flow = flow.always("start", "1").always("step", "1");
+        let manifest =
+            root(flow.connect("read/json > count/limit, count/number > print")).manifest();
+        manifest.functions[2].inputs[1].types.clone()
+    };
+    let (strict, lenient) = (types(""), types("on_error = 'skip'"));
+    assert!(!strict.admits(&"text".into()) && lenient.admits(&"text".into()));
+    assert_eq!(strict.shape(), lenient.shape());
+}
+
+#[test]
 fn a_failure_that_is_fed_back_is_a_loop() {
     let inner = Flow::new("inner").input("in").output("out").process("root", SQRT);
     let inner = inner.connect("input/in > root, root > output/out");

@@ -100,13 +100,11 @@ fn what_reaches_no_context_function_is_removed_with_one_warning() {
 fn every_library_flow_compiles() {
     for library_flow in flowstdlib::FLOWS {
         let source = format!("lib://flowstdlib/{}", library_flow.path);
-        let (output, said) = Memory::default().build(&source, &Options::default());
-        // As a root it lacks inputs and an effect, and must lack nothing else.
+        let flow = filter().process("it", &source).connect("read > print");
+        let (_, said) = root(flow).build(".", &Options::default());
+        // It lacks values for its inputs, and must lack nothing else.
         let mut errors = said.lines().filter(|line| line.starts_with(['e', 'w']));
-        assert!(output.is_none() && said.contains("no effect"), "{said}");
-        assert!(
-            errors.all(|line| line.contains("feeds `input/") || line.contains("no effect")),
-            "{said}"
-        );
+        assert!(said.contains("the input `it"), "{said}");
+        assert!(errors.all(|line| line.contains("the input `it")), "{said}");
     }
 }

@@ -1,0 +1,75 @@
+//! A flow that the compiler is writing.
+
+use flowcore::Value;
+use flowcore::manifest::{Metadata, Settings};
+use flowcore::types::Types;
+
+use crate::definition::{
+    About, Connection, Flow, Initializer, InputKind, Name, Outcome, Port, Process, Repeat, Role,
+};
+use crate::resolve::Target;
+use crate::source::Span;
+use crate::syntax::{Content, Node};
+
+pub(super) struct Draft {
+    pub(super) flow: Flow,
+    pub(super) targets: Vec<Option<Target>>,
+}
+
+pub(super) fn port(name: &str, types: &str) -> Port {
+    let types = Types::parse([types]).unwrap_or_default();
+    Port { name: name.into(), types, bytes: name.len(), ..Port::default() }
+}
+
+impl Draft {
+    /// All of it counts as written at `span`.
+    pub(super) fn new(name: &str, gate_name: &'static str, span: Span) -> Draft {
+        let flow = Flow {
+            name: Name { value: name.into(), span },
+            about: About { description: String::new(), docs: String::new() },
+            metadata: Metadata::default(),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            processes: Vec::new(),
+            connections: Vec::new(),
+            gate_name: Some(gate_name),
+        };
+        Draft { flow, targets: Vec::new() }
+    }
+
+    pub(super) fn input(&mut self, port: Port, kind: InputKind) {
+        self.flow.inputs.push(Port { kind: Some(kind), ..port });
+    }
+
+    pub(super) fn process(&mut self, alias: &str, target: Target, role: Role) {
+        self.targets.push(Some(target));
+        self.flow.processes.push(Process {
+            source: self.name(""),
+            is_expression: false,
+            alias: Some(self.name(alias)),
+            initializers: Vec::new(),
+            settings: Settings::default(),
+            each: None,
+            role,
+        });
+    }
+
+    /// Initializes an input of the last process.
+    pub(super) fn once(&mut self, input: &str, value: Value) {
+        let input = self.name(input);
+        let node = Node { value: Content::Scalar(value.clone()), span: input.span };
+        let initializer = Initializer { repeat: Repeat::Once, value, span: input.span, node };
+        if let Some(process) = self.flow.processes.last_mut() {
+            process.initializers.push((input, initializer));
+        }
+    }
+
+    pub(super) fn connect(&mut self, from: &str, to: &str) {
+        let (from, to) = (self.name(from), vec![self.name(to)]);
+        self.flow.connections.push(Connection { from, to, outcome: Outcome::Pass, when: None });
+    }
+
+    fn name(&self, text: &str) -> Name {
+        Name { value: text.into(), span: self.flow.name.span }
+    }
+}
