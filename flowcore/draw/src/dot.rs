@@ -7,10 +7,10 @@ pub(crate) fn write(model: &Model) -> String {
     let mut lines = vec![
         "digraph flow {".into(),
         format!(
-            "graph [fontname=monospace, labelloc=t, label=<{} >]",
+            "graph [fontname=Courier, labelloc=t, label=<{} >]",
             text(&model.frames[0].title)
         ),
-        "node [fontname=monospace, fontsize=11, shape=plain]".into(),
+        "node [fontname=Courier, fontsize=11, shape=plain]".into(),
     ];
     lines.extend(model.walk().map(|visit| match visit {
         Visit::Open(frame) => format!(

@@ -94,18 +94,6 @@ fn failures_conditions_and_heat_are_shown() {
 }
 
 #[test]
-fn the_parts_of_each_are_one_box() {
-    let part = |name: &str| Function {
-        implementation: Implementation::Library(format!("control/each_{name}")),
-        ..function(&format!("p/{name}"), &["x"])
-    };
-    let functions = vec![part("step"), function("p/work", &["x"]), part("wrap"), part("collect")];
-    let manifest = manifest(functions, vec![link(0, 0), link(0, 1), link(1, 2), link(2, 3)]);
-    let picture = Picture::checked(&flowdraw::svg(&manifest, None).unwrap(), "each");
-    assert_eq!((picture.paths(), picture.arrowheads.len()), (vec!["p", "p/work"], 2));
-}
-
-#[test]
 fn text_stays_text() {
     let text = "<i>\"]&\n%%{`\0\\N";
     let mut first = function(&format!("{text}/{text}"), &[text]);

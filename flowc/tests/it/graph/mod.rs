@@ -44,6 +44,24 @@ fn a_built_in_flow_is_one_box_and_another_is_a_frame() {
 }
 
 #[test]
+fn each_adds_one_box_before_its_process_and_one_after() {
+    let flow = "flow = 'shares'
+        connection = [{ from = 'divide/result', to = 'stdout' }]
+        [[process]]
+        source = 'lib://flowstdlib/math/divide'
+        each = 'divisor'
+        input = { dividend = { once = 12 }, divisor = { once = [1, 2] } }
+        [[process]]
+        source = 'context://stdio/stdout'";
+    let picture = Picture::checked(&drawn(folder(&[("root.toml", flow)]).path(), "svg"), "each");
+    assert_eq!(picture.paths(), ["stdout", "divide", "divide", "divide"]);
+    for line in ["each", "once [1,2]", "math/divide", "collect"] {
+        assert!(picture.says(line), "{line}");
+    }
+    assert!(!picture.says("loop") && !picture.says("gate"));
+}
+
+#[test]
 fn the_pictures_in_the_manual_are_current() {
     let readme = fs::read_to_string(project("README.md")).unwrap();
     let (total, _) = readme.split_once("```toml\n").unwrap().1.split_once("```").unwrap();

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Pin, Problem, Wire, rank};
 use crate::{LANES, TooLarge};
 
+#[derive(Clone)]
 pub(super) struct Grid {
     /// The blocks, then the lanes.
     pub(super) items: Vec<Item>,
@@ -21,6 +22,7 @@ pub(super) struct Grid {
     pub(super) exits: BTreeMap<usize, usize>,
 }
 
+#[derive(Clone)]
 pub(super) struct Item {
     pub(super) width: i32,
     pub(super) height: i32,

@@ -9,21 +9,33 @@ use super::grid::Grid;
 const SWEEPS: usize = 5;
 /// The length of wire that is as bad as one crossing.
 const CROSSING: i64 = 400;
-const TRIES_PER_ITEM: usize = 250;
+const TRIES_PER_ITEM: usize = 120;
+/// For each search: the harm that its early changes may do, to get out of a dead end.
+const SLACKS: [i64; 4] = [0, 3 * CROSSING, CROSSING, 2 * CROSSING];
 
 pub(super) fn untangle(grid: &mut Grid, effort: usize) {
     (0..grid.rows.len()).for_each(|row| grid.centre(row));
     for round in 0..SWEEPS {
         grid.sweep(round).for_each(|(row, above)| sort_row(grid, row, above));
     }
+    for (slack, seed) in SLACKS.into_iter().zip(1..) {
+        let mut trial = grid.clone();
+        let before: i64 = (0..grid.channels.len()).map(|channel| cost(grid, channel)).sum();
+        if search(&mut trial, effort / SLACKS.len(), slack, seed) < before {
+            *grid = trial;
+        }
+    }
+}
+
+/// Gives the cost that it ends with.
+fn search(grid: &mut Grid, effort: usize, slack: i64, seed: u64) -> i64 {
     let costs = (0..grid.channels.len()).map(|channel| cost(grid, channel)).collect();
     let chains = Vec::from_iter(grid.chains.values().cloned());
     let tries = TRIES_PER_ITEM * grid.items.len();
-    let mut search = Search { grid, costs, effort, slack: 0, seed: 1 };
+    let mut search = Search { grid, costs, effort, slack, seed };
     for done in 0..tries {
-        // Early changes may do some harm, to get out of a dead end.
         let left = ((tries - done) * 100 / tries).min(search.effort * 100 / effort.max(1));
-        search.slack = CROSSING * (left as i64 - 20).max(0) / 25;
+        search.slack = slack * (left as i64 - 40).max(0) / 60;
         match search.below(4) {
             _ if search.effort == 0 => break,
             0 => search.move_pin(),
@@ -37,6 +49,7 @@ pub(super) fn untangle(grid: &mut Grid, effort: usize) {
             }
         }
     }
+    search.costs.iter().sum()
 }
 
 fn sort_row(grid: &mut Grid, row: usize, above: bool) {

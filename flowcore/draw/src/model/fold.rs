@@ -1,52 +1,58 @@
 //! Which functions share a box: those that the author did not write.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use flowcore::manifest::{Function, Implementation, Manifest};
 use flowcore::signature::{Class, Signature};
-
-/// The internal functions that serve `each` start with this.
-const EACH: &str = "control/each";
 
 pub(super) struct Group<'a> {
     pub(super) path: &'a str,
     /// Never empty.
     pub(super) functions: Vec<usize>,
     pub(super) fold: Option<Fold>,
+    /// Whether it is drawn inside the frame of its own path, as a gate is.
+    pub(super) is_framed: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Fold {
     /// All of a built-in flow.
     Flow(&'static str),
-    /// What takes an array apart and gathers the results, but not what makes them.
+    /// What `each` puts before its process.
     Each,
+    /// What it puts after. In one box with the former, it would look like a loop.
+    Collect,
 }
 
 pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
-    // The functions that a process stands for, and its gate, all have its position.
-    let mut folds = HashMap::new();
+    // The functions of a built-in flow, and its gate, all have the position of its process.
+    let (mut flows, mut with_each) = (HashMap::new(), HashSet::new());
     for function in &manifest.functions {
-        if let Some(fold) = internal(function).and_then(fold_of) {
-            folds.entry((parent(&function.path), &function.position)).or_insert(fold);
+        let (process, name) = split(&function.path);
+        if let Some(flow) = internal(function).and_then(flow_of).filter(|_| !process.is_empty()) {
+            flows.entry((process, &function.position)).or_insert(Fold::Flow(flow));
+        }
+        if name == "(each)" && function.implementation == Implementation::Gate {
+            with_each.insert(process);
         }
     }
     let (mut groups, mut known) = (Vec::new(), HashMap::new());
     for (index, function) in manifest.functions.iter().enumerate() {
-        let Function { path, position, implementation, .. } = function;
-        let is_gate = *implementation == Implementation::Gate;
-        let process = if is_gate { path } else { parent(path) };
-        let fold = folds.get(&(process, position)).copied().filter(|fold| match fold {
-            Fold::Flow(_) => !process.is_empty(),
-            Fold::Each => is_gate || internal(function).is_some(),
-        });
-        let mut group = groups.len();
-        if fold.is_some() {
-            group = *known.entry((process, position)).or_insert(group);
-        }
-        if group == groups.len() {
+        let (path, (parent, name)) = (function.path.as_str(), split(&function.path));
+        let is_gate = function.implementation == Implementation::Gate;
+        let (process, fold) = if with_each.contains(parent) && name.starts_with('(') {
+            let is_after = internal(function).is_some_and(|it| it != "control/each_step");
+            (parent, Some(if is_after { Fold::Collect } else { Fold::Each }))
+        } else {
+            let process = if is_gate { path } else { parent };
+            (process, flows.get(&(process, &function.position)).copied())
+        };
+        let next = groups.len();
+        let group = fold.map_or(next, |fold| *known.entry((process, fold)).or_insert(next));
+        if group == next {
             let path = if fold.is_some() { process } else { path };
-            groups.push(Group { path, functions: Vec::new(), fold });
+            let is_framed = with_each.contains(path) || (is_gate && fold.is_none());
+            groups.push(Group { path, functions: Vec::new(), fold, is_framed });
         }
         groups[group].functions.push(index);
     }
@@ -66,12 +72,11 @@ fn internal(function: &Function) -> Option<&'static str> {
 }
 
 /// An internal function is named after its flow, as `math/range_bounds` is.
-fn fold_of(internal: &str) -> Option<Fold> {
-    let (stem, _) = internal.rsplit_once('_')?;
-    let flow = flowstdlib::flow(stem).map(|flow| Fold::Flow(flow.path));
-    flow.or((stem == EACH).then_some(Fold::Each))
+fn flow_of(internal: &str) -> Option<&'static str> {
+    flowstdlib::flow(internal.rsplit_once('_')?.0).map(|flow| flow.path)
 }
 
-fn parent(path: &str) -> &str {
-    path.rsplit_once('/').map_or("", |(parent, _)| parent)
+/// Into the path of the flow around it, and its alias.
+fn split(path: &str) -> (&str, &str) {
+    path.rsplit_once('/').unwrap_or(("", path))
 }

@@ -81,16 +81,19 @@ impl Model {
             let first = &manifest.functions[group.functions[0]];
             let (kind, detail) = match group.fold {
                 Some(Fold::Flow(flow)) => (Kind::Library, flow.into()),
-                Some(Fold::Each) => (Kind::Library, String::new()),
+                Some(Fold::Each | Fold::Collect) => (Kind::Library, String::new()),
                 None => describe(first),
             };
             let mut names: Vec<_> = group.path.splitn(FRAME_DEPTH + 1, '/').collect();
             let title = match (kind, group.fold) {
                 (Kind::Gate, _) => "gate",
                 (_, Some(Fold::Each)) => "each",
-                _ => names.pop().unwrap_or_default(),
+                (_, Some(Fold::Collect)) => "collect",
+                _ => names[names.len() - 1],
             };
-            names.retain(|name| !name.is_empty());
+            if !group.is_framed {
+                names.pop();
+            }
             let frame = names.iter().fold(0, |parent, name| {
                 *known_frames.entry((parent, *name)).or_insert_with(|| model.frame(parent, name))
             });
@@ -146,9 +149,7 @@ fn describe(function: &Function) -> (Kind, String) {
         Implementation::Host(name) => (Kind::Host, format!("host://{name}")),
         Implementation::Expr(source) => (Kind::Expr, source.trim().into()),
         Implementation::Wasm(wasm) => {
-            // Every crate's module is `src/lib.wasm`, so the crate's folder says more.
-            let names = if wasm.module.ends_with("src/lib.wasm") { 3 } else { 1 };
-            let start = wasm.module.rmatch_indices('/').nth(names - 1).map_or(0, |(at, _)| at + 1);
+            let start = wasm.module.rmatch_indices('/').nth(1).map_or(0, |(at, _)| at + 1);
             (Kind::Wasm, wasm.module[start..].into())
         }
         Implementation::Gate => (Kind::Gate, String::new()),

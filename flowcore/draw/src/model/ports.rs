@@ -45,8 +45,11 @@ pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link>
     for (index, node) in nodes.iter().enumerate() {
         node.functions.iter().for_each(|function| node_of[*function] = index);
     }
-    let is_gate = |function: usize| functions[function].implementation == Implementation::Gate;
-    // The loops that an author writes around a folded flow return to its gate.
+    // A folded flow's parameters are those of its first gate, and an author's loops return there.
+    let firsts = HashSet::<_>::from_iter(nodes.iter().map(|node| node.functions[0]));
+    let is_gate = |function: usize| {
+        functions[function].implementation == Implementation::Gate && firsts.contains(&function)
+    };
     let is_inner = |it: &&Connection| {
         node_of[it.from] == node_of[it.to] && nodes[node_of[it.to]].is_folded && !is_gate(it.to)
     };

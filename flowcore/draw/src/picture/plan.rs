@@ -11,7 +11,7 @@ use crate::{Heat, TooLarge};
 const PADDING: i32 = 16;
 const HEADER: i32 = 15;
 /// Shared among the frames, so that a picture's time is bounded.
-const EFFORT: usize = 600_000;
+const EFFORT: usize = 1_000_000;
 
 /// Where a wire meets a member of a frame.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
