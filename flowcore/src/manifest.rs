@@ -192,6 +192,13 @@ pub struct Input {
     pub always: Option<Value>,
 }
 
+impl Input {
+    /// Its name, which for an unnamed input is `default`.
+    pub fn label(&self) -> &str {
+        if self.name.is_empty() { "default" } else { &self.name }
+    }
+}
+
 /// A `once` initializer.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -279,7 +286,7 @@ fn is_default<T: Default + PartialEq>(field: &T) -> bool {
     *field == T::default()
 }
 
-/// Tells `"always": null` from no `always`.
-fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
+/// For serde, to tell a field that is null from one that is absent.
+pub fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
     Value::deserialize(field).map(Some)
 }

@@ -1,7 +1,8 @@
 //! What passes between the scheduler and whatever runs jobs: inputs one way, results the other.
 
 use std::borrow::Cow;
-use std::time::Duration;
+use std::fmt;
+use std::time::{Duration, Instant};
 
 use flowcore::limits::PORTS;
 use flowcore::{Failure, Value};
@@ -37,11 +38,40 @@ pub(crate) struct Results {
     /// A row for each result, laid out by the function's `Layout`. Past the rows, all is `None`.
     pub slots: Vec<Option<Value>>,
     /// The rows whose jobs failed, in order. Those hold only the inputs that are sent on. The driver
-    /// settles them before the scheduler sees the results.
+    /// settles them before the scheduler sees the rows.
     pub failures: Vec<FailedJob>,
     /// Why no job after these rows counts.
     pub stop: Option<Stop>,
     pub warning: Option<Cow<'static, str>>,
+    /// By row, and only while the run is observed.
+    pub timings: Vec<Timing>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Timing {
+    pub place: Place,
+    pub start: Instant,
+    pub duration: Duration,
+    pub attempts: u32,
+}
+
+/// Where a job ran.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Place {
+    /// 0 for the driver's, and from 1 for the pool's.
+    Thread(usize),
+    /// It waited for a timer or the network.
+    Outside,
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Place::Thread(0) => f.write_str("main thread"),
+            Place::Thread(index) => write!(f, "pool thread {index}"),
+            Place::Outside => f.write_str("outside"),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -116,9 +146,47 @@ impl Results {
         self.failures.extend(
             next.failures.into_iter().map(|job| FailedJob { row: self.rows + job.row, ..job }),
         );
+        self.timings.append(&mut next.timings);
         self.rows += next.rows;
         self.stop = next.stop;
         self.warning = self.warning.take().or(next.warning);
+    }
+
+    /// Shares the time since `start` evenly among the rows that have none yet.
+    #[cold]
+    pub(crate) fn note_time(&mut self, place: Place, start: Instant) {
+        self.note_span(&place, start, start.elapsed());
+    }
+
+    pub(crate) fn note_span(&mut self, place: &Place, start: Instant, whole: Duration) {
+        let rows = self.rows.saturating_sub(self.timings.len()) as u32;
+        let duration = whole / rows.max(1);
+        self.timings.extend((0..rows).map(|row| Timing {
+            place: place.clone(),
+            start: start + duration * row,
+            duration,
+            attempts: 1,
+        }));
+    }
+
+    /// Of the results of one job.
+    pub(crate) fn set_attempts(&mut self, attempts: u32) {
+        self.timings.iter_mut().for_each(|timing| timing.attempts = attempts);
+        self.failures.iter_mut().for_each(|failed| failed.attempts = attempts);
+    }
+
+    /// With the job that fails the run, which has lost its row.
+    pub(crate) fn rows_with_failure(&self) -> usize {
+        self.rows + usize::from(matches!(self.stop, Some(Stop::Failed(_))))
+    }
+
+    pub(crate) fn failed_jobs(&self) -> impl Iterator<Item = &FailedJob> {
+        let stopping = if let Some(Stop::Failed(job)) = &self.stop { Some(&**job) } else { None };
+        self.failures.iter().chain(stopping)
+    }
+
+    pub(crate) fn failure_at(&self, row: usize) -> Option<&FailedJob> {
+        self.failed_jobs().find(|job| job.row == row)
     }
 
     pub(crate) fn cancelled() -> Results {
@@ -128,8 +196,10 @@ impl Results {
     /// Takes the rows out, each as results of its own, and then any stop.
     pub(crate) fn split(&mut self, width: usize) -> Vec<Results> {
         let mut failures = std::mem::take(&mut self.failures).into_iter().peekable();
+        let mut timings = std::mem::take(&mut self.timings).into_iter();
         let rows = (0..std::mem::take(&mut self.rows)).map(|row| Results {
             rows: 1,
+            timings: timings.next().into_iter().collect(),
             slots: self.slots[row * width..][..width].iter_mut().map(Option::take).collect(),
             failures: failures
                 .next_if(|job| job.row == row)

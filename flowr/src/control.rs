@@ -1,7 +1,10 @@
 //! How other threads get the attention of the thread that drives a run.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicBool,
+    Ordering::{Relaxed, SeqCst},
+};
 
 use std::time::{Duration, Instant};
 
@@ -15,6 +18,8 @@ pub(crate) enum Event {
     BatchDone,
     /// Something that a function waits for has come from the outside world, or its time has.
     Answer,
+    /// Pauses the making of jobs, or resumes it.
+    Pause,
     Stop,
 }
 
@@ -24,6 +29,8 @@ pub(crate) struct Control(Arc<Inner>);
 #[derive(Debug)]
 struct Inner {
     is_stopping: AtomicBool,
+    /// An event has come that a busy run should look at.
+    has_news: AtomicBool,
     clock: Clock,
     sender: Sender<Event>,
     receiver: Receiver<Event>,
@@ -40,7 +47,13 @@ impl Control {
 
     pub(crate) fn with_clock(clock: Clock) -> Control {
         let (sender, receiver) = crossbeam_channel::unbounded();
-        Control(Arc::new(Inner { is_stopping: AtomicBool::new(false), clock, sender, receiver }))
+        Control(Arc::new(Inner {
+            is_stopping: AtomicBool::new(false),
+            has_news: AtomicBool::new(false),
+            clock,
+            sender,
+            receiver,
+        }))
     }
 
     /// Asks the run to start no more jobs, and to end once it has flushed the results of the others.
@@ -56,6 +69,9 @@ impl Control {
 
     pub(crate) fn notify(&self, event: Event) {
         self.0.sender.send(event).expect("the receiver lives as long as the sender");
+        if event != Event::BatchDone {
+            self.0.has_news.store(true, SeqCst);
+        }
     }
 
     pub(crate) fn wait(&self) -> Event {
@@ -71,7 +87,14 @@ impl Control {
             .unwrap_or(Event::Answer)
     }
 
-    pub(crate) fn poll(&self) -> Option<Event> {
-        self.0.receiver.try_recv().ok()
+    #[inline]
+    pub(crate) fn has_news(&self) -> bool {
+        self.0.has_news.load(Relaxed)
+    }
+
+    /// The events that have come.
+    pub(crate) fn take_news(&self) -> impl Iterator<Item = Event> {
+        self.0.has_news.store(false, SeqCst);
+        self.0.receiver.try_iter()
     }
 }

@@ -2,9 +2,11 @@
 
 use flowcore::manifest::{Function, Implementation};
 use flowcore::units::show_size;
+use flowcore::{Object, Value};
 
 use crate::batch::FailedJob;
 use crate::scheduler::Leftover;
+use crate::secrets::Secrets;
 
 const SHOWN_VALUE_BYTES: usize = 120;
 
@@ -24,14 +26,21 @@ pub(crate) fn input_name(function: &Function, port: usize) -> String {
     }
 }
 
-pub(crate) fn failure(function: &Function, job: &FailedJob) -> String {
+/// The inputs of the job that comes first in `values`, as an object.
+pub(crate) fn named_inputs(function: &Function, values: &[Value]) -> Value {
+    Object::from_iter(function.inputs.iter().map(|input| input.label()).zip(values.iter().cloned()))
+        .into()
+}
+
+pub(crate) fn failure(function: &Function, job: &FailedJob, secrets: &Secrets) -> String {
+    let cause = secrets.mask_text(&job.cause.to_string());
     let attempts =
         if job.attempts > 1 { format!(" {} times", job.attempts) } else { String::new() };
     let mut message =
-        format!("`{}` failed{attempts}: {}\n  --> {}", function.path, job.cause, function.position);
+        format!("`{}` failed{attempts}: {cause}\n  --> {}", function.path, function.position);
     for (input, value) in function.inputs.iter().zip(&job.inputs) {
         let name = if input.name.is_empty() { "input" } else { &input.name };
-        message += &format!("\n  {name} = {}", value.shortened(SHOWN_VALUE_BYTES));
+        message += &format!("\n  {name} = {}", secrets.mask(value).shortened(SHOWN_VALUE_BYTES));
     }
     message
 }

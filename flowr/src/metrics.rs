@@ -1,14 +1,11 @@
 //! What a run did.
 
-use std::fmt;
 use std::time::Duration;
 
-/// Counts from one run. `Display` gives the table that `flowr --metrics` prints.
+/// Counts from one run.
 #[derive(Clone, Debug, Default)]
 pub struct Metrics {
     pub(crate) elapsed: Duration,
-    pub(crate) threads: usize,
-    pub(crate) pool_jobs: u64,
     /// Each function's path and its count of jobs.
     pub(crate) functions: Vec<(String, u64)>,
 }
@@ -27,22 +24,5 @@ impl Metrics {
     /// From the first job to the last flush. Loading is not included.
     pub fn elapsed(&self) -> Duration {
         self.elapsed
-    }
-}
-
-impl fmt::Display for Metrics {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let paths = self.functions.iter().map(|(path, _)| path.chars().count());
-        let width = paths.max().unwrap_or(0).clamp(8, 60);
-        writeln!(f, "{:width$} {:>12}", "function", "jobs")?;
-        for (path, jobs) in &self.functions {
-            writeln!(f, "{path:width$} {jobs:>12}")?;
-        }
-        let Metrics { elapsed, threads, pool_jobs, .. } = self;
-        write!(
-            f,
-            "{} jobs in {elapsed:.1?}, {pool_jobs} of them on a pool of {threads}",
-            self.jobs()
-        )
     }
 }

@@ -12,6 +12,7 @@ use crate::context::Context;
 use crate::control::Control;
 use crate::driver::Driver;
 use crate::executor::{Executor, HostFunction, Pool};
+use crate::observe::Instruments;
 use crate::program::Program;
 use crate::wasm::{Host, Linker};
 use crate::{Error, ErrorKind, Metrics, Options, Submission};
@@ -45,16 +46,15 @@ impl Runner {
 
     /// Runs a flow to its end. Several threads may do so at once.
     pub fn run(&self, submission: Submission) -> Result<Metrics, Error> {
-        let (metrics, outcome) = self.run_under(submission, &Control::new())?;
-        outcome.map(|()| metrics)
+        self.run_under(submission, &Control::new(), Instruments::default())
     }
 
-    /// The outer error is from loading. A run that fails later still has metrics.
     pub(crate) fn run_under(
         &self,
         mut submission: Submission,
         control: &Control,
-    ) -> Result<(Metrics, Result<(), Error>), Error> {
+        instruments: Instruments,
+    ) -> Result<Metrics, Error> {
         if submission.manifest.is_dir() {
             submission.manifest.push(FILE_NAME);
         }
@@ -66,22 +66,27 @@ impl Runner {
 
         let start = Instant::now();
         let mut driver = Driver::new(&program, options, control, executor, context);
-        let outcome = driver.run().map_err(|error| match options.seed() {
-            Some(seed) => {
-                error.note(&format!("`--strategy random --seed {seed}` repeats this run"))
-            }
-            None => error,
-        });
+        // The cast shortens each observer's life to the driver's.
+        let observers = instruments.observers.into_iter().map(|observer| observer as _).collect();
+        driver
+            .run(Instruments {
+                observers,
+                progress: instruments.progress,
+                replay: instruments.replay,
+            })
+            .map_err(|error| match options.seed() {
+                Some(seed) => {
+                    error.note(&format!("`--strategy random --seed {seed}` repeats this run"))
+                }
+                None => error,
+            })?;
         let functions = program.manifest.functions.iter().enumerate();
-        let metrics = Metrics {
+        Ok(Metrics {
             elapsed: start.elapsed(),
-            threads: self.pool.threads(),
-            pool_jobs: driver.executor.pool_jobs,
             functions: functions
                 .map(|(id, it)| (it.path.clone(), driver.scheduler.jobs_done(id)))
                 .collect(),
-        };
-        Ok((metrics, outcome))
+        })
     }
 
     pub(crate) fn load(&self, manifest: &Path) -> Result<Program, Error> {

@@ -67,6 +67,30 @@ pub(super) struct Arguments {
     #[arg(short, long)]
     pub metrics: bool,
 
+    /// Writes a page of what the run did, with its graph and a timeline
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
+
+    /// Shows live counts and rates, if standard error is a terminal
+    #[arg(long)]
+    pub progress: bool,
+
+    /// Records every job as a line of JSON
+    #[arg(long, value_name = "FILE")]
+    pub trace: Option<PathBuf>,
+
+    /// Runs the flow against the outside world that a trace recorded
+    #[arg(long, value_name = "FILE")]
+    pub replay: Option<PathBuf>,
+
+    /// Starts the debugger, which reads its commands from the terminal
+    #[arg(short, long)]
+    pub debugger: bool,
+
+    /// Starts the debugger, with its commands in a file
+    #[arg(long, value_name = "FILE")]
+    pub debug_script: Option<PathBuf>,
+
     /// Runs the built-in library natively, which is the default
     #[arg(short, long, overrides_with = "wasm")]
     native: bool,

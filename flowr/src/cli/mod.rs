@@ -1,6 +1,7 @@
 //! The `flowr` command. It is public only so that the binary can call it.
 
 mod arguments;
+mod session;
 mod signals;
 
 use std::fmt::Display;
@@ -10,33 +11,24 @@ use std::process::ExitCode;
 use clap::Parser;
 use log::{Level, LevelFilter};
 
-use crate::control::Control;
-use crate::{Error, ErrorKind, Runner, Submission};
+use crate::{Error, ErrorKind};
 use arguments::Arguments;
+
+/// For completions and manual pages.
+pub fn command() -> clap::Command {
+    <Arguments as clap::CommandFactory>::command()
+}
 
 /// Runs the command with the process's arguments.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
     start_logging(arguments.verbosity);
-    let options = arguments.options();
-    if let Some(seed) = options.seed() {
-        log::info!("the seed is {seed}");
-    }
-    let control = Control::new();
-    let signalled = signals::watch(control.clone())
+    let signals = signals::Watch::start()
         .inspect_err(|error| log::warn!("an interrupt will not flush the output: {error}"))
         .unwrap_or_default();
-
-    let submission = Submission::new(&arguments.flow[0]).args(&arguments.flow[1..]);
-    let outcome =
-        Runner::new(options).run_under(submission, &control).and_then(|(metrics, outcome)| {
-            if arguments.metrics {
-                tell(metrics);
-            }
-            outcome
-        });
+    let outcome = session::run(&arguments, || signals.new_control());
     let status = outcome.map_or_else(|error| report(&error), |()| 0);
-    signalled.get().copied().unwrap_or(status).into()
+    signals.status().unwrap_or(status).into()
 }
 
 /// Returns the exit status.
@@ -49,7 +41,7 @@ fn report(error: &Error) -> u8 {
 }
 
 /// Unlike `eprintln!`, does not panic when standard error is closed.
-fn tell(message: impl Display) {
+pub(crate) fn tell(message: impl Display) {
     io::stderr().write_all(format!("{message}\n").as_bytes()).ok();
 }
 

@@ -1,25 +1,61 @@
-//! Ctrl-C and SIGTERM: the first ends the run in good order, and the second ends it at once.
+//! Signals. The first Ctrl-C or SIGTERM ends the run in good order, and the second ends it at once.
+//! SIGUSR1 pauses and resumes it.
 
 use std::io;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
-use crate::control::Control;
+use crate::control::{Control, Event};
 
-/// Returns where the exit status appears once a signal has come.
-pub(super) fn watch(control: Control) -> io::Result<Arc<OnceLock<u8>>> {
-    let mut signals = Signals::new([SIGINT, SIGTERM])?;
-    let status = Arc::new(OnceLock::new());
-    let seen = Arc::clone(&status);
-    std::thread::Builder::new().name("flowr-signals".into()).spawn(move || {
-        for signal in signals.forever() {
-            if seen.set(128 + signal as u8).is_err() {
-                signal_hook::low_level::exit(128 + signal);
-            }
+#[derive(Clone, Default)]
+pub(super) struct Watch(Arc<Mutex<Watched>>);
+
+#[derive(Default)]
+struct Watched {
+    control: Option<Control>,
+    /// The exit status, once a signal has asked for the end.
+    status: Option<u8>,
+}
+
+impl Watch {
+    pub(super) fn start() -> io::Result<Watch> {
+        let mut signals = Signals::new([SIGINT, SIGTERM, SIGUSR1])?;
+        let watch = Watch::default();
+        let handler = watch.clone();
+        let thread = std::thread::Builder::new().name("flowr-signals".into());
+        thread.spawn(move || signals.forever().for_each(|signal| handler.handle(signal)))?;
+        Ok(watch)
+    }
+
+    /// For a new run, which later signals concern. A signal before the first run stops that too.
+    pub(super) fn new_control(&self) -> Control {
+        let (mut watched, control) = (self.watched(), Control::new());
+        if watched.control.replace(control.clone()).is_some() {
+            watched.status = None;
+        } else if watched.status.is_some() {
             control.stop();
         }
-    })?;
-    Ok(status)
+        control
+    }
+
+    pub(super) fn status(&self) -> Option<u8> {
+        self.watched().status
+    }
+
+    fn handle(&self, signal: i32) {
+        let mut watched = self.watched();
+        if signal == SIGUSR1 {
+            watched.control.iter().for_each(|control| control.notify(Event::Pause));
+        } else if watched.status.replace(128 + signal as u8).is_some() {
+            signal_hook::low_level::exit(128 + signal);
+        } else {
+            watched.control.iter().for_each(Control::stop);
+        }
+    }
+
+    fn watched(&self) -> MutexGuard<'_, Watched> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }

@@ -47,6 +47,12 @@ impl Source {
         }
     }
 
+    /// Standard input through `reader`. Nothing reads ahead on a terminal, which the debugger shares.
+    pub(crate) fn debugged_stdin(reader: impl Read + Send + 'static) -> Source {
+        let Source { can_wait, is_terminal, .. } = Source::process_stdin();
+        Source { can_wait: can_wait && !is_terminal, is_terminal, ..Source::stream(reader) }
+    }
+
     /// Opening a named pipe waits too, so that is left to the reading thread.
     pub(super) fn file(path: PathBuf) -> Source {
         let can_wait = path.metadata().is_ok_and(|metadata| !metadata.is_file());

@@ -190,9 +190,13 @@ impl<'io> Context<'io> {
     }
 
     pub(crate) fn warn(&mut self, warning: &str) -> Result<(), WriteError> {
+        self.tell(&format!("warning: {warning}"))
+    }
+
+    pub(crate) fn tell(&mut self, message: &str) -> Result<(), WriteError> {
         let flushed = self.stdout.flush();
-        // A warning that nobody can read is no reason to stop.
-        self.stderr.show(&format!("warning: {warning}\n")).ok();
+        // A message that nobody can read is no reason to stop.
+        self.stderr.show(&format!("{message}\n")).ok();
         flushed
     }
 

@@ -9,8 +9,8 @@ const BUFFER_BYTES: usize = 64 << 10;
 /// Ends the run.
 #[derive(Debug)]
 pub(crate) enum WriteError {
-    /// Not a fault: as with `head`, the reader has seen enough.
-    ReaderWentAway,
+    /// Not a fault: the reader has seen enough, as with `head`, or the debugger has.
+    Quiet,
     Failed(String),
 }
 
@@ -57,7 +57,7 @@ impl<'io> Sink<'io> {
         let written = self.writer.write_all(&self.buffer).and_then(|()| self.writer.flush());
         self.buffer.clear();
         written.map_err(|error| match error.kind() {
-            io::ErrorKind::BrokenPipe if self.ends_quietly => WriteError::ReaderWentAway,
+            io::ErrorKind::BrokenPipe if self.ends_quietly => WriteError::Quiet,
             _ => WriteError::Failed(cannot_write(&self.name, &error)),
         })
     }

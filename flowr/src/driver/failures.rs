@@ -34,26 +34,23 @@ impl Driver<'_, '_> {
                     if *skipped <= SKIPS_SHOWN {
                         self.context.warn(&format!(
                             "skipped a job: {}",
-                            messages::failure(function, &failed)
+                            messages::failure(function, &failed, &self.secrets)
                         ))?;
                     }
                 }
             }
+            batch.results.failures.push(failed);
         }
         Ok(())
     }
 }
 
 fn describe(function: &Function, failed: &FailedJob) -> Value {
-    let names = function
-        .inputs
-        .iter()
-        .map(|input| if input.name.is_empty() { "default" } else { &input.name });
     let fields = [
         ("function", function.path.as_str().into()),
         ("error", failed.cause.to_string().into()),
         ("attempts", failed.attempts.into()),
-        ("inputs", Object::from_iter(names.zip(failed.inputs.iter().cloned())).into()),
+        ("inputs", messages::named_inputs(function, &failed.inputs)),
     ];
     Object::from_iter(fields).into()
 }

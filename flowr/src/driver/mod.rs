@@ -2,6 +2,8 @@
 
 mod failures;
 mod notices;
+mod observed;
+mod replay;
 #[cfg(test)]
 mod tests;
 mod waiting;
@@ -11,14 +13,16 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use crate::Options;
-use crate::batch::Batch;
+use crate::batch::{Batch, Place};
 use crate::context::{Context, WriteError};
 use crate::control::{Control, Event};
 use crate::error::Error;
-use crate::executor::{Body, Executor};
+use crate::executor::{Body, Code, Executor};
+use crate::observe::{Instruments, Observer, Progress};
 use crate::program::Program;
 use crate::program::wiring::Condition;
 use crate::scheduler::{Scheduler, Step};
+use crate::secrets::Secrets;
 use waiting_room::WaitingRoom;
 
 /// Jobs between looks at the clock and at other threads' events.
@@ -31,9 +35,13 @@ pub(crate) struct Driver<'a, 'io> {
     options: &'a Options,
     control: &'a Control,
     pub scheduler: Scheduler<'a>,
-    pub executor: Executor<'a>,
+    executor: Executor<'a>,
     context: Context<'io>,
     waiting: WaitingRoom,
+    observers: Vec<&'a mut dyn Observer>,
+    progress: Option<Progress>,
+    is_paused: bool,
+    secrets: Secrets,
     /// Set past `JOBS_PER_LOOK` to look at once.
     jobs_since_look: usize,
     last_flush: Instant,
@@ -61,6 +69,10 @@ impl<'a, 'io> Driver<'a, 'io> {
             executor,
             context,
             waiting: WaitingRoom::default(),
+            observers: Vec::new(),
+            progress: None,
+            is_paused: false,
+            secrets: Secrets::new(&options.allow_env),
             jobs_since_look: 0,
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
@@ -69,19 +81,40 @@ impl<'a, 'io> Driver<'a, 'io> {
         }
     }
 
-    pub(crate) fn run(&mut self) -> Result<(), Error> {
-        let looped = self.run_to_the_end();
+    pub(crate) fn run(&mut self, instruments: Instruments<'a>) -> Result<(), Error> {
+        (self.observers, self.progress) = (instruments.observers, instruments.progress);
+        if self.is_observed() {
+            self.program.code.iter().for_each(Code::observe);
+            self.scheduler.watch_blockings();
+        }
+        if self.observers.iter().any(|observer| observer.is_interactive()) {
+            self.scheduler.go_job_by_job();
+        }
+        let looped = self.tell_observers(|observer, view| observer.begin(view)).and_then(|()| {
+            match instruments.replay {
+                Some(trace) => self.replay(trace),
+                None => self.run_to_the_end(),
+            }
+        });
+        self.progress = None;
         self.conclude(looped)
     }
 
     fn run_to_the_end(&mut self) -> Result<(), WriteError> {
         let mut batch = Batch::default();
-        let direct = self.program.direct_functions();
+        let mut direct = self.program.direct_functions();
+        if self.is_observed() {
+            direct.fill(None);
+        }
         loop {
             if self.scheduler.run_serial_turns(&direct, &mut batch, &mut self.jobs_since_look) {
                 self.deliver(&mut batch)?;
             } else {
-                match self.scheduler.next(&mut batch) {
+                let step = self.scheduler.next(&mut batch);
+                if self.is_observed() && matches!(step, Step::Run | Step::Start) {
+                    self.tell_observers(|observer, view| observer.made(view, &batch))?;
+                }
+                match step {
                     Step::Run => self.run_turn(&mut batch)?,
                     Step::Start => self.executor.start(&mut batch),
                     Step::Collect(function) => self.collect(function, &mut batch)?,
@@ -93,7 +126,8 @@ impl<'a, 'io> Driver<'a, 'io> {
             if !self.scheduler.notices.is_empty() {
                 self.report_notices()?;
             }
-            if self.jobs_since_look >= JOBS_PER_LOOK || self.control.is_stopping() {
+            self.note_step()?;
+            if self.jobs_since_look >= JOBS_PER_LOOK || self.control.has_news() {
                 self.look_around()?;
             }
         }
@@ -112,6 +146,7 @@ impl<'a, 'io> Driver<'a, 'io> {
     #[inline]
     fn run_now(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         let (function, code) = (batch.function, &self.program.code[batch.function]);
+        let start = self.is_observed().then(Instant::now);
         match code.body {
             Body::Context(context_function) => self.context.run(context_function, code, batch)?,
             Body::Errand(_) => self.begin_errands(batch),
@@ -122,19 +157,31 @@ impl<'a, 'io> Driver<'a, 'io> {
                 }
             }
         }
+        if let Some(start) = start {
+            batch.results.note_time(Place::Thread(0), start);
+        }
         Ok(())
     }
 
     #[inline]
     fn deliver(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         self.jobs_since_look += batch.jobs;
-        if batch.asleep
-            || !batch.results.failures.is_empty()
-            || self.waiting.has_jobs_of(batch.function)
-        {
+        let has_failures = !batch.results.failures.is_empty();
+        if batch.asleep || has_failures || self.waiting.has_jobs_of(batch.function) {
             self.hold_back(batch);
-            self.settle_failures(batch)?;
+        } else if !self.is_observed() {
+            self.scheduler.deliver(batch);
+            return Ok(());
         }
+        self.send(batch)
+    }
+
+    /// Of results that are final.
+    fn send(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
+        self.settle_failures(batch)?;
+        self.tell_observers(|observer, view| observer.delivering(view, batch))?;
+        batch.results.failures.clear();
+        batch.results.timings.clear();
         self.scheduler.deliver(batch);
         Ok(())
     }
@@ -142,13 +189,12 @@ impl<'a, 'io> Driver<'a, 'io> {
     /// Gives up for now if the outside world answers first, so that something else can go on.
     fn collect(&mut self, function: usize, batch: &mut Batch) -> Result<(), WriteError> {
         if self.executor.prepare(function, self.expects_an_answer()) {
-            self.context.flush()?;
+            self.flush()?;
+            self.show_progress();
         }
         while !self.executor.try_collect(function, batch) {
-            self.context.flush()?;
-            let event = self.control.wait_until(self.waiting.next_due(), true);
-            self.heed(event);
-            if event == Event::Answer && self.expects_an_answer() {
+            let event = self.wait(true)?;
+            if (event == Event::Answer && self.expects_an_answer()) || self.is_paused {
                 self.scheduler.postpone(function);
                 return Ok(());
             }
@@ -161,9 +207,7 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     fn sleep(&mut self) -> Result<(), WriteError> {
         self.report_conditions()?;
-        self.context.flush()?;
-        self.heed(self.control.wait_until(self.waiting.next_due(), self.waiting.has_errands_out()));
-        Ok(())
+        self.wait(self.waiting.has_errands_out()).map(drop)
     }
 
     fn expects_an_answer(&self) -> bool {
@@ -174,6 +218,10 @@ impl<'a, 'io> Driver<'a, 'io> {
     fn heed(&mut self, event: Event) {
         match event {
             Event::BatchDone => {}
+            Event::Pause => {
+                self.is_paused ^= true;
+                self.look_soon();
+            }
             Event::Stop => self.scheduler.interrupt(),
             Event::Answer => {
                 self.waiting.is_answered = true;
@@ -188,15 +236,15 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     #[cold]
     fn look_around(&mut self) -> Result<(), WriteError> {
-        while let Some(event) = self.control.poll() {
-            self.heed(event);
-        }
+        self.control.take_news().for_each(|event| self.heed(event));
+        self.pause_if_asked()?;
         self.jobs_since_look = 0;
         self.attend_to_the_waiting()?;
         self.executor.dispatch(true);
         if self.last_flush.elapsed() >= FLUSH_EVERY {
             self.report_conditions()?;
-            self.context.flush()?;
+            self.flush()?;
+            self.show_progress();
             self.last_flush = Instant::now();
         }
         Ok(())

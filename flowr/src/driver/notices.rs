@@ -9,10 +9,13 @@ use crate::scheduler::Notice;
 impl Driver<'_, '_> {
     /// Flushes everything, whatever ended the run.
     pub(super) fn conclude(&mut self, looped: Result<(), WriteError>) -> Result<(), Error> {
+        let is_whole = looped.is_ok() && !self.scheduler.is_ending() && !self.control.is_stopping();
         let reported = looped.and_then(|()| self.report_leftovers());
         let counted = self.report_conditions().and(self.report_skips());
+        let finished = self.context.finish();
+        let observed = self.tell_observers(|observer, view| observer.end(view, is_whole));
         for write_error in
-            [reported, counted, self.context.finish()].into_iter().filter_map(Result::err)
+            [reported, counted, finished, observed].into_iter().filter_map(Result::err)
         {
             if let WriteError::Failed(message) = write_error {
                 self.fail(ErrorKind::Output, message);
@@ -34,7 +37,10 @@ impl Driver<'_, '_> {
                         .warn(&format!("{}: {text}", messages::name(&functions[function])))?;
                 }
                 Notice::Failure { function, job } => {
-                    self.fail(ErrorKind::Job, messages::failure(&functions[function], &job));
+                    self.fail(
+                        ErrorKind::Job,
+                        messages::failure(&functions[function], &job, &self.secrets),
+                    );
                 }
                 Notice::OutOfMemory(fullest) => {
                     self.control.stop();
@@ -51,7 +57,10 @@ impl Driver<'_, '_> {
         for condition in
             self.sound_conditions.extract_if(.., |condition| condition.fault().is_some())
         {
-            let (position, fault) = (&condition.position, condition.fault().unwrap_or_default());
+            let (position, fault) = (
+                &condition.position,
+                self.secrets.mask_text(condition.fault().unwrap_or_default()),
+            );
             self.context.warn(&format!(
                 "the `when` at {position} sends no value that it cannot test, such as {fault}"
             ))?;
@@ -83,7 +92,7 @@ impl Driver<'_, '_> {
             .map_or(Ok(()), |warning| self.context.warn(&warning))
     }
 
-    fn fail(&mut self, kind: ErrorKind, message: String) {
+    pub(super) fn fail(&mut self, kind: ErrorKind, message: String) {
         match &mut self.error {
             Some(first) => first.add(&message),
             None => self.error = Some(Error::new(kind, message)),

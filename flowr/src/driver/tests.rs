@@ -50,7 +50,7 @@ fn run_with(
         (Vec::new(), Control::with_clock(Clock::Virtual(Default::default())));
     let submission =
         Submission::new(folder.path()).stdin(stdin).stdout(&mut output).stderr(std::io::sink());
-    let (_, outcome) = runner.run_under(submission, &control).unwrap();
+    let outcome = runner.run_under(submission, &control, Default::default());
     let mut lines: Vec<String> =
         String::from_utf8(output).unwrap().lines().map(String::from).collect();
     lines

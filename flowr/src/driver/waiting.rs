@@ -1,15 +1,15 @@
 //! Taking jobs into the waiting room, and running them on when their time or their answer comes.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use flowcore::Value;
 use flowcore::manifest::Retry;
 
 use super::Driver;
 use super::waiting_room::{Job, Line};
-use crate::batch::{Batch, Results};
+use crate::batch::{Batch, Place, Results};
 use crate::context::{Answer, WriteError};
-use crate::executor::{Body, Worker};
+use crate::executor::Body;
 use crate::program::wiring::Role;
 
 /// A server that asks for a longer pause is not tried again.
@@ -62,7 +62,7 @@ impl Driver<'_, '_> {
 
     fn begin_errand(&mut self, function: usize, inputs: Vec<Value>, attempts: u32) -> Job {
         let errand = self.context.begin_errand(&self.program.code[function], &inputs);
-        Job::Errand { inputs, attempts, errand }
+        Job::Errand { inputs, attempts, errand, start: Instant::now() }
     }
 
     /// Takes from the batch the results that are to be retried, or must wait behind one that is.
@@ -92,13 +92,16 @@ impl Driver<'_, '_> {
     }
 
     fn finish_or_retry(&self, function: usize, mut results: Results, attempts: u32) -> Job {
+        results.set_attempts(attempts);
         let Some(failed) = results.failures.first_mut() else { return Job::Finished(results) };
-        failed.attempts = attempts;
         match self.retry_of(function) {
             Some(retry) if attempts <= retry.max && failed.retry_after <= LONGEST_RETRY_AFTER => {
                 let pause = backoff(&retry, attempts).max(failed.retry_after);
                 let path = &self.program.manifest.functions[function].path;
-                log::info!("`{path}` failed, and is tried again in {pause:.1?}: {}", failed.cause);
+                log::info!(
+                    "`{path}` failed, and is tried again in {pause:.1?}: {}",
+                    self.secrets.mask_text(&failed.cause.to_string())
+                );
                 let inputs = std::mem::take(&mut failed.inputs);
                 Job::Retry { inputs, attempts, due: self.control.clock().now() + pause }
             }
@@ -129,8 +132,8 @@ impl Driver<'_, '_> {
         if (batch.jobs > 0 || batch.results.stop.is_some())
             && self.scheduler.wants_results_of(function)
         {
-            self.settle_failures(&mut batch)?;
-            self.scheduler.deliver(&mut batch);
+            self.send(&mut batch)?;
+            self.note_step()?;
         }
         let Line { mut delayed, jobs } = line;
         let ripe: Vec<_> =
@@ -156,8 +159,9 @@ impl Driver<'_, '_> {
     fn advance(&mut self, function: usize, job: &mut Job, now: Duration) -> Result<(), WriteError> {
         let code = &self.program.code[function];
         *job = match (job.take_answer(now), &mut *job) {
-            (Some(answer), Job::Errand { inputs, attempts, .. }) => {
-                let results = self.results_of(function, inputs, answer);
+            (Some(answer), Job::Errand { inputs, attempts, start, .. }) => {
+                let mut results = self.results_of(function, inputs, answer);
+                results.note_time(Place::Outside, *start);
                 self.finish_or_retry(function, results, *attempts)
             }
             (_, Job::Retry { inputs, attempts, due }) if *due <= now => {
@@ -175,15 +179,9 @@ impl Driver<'_, '_> {
     }
 
     fn run_again(&mut self, function: usize, inputs: Vec<Value>) -> Result<Results, WriteError> {
-        let code = &self.program.code[function];
         let mut batch = Batch { function, jobs: 1, room: 1, inputs, ..Batch::default() };
-        self.context.flush()?;
-        match code.body {
-            Body::Context(context_function) => {
-                self.context.run(context_function, code, &mut batch)?
-            }
-            _ => code.run(Worker::INLINE, 1, &mut batch.inputs, &mut batch.results),
-        }
+        self.flush()?;
+        self.run_now(&mut batch)?;
         Ok(batch.results)
     }
 

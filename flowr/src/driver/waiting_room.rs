@@ -2,7 +2,7 @@
 //! the pool, and each function's results still leave in the order its jobs were made.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use flowcore::Value;
 
@@ -33,7 +33,7 @@ pub(super) enum Job {
     /// It has failed `attempts` times.
     Retry { inputs: Vec<Value>, attempts: u32, due: Duration },
     /// `attempts` includes this one.
-    Errand { inputs: Vec<Value>, attempts: u32, errand: Errand },
+    Errand { inputs: Vec<Value>, attempts: u32, errand: Errand, start: Instant },
 }
 
 impl Job {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use flowcore::{Failure, Outputs, Run, Value};
 use flowexpr::Expression;
 
-use crate::batch::Results;
+use crate::batch::{Place, Results};
 use crate::context::{ContextFunction, ErrandFunction};
 use crate::program::layout::Layout;
 use crate::wasm::Guest;
@@ -21,6 +21,7 @@ pub(crate) struct Code {
     pub body: Body,
     /// As its process sets it. A WASM function has its own.
     pub timeout: Option<Duration>,
+    is_observed: AtomicBool,
     /// Zero until a job has been timed.
     job_nanos: AtomicU64,
 }
@@ -50,7 +51,18 @@ impl Worker<'_> {
 
 impl Code {
     pub(crate) fn new(layout: Layout, body: Body, timeout: Option<Duration>) -> Code {
-        Code { layout, body, timeout, job_nanos: AtomicU64::new(0) }
+        Code {
+            layout,
+            body,
+            timeout,
+            is_observed: AtomicBool::new(false),
+            job_nanos: AtomicU64::new(0),
+        }
+    }
+
+    /// Has its results say where and when each job ran.
+    pub(crate) fn observe(&self) {
+        self.is_observed.store(true, Relaxed);
     }
 
     /// Runs jobs of a pure function.
@@ -111,6 +123,9 @@ impl Code {
     ) {
         let start = Instant::now();
         self.run(worker, jobs, inputs, results);
+        if self.is_observed.load(Relaxed) {
+            results.note_time(Place::Thread(worker.index), start);
+        }
         let measured = start.elapsed().as_nanos() as u64 / jobs as u64;
         // Rising at once and falling slowly keeps uneven jobs on the pool.
         let faded = self.job_nanos.load(Relaxed) / 4 * 3;

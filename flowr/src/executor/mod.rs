@@ -36,7 +36,6 @@ pub(crate) struct Executor<'a> {
     unplaced: Vec<usize>,
     batches_on_pool: usize,
     spare: Vec<Batch>,
-    pub pool_jobs: u64,
 }
 
 enum Started {
@@ -63,7 +62,6 @@ impl<'a> Executor<'a> {
             unplaced,
             batches_on_pool: 0,
             spare,
-            pool_jobs: 0,
         }
     }
 
@@ -153,7 +151,6 @@ impl<'a> Executor<'a> {
             }
             Started::OnPool(shared) if shared.try_finish(batch) => {
                 self.batches_on_pool -= 1;
-                self.pool_jobs += batch.results.rows as u64;
             }
             unfinished => {
                 self.started[function].push_front(unfinished);

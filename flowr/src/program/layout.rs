@@ -208,6 +208,22 @@ impl Layout {
         results.stop = Some(Stop::Complete);
     }
 
+    /// What a job gave on the outputs that are connected: the value of its only output, or an object.
+    pub(crate) fn output_of(&self, row: &[Option<Value>]) -> Option<Value> {
+        let given = |port: usize| row[..self.width].get(self.slots.slot(port))?.clone();
+        match &self.whole {
+            Some(whole) => row[whole.slot].clone(),
+            None if self.outputs.len() == 1 => given(0),
+            None => {
+                let ports = self.outputs.iter().enumerate();
+                let object = Object::from_iter(
+                    ports.filter_map(|(port, it)| Some((&*it.name, given(port)?))),
+                );
+                (!object.is_empty()).then(|| object.into())
+            }
+        }
+    }
+
     /// Whether a row is ready to send as soon as a job has filled it.
     pub(crate) fn is_plain(&self) -> bool {
         self.whole.is_none()

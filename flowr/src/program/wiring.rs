@@ -72,6 +72,14 @@ pub(crate) struct Link {
     pub is_plain: bool,
 }
 
+impl Link {
+    /// Whether its conditions hold for what is in its slot.
+    #[inline]
+    pub(crate) fn admits(&self, sent: &Value) -> bool {
+        self.conditions.iter().all(|condition| condition.holds(sent))
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Membership {
     pub gate: usize,

@@ -1,4 +1,6 @@
-//! Reading the scheduler's state, for warnings and metrics.
+//! Reading the scheduler's state, for warnings and observers.
+
+use flowcore::Value;
 
 use super::Scheduler;
 use super::node::Hold;
@@ -16,7 +18,112 @@ pub(crate) struct Leftover {
     pub is_suspect: bool,
 }
 
+/// A function can be Running as well.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum State {
+    #[default]
+    Waiting,
+    Ready,
+    Blocked,
+    Completed,
+}
+
+/// What keeps a function from making a job.
+pub(crate) enum Obstacle {
+    Empty {
+        port: usize,
+    },
+    Full {
+        function: usize,
+        port: usize,
+    },
+    /// It is in the body of this gate's sub-flow, which has not been called.
+    Uncalled {
+        gate: usize,
+    },
+    /// It is a gate, and this function keeps its call from being over.
+    Calling {
+        busy: usize,
+    },
+    Outside,
+    Stopped,
+}
+
 impl Scheduler<'_> {
+    pub(crate) fn state(&self, function: usize) -> State {
+        match self.obstacle(function) {
+            _ if self.nodes[function].is(Hold::COMPLETED) => State::Completed,
+            Some(Obstacle::Empty { .. } | Obstacle::Uncalled { .. } | Obstacle::Calling { .. }) => {
+                State::Waiting
+            }
+            Some(Obstacle::Full { .. }) => State::Blocked,
+            Some(Obstacle::Outside | Obstacle::Stopped) | None => State::Ready,
+        }
+    }
+
+    pub(crate) fn is_running(&self, function: usize) -> bool {
+        self.nodes[function].unfinished > 0 || self.nodes[function].is(Hold::ASLEEP)
+    }
+
+    pub(crate) fn obstacle(&self, function: usize) -> Option<Obstacle> {
+        let (node, wired) = (&self.nodes[function], &self.wiring.functions[function]);
+        if node.is(Hold::COMPLETED) {
+            return None;
+        }
+        let uncalled = || {
+            let body = wired.bodies.iter().find(|body| !self.calls[body.gate].has_begun)?;
+            Some(Obstacle::Uncalled { gate: self.wiring.gates[body.gate].function })
+        };
+        let empty = || {
+            (node.empty != 0)
+                .then(|| Obstacle::Empty { port: node.empty.trailing_zeros() as usize })
+        };
+        let calling = || {
+            let Role::Gate(gate) = wired.role else { return None };
+            let is_busy = |member: &&usize| {
+                let mut bodies = self.wiring.functions[**member].bodies.iter();
+                bodies.any(|body| body.gate == gate && self.is_busy(**member, body.streams))
+            };
+            self.wiring.gates[gate]
+                .body
+                .iter()
+                .find(is_busy)
+                .map(|busy| Obstacle::Calling { busy: *busy })
+        };
+        let full = || {
+            let mut queues = wired.destinations.iter().map(|input| &self.queues[*input]);
+            let full = queues.find(|queue| queue.room() <= node.unfinished)?;
+            Some(Obstacle::Full { function: full.function, port: full.port() })
+        };
+        let held = |hold, obstacle| node.is(hold).then_some(obstacle);
+        let first = uncalled().or_else(empty).or_else(calling).or_else(full);
+        first.or(held(Hold::STOPPED, Obstacle::Stopped)).or(held(Hold::ASLEEP, Obstacle::Outside))
+    }
+
+    /// What an input has queued.
+    pub(crate) fn values(
+        &self,
+        function: usize,
+        port: usize,
+    ) -> impl ExactSizeIterator<Item = &Value> {
+        self.queues[self.wiring.functions[function].inputs.start + port].values.iter()
+    }
+
+    /// `None` if the function has no input that queues.
+    pub(crate) fn longest_queue(&self, function: usize) -> Option<usize> {
+        let queues = &self.queues[self.wiring.functions[function].inputs.clone()];
+        queues.iter().filter(|queue| !queue.is_always()).map(|queue| queue.values.len()).max()
+    }
+
+    /// Starts the list of `blockings` afresh.
+    pub(crate) fn watch_blockings(&mut self) {
+        self.blockings.get_or_insert_default().clear();
+    }
+
+    pub(crate) fn blockings(&self) -> &[(usize, bool)] {
+        self.blockings.as_deref().unwrap_or_default()
+    }
+
     pub(crate) fn jobs_done(&self, function: usize) -> u64 {
         self.nodes[function].jobs_done
     }

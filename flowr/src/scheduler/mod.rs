@@ -25,7 +25,7 @@ use crate::batch::{Batch, FailedJob};
 use crate::program::wiring::Wiring;
 use agenda::{Agenda, Item};
 use calls::Call;
-pub(crate) use inspect::Leftover;
+pub(crate) use inspect::{Leftover, Obstacle, State};
 use node::{Hold, Node};
 use queue::Queue;
 pub(crate) use serial::Direct;
@@ -73,6 +73,10 @@ pub(crate) struct Scheduler<'w> {
     agenda: Agenda,
     /// Every Blocked function, and some that have since been released.
     blocked: Vec<usize>,
+    /// For observers: who has been blocked or released, in order.
+    blockings: Option<Vec<(usize, bool)>>,
+    /// Whether a turn makes one job.
+    goes_job_by_job: bool,
     sleepers: Vec<usize>,
     memory: memory::Account,
     ending: Option<Ending>,
@@ -92,6 +96,8 @@ impl<'w> Scheduler<'w> {
             calls: wiring.gates.iter().map(|_| Call::default()).collect(),
             agenda: Agenda::new(settings.seed),
             blocked: Vec::new(),
+            blockings: None,
+            goes_job_by_job: settings.seed.is_some(),
             sleepers: Vec::new(),
             memory: memory::Account::new(settings.max_memory),
             ending: None,
@@ -131,6 +137,10 @@ impl<'w> Scheduler<'w> {
     /// Says that such a batch has now been started, and is to be collected.
     pub(crate) fn expect_delivery(&mut self, function: usize) {
         self.agenda.push_delivery(function);
+    }
+
+    pub(crate) fn go_job_by_job(&mut self) {
+        self.goes_job_by_job = true;
     }
 
     pub(crate) fn has_sleepers(&self) -> bool {

@@ -130,7 +130,7 @@ impl Queue {
     fn accept_any(&mut self, link: &Link, slot: &mut Option<Value>, total: &mut usize) {
         match slot {
             _ if self.is_closed => {}
-            Some(value) if !link.conditions.iter().all(|condition| condition.holds(value)) => {}
+            Some(value) if !link.admits(value) => {}
             Some(value) if link.route.is_whole() && link.is_last => self.arrive(value, total),
             Some(value) => {
                 if let Some(part) = link.route.select(value) {

@@ -46,7 +46,7 @@ impl Ring {
         self.len == 0
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Value> {
+    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &Value> {
         (0..self.len).map(|index| &self.cells[self.place(index)])
     }
 

@@ -6,6 +6,7 @@ use super::node::Hold;
 impl Scheduler<'_> {
     pub(super) fn block(&mut self, function: usize, full_input: usize) {
         self.queues[full_input].waiting_senders.push_back(function);
+        self.blockings.iter_mut().for_each(|blockings| blockings.push((function, true)));
         let node = &mut self.nodes[function];
         node.hold(Hold::BLOCKED);
         if !std::mem::replace(&mut node.is_noted_blocked, true) {
@@ -26,6 +27,7 @@ impl Scheduler<'_> {
         while self.queues[input].room() > 0
             && let Some(sender) = self.queues[input].waiting_senders.pop_front()
         {
+            self.blockings.iter_mut().for_each(|blockings| blockings.push((sender, false)));
             self.release(sender, Hold::BLOCKED);
             if self.nodes[sender].is(Hold::LISTED) {
                 self.nodes[sender].released_by = Some(input);

@@ -27,7 +27,7 @@ impl Scheduler<'_> {
             return None;
         }
         let is_random = self.agenda.is_random();
-        self.make_jobs(function, if is_random { 1 } else { room }, batch);
+        self.make_jobs(function, if self.goes_job_by_job { 1 } else { room }, batch);
         let flies = wired.role == Role::Heavy || (is_random && wired.role == Role::Quick);
         if flies && !wired.is_delayed {
             self.agenda.push_delivery(function);
@@ -35,6 +35,16 @@ impl Scheduler<'_> {
             return Some(Step::Start);
         }
         Some(Step::Run)
+    }
+
+    /// Makes one job whatever the agenda and the capacities say. Returns false if there can be none.
+    pub(crate) fn force_turn(&mut self, function: usize, batch: &mut Batch) -> bool {
+        let node = &self.nodes[function];
+        let is_able = node.empty == 0 && !node.is(Hold::COMPLETED | Hold::DORMANT | Hold::CALLING);
+        if is_able {
+            self.make_jobs(function, 1, batch);
+        }
+        is_able
     }
 
     #[inline]

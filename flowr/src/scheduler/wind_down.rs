@@ -35,6 +35,10 @@ impl Scheduler<'_> {
         self.ending.is_some()
     }
 
+    pub(crate) fn is_interrupted(&self) -> bool {
+        matches!(self.ending, Some(Ending::Interrupted))
+    }
+
     pub(crate) fn wants_results_of(&self, function: usize) -> bool {
         let has_failed = matches!(self.ending, Some(Ending::Failed(_)));
         !self.nodes[function].is(Hold::COMPLETED | if has_failed { Hold::STOPPED } else { 0 })

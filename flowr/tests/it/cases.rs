@@ -1,6 +1,6 @@
 //! Runs every folder that has a `root.toml` below `tests/cases` and `samples`.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::support::{Flow, SCHEDULES, files_below, finish};
@@ -49,9 +49,14 @@ fn check(case: &Path) -> Result<(), String> {
     Ok(())
 }
 
-fn check_all(folder: &str) {
+pub(crate) fn cases_below(folder: &str) -> Vec<PathBuf> {
     let mut cases = files_below(Path::new(folder));
     cases.retain_mut(|file| file.ends_with("root.toml") && file.pop());
+    cases
+}
+
+fn check_all(folder: &str) {
+    let cases = cases_below(folder);
     assert!(cases.len() >= 10);
     let faults = cases
         .iter()

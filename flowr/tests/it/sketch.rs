@@ -28,7 +28,7 @@ pub(crate) fn definition(sketch: &str) -> String {
                 Some(_) if !source.contains(':') => "lib://flowstdlib/",
                 _ => "",
             };
-            let settings = settings.replace("; ", "\n");
+            let settings = settings.trim_end_matches(';').replace("; ", "\n");
             text += &format!(
                 "[[process]]\nalias = {alias:?}\nsource = '{scheme}{source}'\n{settings}\n"
             );

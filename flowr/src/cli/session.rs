@@ -1,0 +1,113 @@
+//! One use of the command: a run with the instruments that its flags ask for.
+
+use std::io::{self, IsTerminal};
+use std::path::Path;
+
+use super::arguments::Arguments;
+use super::tell;
+use crate::context::Source;
+use crate::control::Control;
+use crate::debug::{Debugger, Tape};
+use crate::observe::{Instruments, Observer, Profile, Progress, Trace, record, report};
+use crate::{Error, ErrorKind, Options, Runner, Submission};
+
+/// `new_control` gives the control of each run, as the debugger can restart.
+pub(super) fn run(arguments: &Arguments, new_control: impl Fn() -> Control) -> Result<(), Error> {
+    let unloadable = |cause| Error::new(ErrorKind::Load, cause);
+    let open_replay =
+        || arguments.replay.as_deref().map(record::Reader::open).transpose().map_err(unloadable);
+    let mut replay = open_replay()?;
+    let is_debugged = arguments.debugger || arguments.debug_script.is_some();
+    let debugger = is_debugged.then(|| Debugger::new(arguments.debug_script.as_deref()));
+    let mut debugger = debugger.transpose().map_err(unloadable)?;
+
+    let mut options = arguments.options();
+    if let Some(record::Reader { header, .. }) = &replay {
+        options = Options { queue: header.queue, keep_going: header.keep_going, ..options };
+    }
+    if is_debugged {
+        options.threads = Some(1);
+    }
+    if let Some(seed) = options.seed() {
+        log::info!("the seed is {seed}");
+    }
+    check_outputs(arguments).map_err(unloadable)?;
+    let (runner, tape) = (Runner::new(options.clone()), Tape::default());
+    let mut profile = (arguments.metrics || arguments.report.is_some()).then(Profile::default);
+    let outcome = loop {
+        let trace = arguments.trace.as_deref().map(|path| Trace::create(path, &options));
+        let mut trace = trace.transpose().map_err(|cause| Error::new(ErrorKind::Output, cause))?;
+        let observers =
+            [as_observer(&mut trace), as_observer(&mut profile), as_observer(&mut debugger)];
+        let progress = (arguments.progress && io::stderr().is_terminal()).then(Progress::default);
+
+        let mut submission = Submission::new(&arguments.flow[0]).args(&arguments.flow[1..]);
+        if let Some(progress) = &progress {
+            submission = submission.stderr(progress.share(io::stderr()));
+            if io::stdout().is_terminal() {
+                submission = submission.stdout(progress.share(io::stdout()));
+            }
+        }
+        if is_debugged {
+            submission.stdin = Source::debugged_stdin(tape.clone());
+        }
+        let instruments =
+            Instruments { observers: observers.into_iter().flatten().collect(), progress, replay };
+        let outcome = runner.run_under(submission, &new_control(), instruments).map(drop);
+        if !debugger.as_mut().is_some_and(Debugger::take_restart) {
+            break outcome;
+        }
+        replay = open_replay()?;
+    };
+    match profile.filter(Profile::has_run) {
+        Some(profile) => show_profile(arguments, &profile, outcome),
+        None => outcome,
+    }
+}
+
+fn as_observer(observer: &mut Option<impl Observer>) -> Option<&mut dyn Observer> {
+    observer.as_mut().map(|observer| observer as _)
+}
+
+/// A slip such as `--trace manifest.json` must not destroy what the run reads, and a report that
+/// cannot be written should be known before a long run.
+fn check_outputs(arguments: &Arguments) -> Result<(), String> {
+    let manifest = Path::new(&arguments.flow[0]);
+    let read = [
+        Some(manifest.to_owned()),
+        Some(manifest.join(flowcore::manifest::FILE_NAME)),
+        arguments.replay.clone(),
+    ];
+    let read: Vec<_> = read.into_iter().filter_map(|path| path?.canonicalize().ok()).collect();
+    for output in [&arguments.trace, &arguments.report].into_iter().flatten() {
+        if output.canonicalize().is_ok_and(|output| read.contains(&output)) {
+            return Err(format!("cannot write {}: the run reads it", output.display()));
+        }
+        if !Path::new(".").join(output).parent().is_some_and(Path::is_dir) {
+            return Err(format!("cannot write {}: there is no such folder", output.display()));
+        }
+    }
+    Ok(())
+}
+
+fn show_profile(
+    arguments: &Arguments,
+    profile: &Profile,
+    mut outcome: Result<(), Error>,
+) -> Result<(), Error> {
+    if arguments.metrics {
+        tell(profile);
+    }
+    let error = outcome.as_ref().err().map(Error::to_string);
+    if let Some(path) = &arguments.report
+        && let Some(page) = report::page(profile, error.as_deref())
+        && let Err(error) = std::fs::write(path, page)
+    {
+        let message = format!("cannot write {}: {error}", path.display());
+        match &mut outcome {
+            Ok(()) => outcome = Err(Error::new(ErrorKind::Output, message)),
+            Err(first) => first.add(&message),
+        }
+    }
+    outcome
+}

@@ -1,0 +1,27 @@
+//! Keeps what has been read of standard input, so that `restart` can read it again.
+
+use std::io::{self, Read};
+use std::sync::{Arc, Mutex, PoisonError};
+
+#[derive(Clone, Default)]
+pub(crate) struct Tape {
+    recorded: Arc<Mutex<Vec<u8>>>,
+    position: usize,
+}
+
+impl Read for Tape {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let recorded = || self.recorded.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.position == recorded().len() {
+            // An earlier run's reader may still be waiting here, and then it records the next bytes.
+            let mut stdin = io::stdin().lock();
+            if self.position == recorded().len() {
+                let length = stdin.read(buffer)?;
+                recorded().extend_from_slice(&buffer[..length]);
+            }
+        }
+        let length = (&recorded()[self.position..]).read(buffer)?;
+        self.position += length;
+        Ok(length)
+    }
+}

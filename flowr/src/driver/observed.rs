@@ -1,0 +1,85 @@
+//! The driver's side of being observed, paused and shown in progress.
+
+use std::time::Duration;
+
+use super::Driver;
+use crate::context::WriteError;
+use crate::control::Event;
+use crate::explain;
+use crate::observe::{Observer, View};
+
+impl Driver<'_, '_> {
+    #[inline]
+    pub(super) fn is_observed(&self) -> bool {
+        !self.observers.is_empty()
+    }
+
+    fn view(&self) -> View<'_> {
+        View { program: self.program, scheduler: &self.scheduler, secrets: &self.secrets }
+    }
+
+    #[cold]
+    pub(super) fn tell_observers(
+        &mut self,
+        mut tell: impl FnMut(&mut dyn Observer, View) -> Result<(), WriteError>,
+    ) -> Result<(), WriteError> {
+        let mut outcome = Ok(());
+        if self.observers.iter().any(|observer| observer.is_interactive()) {
+            outcome = self.flush();
+        }
+        let view =
+            View { program: self.program, scheduler: &self.scheduler, secrets: &self.secrets };
+        self.observers.iter_mut().map(|observer| tell(*observer, view)).fold(outcome, Result::and)
+    }
+
+    #[inline]
+    pub(super) fn note_step(&mut self) -> Result<(), WriteError> {
+        if self.is_observed() {
+            self.tell_observers(|observer, view| observer.stepped(view))?;
+            self.scheduler.watch_blockings();
+        }
+        Ok(())
+    }
+
+    pub(super) fn flush(&mut self) -> Result<(), WriteError> {
+        self.observers
+            .iter_mut()
+            .map(|observer| observer.flush())
+            .fold(Ok(()), Result::and)
+            .and(self.context.flush())
+    }
+
+    /// Flushes, and waits for an event or until something is due. See `Clock::time_until`.
+    pub(super) fn wait(&mut self, is_at_work: bool) -> Result<Event, WriteError> {
+        self.note_step()?;
+        self.flush()?;
+        self.show_progress();
+        let progress: Option<Duration> = self.progress.as_ref().map(|progress| progress.due());
+        let event = self
+            .control
+            .wait_until(self.waiting.next_due().into_iter().chain(progress).min(), is_at_work);
+        self.heed(event);
+        Ok(event)
+    }
+
+    pub(super) fn show_progress(&mut self) {
+        if let Some(mut progress) = self.progress.take() {
+            progress.draw_if_due(self.view(), self.control.clock().now());
+            self.progress = Some(progress);
+        }
+    }
+
+    pub(super) fn pause_if_asked(&mut self) -> Result<(), WriteError> {
+        if !self.is_paused {
+            return Ok(());
+        }
+        self.flush()?;
+        let states = explain::states(self.view());
+        self.context.tell(&format!("paused; SIGUSR1 resumes\n{states}"))?;
+        while self.is_paused && !self.scheduler.is_interrupted() {
+            self.heed(self.control.wait());
+        }
+        self.is_paused = false;
+        self.context.tell("resumed")
+    }
+}

@@ -1,0 +1,200 @@
+//! `--replay`: the trace says whose job is next and what the outside world answered.
+//!
+//! Pure functions and printing run for real. Following the trace's order, and not the agenda's,
+//! repeats even a run whose order was set by timers or a slow pipe.
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use flowcore::{Failure, Value};
+
+use super::Driver;
+use crate::batch::{Batch, Place, Stop};
+use crate::context::{ContextFunction, WriteError};
+use crate::error::ErrorKind;
+use crate::executor::{Body, Worker};
+use crate::messages::{self, named_inputs};
+use crate::observe::record::{End, Reader, Record, Status};
+use crate::scheduler::Step;
+use crate::secrets::MASK;
+
+const SHOWN_BYTES: usize = 300;
+
+impl Driver<'_, '_> {
+    pub(super) fn replay(&mut self, mut trace: Reader) -> Result<(), WriteError> {
+        let functions = &self.program.manifest.functions;
+        let ids: HashMap<&str, usize> =
+            functions.iter().map(|function| &*function.path).zip(0..).collect();
+        let difference = loop {
+            let record = match trace.next() {
+                Ok(Some(record))
+                    if !self.control.is_stopping() || self.context.exit_status().is_some() =>
+                {
+                    record
+                }
+                Ok(_) => break self.check_the_end(trace.end)?,
+                Err(cause) => break Some(cause),
+            };
+            let Some(&function) = ids.get(&*record.function) else {
+                break Some(format!(
+                    "job {} differs from the trace: the flow has no function `{}`",
+                    record.job, record.function
+                ));
+            };
+            if let Some(difference) = self.replay_job(function, &record)? {
+                let name = messages::name(&functions[function]);
+                break Some(format!(
+                    "job {} of {name} differs from the trace: {difference}",
+                    record.job
+                ));
+            }
+            self.report_notices()?;
+            self.note_step()?;
+        };
+        if let Some(difference) = difference {
+            self.fail(ErrorKind::Job, difference);
+            self.scheduler.interrupt();
+        }
+        Ok(())
+    }
+
+    fn check_the_end(&mut self, end: Option<End>) -> Result<Option<String>, WriteError> {
+        if end != Some(End::Finished) {
+            self.scheduler.interrupt();
+            if end.is_none() && !self.control.is_stopping() {
+                self.context.warn("the trace stops before the end of its run")?;
+            }
+            return Ok(None);
+        }
+        let mut batch = Batch::default();
+        Ok(matches!(self.scheduler.next(&mut batch), Step::Run | Step::Start).then(|| {
+            let name = messages::name(&self.program.manifest.functions[batch.function]);
+            format!("the run differs from the trace: {name} has a job after the last one there")
+        }))
+    }
+
+    /// Returns how the job differs, if it does. Then its results are not sent.
+    fn replay_job(
+        &mut self,
+        function: usize,
+        record: &Record,
+    ) -> Result<Option<String>, WriteError> {
+        let mut batch = Batch::default();
+        if !self.scheduler.force_turn(function, &mut batch) {
+            return Ok(Some(format!("the function is {:?}", self.scheduler.state(function))));
+        }
+        let inputs = named_inputs(&self.program.manifest.functions[function], &batch.inputs);
+        if let Some(difference) = self.compare("inputs", Some(&record.inputs), Some(inputs)) {
+            return Ok(Some(difference));
+        }
+        self.tell_observers(|observer, view| observer.made(view, &batch))?;
+        let start = Instant::now();
+        self.run_or_recall(record, &mut batch)?;
+        batch.results.note_time(Place::Thread(0), start);
+        batch.results.set_attempts(record.attempts);
+
+        let difference = match (batch.results.failures.first(), record.status) {
+            (Some(_), Status::Failed) => None,
+            (Some(failed), Status::Ok) => {
+                Some(format!("now it fails: {}", self.secrets.mask_text(&failed.cause.to_string())))
+            }
+            (None, Status::Failed) => {
+                Some(format!("it no longer fails with: {}", record.error.as_deref().unwrap_or("")))
+            }
+            (None, Status::Ok) => {
+                let output = self.program.code[function].layout.output_of(&batch.results.slots);
+                self.compare("output", record.output.as_ref(), output)
+            }
+        };
+        if difference.is_none() {
+            self.send(&mut batch)?;
+        }
+        Ok(difference)
+    }
+
+    fn run_or_recall(&mut self, record: &Record, batch: &mut Batch) -> Result<(), WriteError> {
+        use ContextFunction::{Exit, Stderr, Stdout};
+        let code = &self.program.code[batch.function];
+        match code.body {
+            Body::Context(function @ (Stdout | Stderr | Exit)) => {
+                return self.context.run(function, code, batch);
+            }
+            Body::Context(_) | Body::Errand(_) => {}
+            _ => {
+                code.run(Worker::INLINE, 1, &mut batch.inputs, &mut batch.results);
+                return Ok(());
+            }
+        }
+        code.layout.add_row(
+            &mut batch.inputs,
+            !record.partial,
+            &mut batch.results,
+            |_, outputs| {
+                if record.status == Status::Failed {
+                    return Err(Failure::new(record.error.clone().unwrap_or_default()));
+                }
+                match (
+                    &code.layout.outputs[..],
+                    record.output.clone().map(|output| self.secrets.unmask(output)),
+                ) {
+                    ([_], Some(output)) => outputs.set(0, output),
+                    (ports, Some(Value::Object(given))) => {
+                        let found = ports
+                            .iter()
+                            .enumerate()
+                            .filter_map(|(port, output)| Some((port, given.get(&output.name)?)));
+                        found.for_each(|(port, value)| outputs.set(port, value.clone()));
+                    }
+                    _ => {}
+                }
+                Ok(())
+            },
+        );
+        batch.unused = record.partial.into();
+        if record.last {
+            batch.results.stop = Some(Stop::Complete);
+        }
+        Ok(())
+    }
+
+    fn compare(
+        &self,
+        what: &str,
+        recorded: Option<&Value>,
+        actual: Option<Value>,
+    ) -> Option<String> {
+        let actual = actual.map(|value| self.secrets.mask(&value));
+        let show = |value: Option<&Value>| {
+            value.map_or("nothing".into(), |value| value.shortened(SHOWN_BYTES))
+        };
+        match (recorded, &actual) {
+            (None, None) => None,
+            (Some(recorded), Some(actual)) if agree(recorded, actual) => None,
+            _ => Some(format!(
+                "in its {what}\n  recorded: {}\n  now:      {}",
+                show(recorded),
+                show(actual.as_ref())
+            )),
+        }
+    }
+}
+
+/// As they would print, except that masked text agrees with anything.
+fn agree(recorded: &Value, actual: &Value) -> bool {
+    match (recorded, actual) {
+        (Value::Array(a), Value::Array(b)) => {
+            a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| agree(a, b))
+        }
+        (Value::Object(a), Value::Object(b)) => {
+            a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| a.0 == b.0 && agree(a.1, b.1))
+        }
+        (Value::String(text), _)
+            if text.matches(MASK).count() >= 2 && text.chars().any(|c| c != '*') =>
+        {
+            true
+        }
+        _ => {
+            recorded == actual && std::mem::discriminant(recorded) == std::mem::discriminant(actual)
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! Where a run's time went, for `--metrics` and `--report`. Its size does not grow with the run.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use flowcore::manifest::Manifest;
+
+use super::timeline::Timeline;
+use super::{Observer, View};
+use crate::batch::{Batch, Place};
+use crate::context::WriteError;
+use crate::messages;
+use crate::scheduler::State;
+
+/// Of failures, and of inputs with values left over.
+const MOST_LISTED: usize = 100;
+
+#[derive(Default)]
+pub(crate) struct Profile {
+    /// From the end of the run on.
+    pub(super) manifest: Option<Manifest>,
+    start: Option<Instant>,
+    pub(super) elapsed: Duration,
+    pub(super) functions: Vec<FunctionProfile>,
+    /// The jobs that ran at each place, and their time.
+    pub(super) places: BTreeMap<Place, (u64, Duration)>,
+    pub(super) timeline: Timeline,
+    pub(super) failures: Vec<String>,
+    pub(super) leftovers: Vec<String>,
+    pub(super) leftover_count: usize,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct FunctionProfile {
+    pub jobs: u64,
+    pub failed: u64,
+    pub time: Duration,
+    pub blocked: Duration,
+    blocked_since: Option<Instant>,
+    pub longest_queue: usize,
+    pub state: State,
+}
+
+/// Rows of text under headings.
+pub(super) struct Table {
+    pub headings: &'static [&'static str],
+    pub rows: Vec<Vec<String>>,
+}
+
+pub(super) fn show_time(time: Duration) -> String {
+    if time.is_zero() { "0".into() } else { format!("{time:.1?}") }
+}
+
+impl Observer for Profile {
+    fn begin(&mut self, view: View) -> Result<(), WriteError> {
+        let functions = vec![FunctionProfile::default(); view.program.code.len()];
+        *self = Profile { start: Some(Instant::now()), functions, ..Profile::default() };
+        Ok(())
+    }
+
+    fn made(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
+        let longest = &mut self.functions[batch.function].longest_queue;
+        *longest = view
+            .scheduler
+            .longest_queue(batch.function)
+            .map_or(0, |left| left + batch.jobs)
+            .max(*longest);
+        Ok(())
+    }
+
+    fn delivering(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
+        let (function, rows) =
+            (&mut self.functions[batch.function], batch.results.rows_with_failure());
+        let timings = &batch.results.timings[..rows];
+        for together in
+            timings.chunk_by(|a, b| a.place == b.place && a.start + a.duration == b.start)
+        {
+            let (first, time) = (&together[0], together.iter().map(|timing| timing.duration).sum());
+            let place = self.places.entry(first.place.clone()).or_default();
+            *place = (place.0 + together.len() as u64, place.1 + time);
+            function.time += time;
+            let since_start =
+                first.start.saturating_duration_since(self.start.unwrap_or(first.start));
+            self.timeline.add(&first.place, batch.function, since_start, time);
+        }
+        function.jobs += rows as u64;
+        for failed in batch.results.failed_jobs() {
+            function.failed += 1;
+            if self.failures.len() < MOST_LISTED {
+                self.failures.push(messages::failure(
+                    &view.program.manifest.functions[batch.function],
+                    failed,
+                    view.secrets,
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn stepped(&mut self, view: View) -> Result<(), WriteError> {
+        for &(function, is_blocked) in view.scheduler.blockings() {
+            self.functions[function].set_blocked(is_blocked);
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, view: View, _: bool) -> Result<(), WriteError> {
+        self.stepped(view)?;
+        self.elapsed = self.start.map_or(Duration::ZERO, |start| start.elapsed());
+        for (id, function) in self.functions.iter_mut().enumerate() {
+            function.set_blocked(false);
+            function.longest_queue =
+                function.longest_queue.max(view.scheduler.longest_queue(id).unwrap_or(0));
+            function.state = view.scheduler.state(id);
+        }
+        let manifest = &view.program.manifest;
+        let leftovers = view.scheduler.leftovers().take(MOST_LISTED);
+        self.leftovers =
+            leftovers.map(|leftover| messages::leftover(&manifest.functions, &leftover)).collect();
+        self.leftover_count = view.scheduler.leftovers().count();
+        self.manifest = Some(manifest.clone());
+        Ok(())
+    }
+}
+
+impl FunctionProfile {
+    fn set_blocked(&mut self, is_blocked: bool) {
+        let since = std::mem::replace(&mut self.blocked_since, is_blocked.then(Instant::now));
+        self.blocked += since.map_or(Duration::ZERO, |since| since.elapsed());
+    }
+}
+
+impl Profile {
+    /// False if the flow could not be loaded.
+    pub(crate) fn has_run(&self) -> bool {
+        self.manifest.is_some()
+    }
+
+    pub(super) fn function_table(&self, functions: impl Iterator<Item = usize>) -> Table {
+        let row = |id: usize| {
+            let FunctionProfile { jobs, failed, time, blocked, longest_queue, state, .. } =
+                self.functions[id];
+            let path = self.manifest.as_ref().map_or("", |manifest| &manifest.functions[id].path);
+            let (time, blocked) = (show_time(time), show_time(blocked));
+            vec![
+                path.into(),
+                jobs.to_string(),
+                failed.to_string(),
+                time,
+                blocked,
+                longest_queue.to_string(),
+                format!("{state:?}"),
+            ]
+        };
+        let headings =
+            &["function", "jobs", "failed", "time", "blocked", "longest queue", "final state"];
+        Table { headings, rows: functions.map(row).collect() }
+    }
+
+    pub(super) fn place_table(&self) -> Table {
+        let row = |(place, (jobs, time)): (&Place, &(u64, Duration))| {
+            vec![place.to_string(), jobs.to_string(), show_time(*time)]
+        };
+        Table { headings: &["ran on", "jobs", "time"], rows: self.places.iter().map(row).collect() }
+    }
+
+    pub(super) fn summary(&self) -> String {
+        let jobs = self.functions.iter().map(|function| function.jobs).sum();
+        format!("{} in {}", messages::count(jobs, "job"), show_time(self.elapsed))
+    }
+}
+
+impl fmt::Display for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            f,
+            "{}\n{}\n{}",
+            self.function_table(0..self.functions.len()),
+            self.place_table(),
+            self.summary()
+        )
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let headings = Vec::from_iter(self.headings.iter().map(|heading| heading.to_string()));
+        let rows = || std::iter::once(&headings).chain(&self.rows);
+        let width = |column: usize| {
+            rows().map(|row| row[column].chars().count()).max().unwrap_or(0).min(60)
+        };
+        let widths: Vec<usize> = (0..headings.len()).map(width).collect();
+        for row in rows() {
+            write!(f, "{:1$}", row[0], widths[0])?;
+            row.iter()
+                .zip(&widths)
+                .skip(1)
+                .try_for_each(|(cell, width)| write!(f, "  {cell:>width$}"))?;
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+}

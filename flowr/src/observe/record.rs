@@ -1,0 +1,134 @@
+//! The format of a trace, which `docs/traces.md` describes, and reading it.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
+
+use flowcore::Value;
+use flowcore::manifest::present;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+pub(super) const FORMAT: u32 = 1;
+const LINE_BYTES: u64 = 4 << 30;
+const HEADER_BYTES: u64 = 1 << 20;
+
+/// The first line.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Header {
+    pub format: u32,
+    pub flow: String,
+    pub queue: usize,
+    pub keep_going: bool,
+    pub seed: Option<u64>,
+}
+
+/// One job, in the order of delivery.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub job: u64,
+    pub function: String,
+    /// By name.
+    pub inputs: Value,
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub output: Option<Value>,
+    pub status: Status,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    pub attempts: u32,
+    pub start_ns: u64,
+    pub duration_ns: u64,
+    pub place: String,
+    /// The job has more results to give, and keeps its inputs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub partial: bool,
+    /// The function is not to run again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub last: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Status {
+    Ok,
+    Failed,
+}
+
+/// The last line, unless the run was killed.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Footer {
+    pub end: End,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum End {
+    Finished,
+    Stopped,
+}
+
+pub(crate) struct Reader {
+    name: String,
+    file: BufReader<File>,
+    line: Vec<u8>,
+    lines_read: usize,
+    pub header: Header,
+    pub end: Option<End>,
+}
+
+impl Reader {
+    pub(crate) fn open(path: &Path) -> Result<Reader, String> {
+        #[derive(Deserialize)]
+        struct Version {
+            format: u64,
+        }
+
+        let name = path.display().to_string();
+        let about = |cause: &dyn std::fmt::Display| format!("cannot replay {name}: {cause}");
+        let mut file = BufReader::new(File::open(path).map_err(|error| about(&error))?);
+        let mut line = Vec::new();
+        (&mut file)
+            .take(HEADER_BYTES)
+            .read_until(b'\n', &mut line)
+            .map_err(|error| about(&error))?;
+        let first = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
+        if let Ok(Version { format }) = parse(first)
+            && format > FORMAT.into()
+        {
+            return Err(about(&format!(
+                "it has format version {format}, and this flowr reads up to {FORMAT}"
+            )));
+        }
+        let header = parse(first)
+            .map_err(|error| about(&format!("line 1 does not start a trace: {error}")))?;
+        Ok(Reader { name, file, line, lines_read: 1, header, end: None })
+    }
+
+    /// A last line that was cut short counts as the end.
+    pub(crate) fn next(&mut self) -> Result<Option<Record>, String> {
+        self.line.clear();
+        self.lines_read += 1;
+        let read = (&mut self.file).take(LINE_BYTES).read_until(b'\n', &mut self.line);
+        let about = |cause: &dyn std::fmt::Display| {
+            format!("cannot replay line {} of {}: {cause}", self.lines_read, self.name)
+        };
+        if read.map_err(|error| about(&error))? as u64 == LINE_BYTES {
+            return Err(about(&"it is longer than 4GiB"));
+        }
+        match (parse(&self.line), self.line.ends_with(b"\n")) {
+            (Ok(record), _) => Ok(Some(record)),
+            (Err(_), false) => Ok(None),
+            (Err(error), true) => {
+                self.end = Some(parse::<Footer>(&self.line).map_err(|_| about(&error))?.end);
+                Ok(None)
+            }
+        }
+    }
+}
+
+fn parse<T: DeserializeOwned>(line: &[u8]) -> serde_json::Result<T> {
+    let mut parser = serde_json::Deserializer::from_slice(line);
+    // Only values nest, and they enforce their own limit.
+    parser.disable_recursion_limit();
+    T::deserialize(&mut parser)
+}

@@ -1,0 +1,125 @@
+//! `--trace`: a line of JSON for every job, written as the run goes.
+
+use std::collections::{HashMap, VecDeque};
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+use std::time::Instant;
+
+use flowcore::Value;
+use serde::Serialize;
+
+use super::record::{End, FORMAT, Footer, Header, Record, Status};
+use super::{Observer, View};
+use crate::Options;
+use crate::batch::{Batch, Stop};
+use crate::context::WriteError;
+use crate::messages::named_inputs;
+
+const BUFFER_BYTES: usize = 64 << 10;
+
+pub(crate) struct Trace {
+    name: String,
+    file: File,
+    /// Whole lines only, so that a kill cuts at most the last.
+    buffer: Vec<u8>,
+    header: Header,
+    start: Instant,
+    jobs: u64,
+    /// By function, the inputs of the jobs that are made and not delivered.
+    made: HashMap<usize, VecDeque<Value>>,
+}
+
+impl Trace {
+    pub(crate) fn create(path: &Path, options: &Options) -> Result<Trace, String> {
+        let name = path.display().to_string();
+        let file = File::create(path).map_err(|error| format!("cannot write {name}: {error}"))?;
+        let Options { queue, keep_going, .. } = *options;
+        let header =
+            Header { format: FORMAT, flow: String::new(), queue, keep_going, seed: options.seed() };
+        Ok(Trace {
+            name,
+            file,
+            buffer: Vec::new(),
+            header,
+            start: Instant::now(),
+            jobs: 0,
+            made: HashMap::new(),
+        })
+    }
+}
+
+fn add_line(buffer: &mut Vec<u8>, line: &impl Serialize) {
+    serde_json::to_writer(&mut *buffer, line).expect("every line has a JSON form");
+    buffer.push(b'\n');
+}
+
+impl Observer for Trace {
+    fn begin(&mut self, view: View) -> Result<(), WriteError> {
+        self.header.flow.clone_from(&view.program.manifest.name);
+        self.start = Instant::now();
+        add_line(&mut self.buffer, &self.header);
+        self.flush()
+    }
+
+    fn made(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
+        let function = &view.program.manifest.functions[batch.function];
+        let inputs = (0..batch.jobs)
+            .map(|job| named_inputs(function, &batch.inputs[job * function.inputs.len()..]));
+        self.made
+            .entry(batch.function)
+            .or_default()
+            .extend(inputs.map(|inputs| view.secrets.mask(&inputs)));
+        Ok(())
+    }
+
+    fn delivering(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
+        let Batch { function, ref results, .. } = *batch;
+        let layout = &view.program.code[function].layout;
+        let made = self.made.entry(function).or_default();
+        let rows = results.rows_with_failure();
+        let partial_rows = rows.saturating_sub(batch.jobs - batch.unused);
+        for (row, timing) in results.timings.iter().enumerate().take(rows) {
+            let failed = results.failure_at(row);
+            let partial = row < partial_rows;
+            let output = || layout.output_of(&results.slots[row * layout.width..]);
+            self.jobs += 1;
+            let record = Record {
+                job: self.jobs,
+                function: view.program.manifest.functions[function].path.clone(),
+                inputs: if partial { made.front().cloned() } else { made.pop_front() }
+                    .unwrap_or_default(),
+                output: failed
+                    .is_none()
+                    .then(output)
+                    .flatten()
+                    .map(|output| view.secrets.mask(&output)),
+                status: if failed.is_some() { Status::Failed } else { Status::Ok },
+                error: failed.map(|job| view.secrets.mask_text(&job.cause.to_string())),
+                attempts: timing.attempts,
+                start_ns: timing.start.saturating_duration_since(self.start).as_nanos() as u64,
+                duration_ns: timing.duration.as_nanos() as u64,
+                place: timing.place.to_string(),
+                partial,
+                last: row + 1 == rows && matches!(results.stop, Some(Stop::Complete)),
+            };
+            add_line(&mut self.buffer, &record);
+        }
+        made.truncate(made.len().saturating_sub(batch.unused));
+        if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> Result<(), WriteError> {
+        let written = self.file.write_all(&self.buffer);
+        self.buffer.clear();
+        written.map_err(|error| WriteError::Failed(format!("cannot write {}: {error}", self.name)))
+    }
+
+    fn end(&mut self, _: View, is_whole: bool) -> Result<(), WriteError> {
+        add_line(
+            &mut self.buffer,
+            &Footer { end: if is_whole { End::Finished } else { End::Stopped } },
+        );
+        self.flush()
+    }
+}

@@ -1,0 +1,107 @@
+//! Keeping credentials out of traces, reports and messages.
+
+use flowcore::{Object, Value};
+
+/// Stands for a credential header. A variable's stand-in has its name between two of these.
+pub(crate) const MASK: &str = "***";
+
+const CREDENTIAL_HEADERS: [&str; 3] = ["authorization", "proxy-authorization", "cookie"];
+const CREDENTIAL_ENDINGS: [&str; 7] =
+    ["-cookie", "api-key", "apikey", "-token", "-secret", "-password", "-auth"];
+/// A shorter value is masked only where it stands alone, or it would garble all other text.
+const SHORTEST_INSIDE_TEXT: usize = 4;
+
+#[derive(Default)]
+pub(crate) struct Secrets {
+    /// The value of each variable that the flow may read and its stand-in, longest first.
+    variables: Vec<(String, String)>,
+}
+
+impl Secrets {
+    pub(crate) fn new(allowed_variables: &[String]) -> Secrets {
+        let with_stand_in = |name| Some((std::env::var(name).ok()?, format!("{MASK}{name}{MASK}")));
+        let mut variables: Vec<_> = allowed_variables.iter().filter_map(with_stand_in).collect();
+        variables.retain(|(secret, _)| !secret.is_empty());
+        variables.sort_by_key(|(secret, _)| std::cmp::Reverse(secret.len()));
+        Secrets { variables }
+    }
+
+    pub(crate) fn mask(&self, value: &Value) -> Value {
+        match value {
+            Value::Int(_) | Value::UInt(_) if !self.variables.is_empty() => {
+                let digits = value.to_string();
+                let found = self
+                    .variables
+                    .iter()
+                    .find(|(secret, _)| *secret == digits && digits.len() >= SHORTEST_INSIDE_TEXT);
+                found.map_or_else(|| value.clone(), |(_, stand_in)| stand_in.as_str().into())
+            }
+            Value::Array(array) => array.iter().map(|element| self.mask(element)).collect(),
+            Value::Object(object) => {
+                let fields = object.iter().map(|(key, field)| {
+                    let is_credential = field.as_str().is_some() && names_a_credential(key);
+                    (
+                        self.mask_text(key),
+                        if is_credential { MASK.into() } else { self.mask(field) },
+                    )
+                });
+                Object::from_iter(fields).into()
+            }
+            Value::String(text) => self.mask_text(text).into(),
+            _ => value.clone(),
+        }
+    }
+
+    pub(crate) fn mask_text(&self, text: &str) -> String {
+        let mut masked = mask_url_password(text);
+        for (secret, stand_in) in &self.variables {
+            if secret.len() >= SHORTEST_INSIDE_TEXT || *secret == masked {
+                // The second form is how it appears in JSON text.
+                let quoted = Value::from(secret.as_str()).to_string();
+                masked = masked.replace(secret, stand_in);
+                if quoted.len() > secret.len() + 2 {
+                    masked = masked.replace(&quoted[1..quoted.len() - 1], stand_in);
+                }
+            }
+        }
+        masked
+    }
+
+    /// Puts back the variables that this run may read too.
+    pub(crate) fn unmask(&self, value: Value) -> Value {
+        match &value {
+            _ if self.variables.is_empty() => value,
+            Value::String(text) => {
+                let restore = |text: String, (secret, stand_in): &(String, String)| {
+                    text.replace(stand_in, secret)
+                };
+                self.variables.iter().fold(text.to_string(), restore).into()
+            }
+            Value::Array(array) => {
+                array.iter().map(|element| self.unmask(element.clone())).collect()
+            }
+            Value::Object(object) => Object::from_iter(
+                object.iter().map(|(key, field)| (key.clone(), self.unmask(field.clone()))),
+            )
+            .into(),
+            _ => value,
+        }
+    }
+}
+
+fn names_a_credential(key: &str) -> bool {
+    let key = key.to_ascii_lowercase();
+    CREDENTIAL_HEADERS.contains(&&*key)
+        || CREDENTIAL_ENDINGS.iter().any(|ending| key.ends_with(ending))
+}
+
+/// Of text that is a URL: `https://user:password@host`.
+fn mask_url_password(text: &str) -> String {
+    let masked = || {
+        let (scheme, rest) =
+            text.split_once("://").filter(|(scheme, _)| ["http", "https"].contains(scheme))?;
+        let at = rest[..rest.find(['/', '?', '#', ' ']).unwrap_or(rest.len())].rfind('@')?;
+        Some(format!("{scheme}://{MASK}{}", &rest[at..]))
+    };
+    masked().unwrap_or_else(|| text.into())
+}
