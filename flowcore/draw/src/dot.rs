@@ -6,10 +6,7 @@ use crate::style::FRAME_LINE;
 pub(crate) fn write(model: &Model) -> String {
     let mut lines = vec![
         "digraph flow {".into(),
-        format!(
-            "graph [fontname=Courier, labelloc=t, label=<{} >]",
-            text(&model.frames[0].title)
-        ),
+        format!("graph [fontname=Courier, labelloc=t, label=<{} >]", text(&model.frames[0].title)),
         "node [fontname=Courier, fontsize=11, shape=plain]".into(),
     ];
     lines.extend(model.walk().map(|visit| match visit {
