@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use flowcore::limits::PORTS;
@@ -60,6 +61,8 @@ pub(crate) struct Timing {
 pub(crate) enum Place {
     /// 0 for the driver's, and from 1 for the pool's.
     Thread(usize),
+    /// Another process, by its name.
+    Worker(Arc<str>),
     /// It waited for a timer or the network.
     Outside,
 }
@@ -69,6 +72,7 @@ impl fmt::Display for Place {
         match self {
             Place::Thread(0) => f.write_str("main thread"),
             Place::Thread(index) => write!(f, "pool thread {index}"),
+            Place::Worker(name) => write!(f, "worker {name}"),
             Place::Outside => f.write_str("outside"),
         }
     }
@@ -92,6 +96,12 @@ pub(crate) struct FailedJob {
     pub attempts: u32,
     /// The least pause before another try.
     pub retry_after: Duration,
+}
+
+impl FailedJob {
+    pub(crate) fn new(row: usize, inputs: &[Value], cause: Failure) -> FailedJob {
+        FailedJob { inputs: inputs.to_vec(), cause, row, attempts: 1, retry_after: Duration::ZERO }
+    }
 }
 
 impl Batch {

@@ -45,6 +45,7 @@ mod metrics;
 mod observe;
 mod options;
 mod program;
+mod remote;
 mod runner;
 mod scheduler;
 mod secrets;

@@ -14,6 +14,7 @@ use crate::driver::Driver;
 use crate::executor::{Executor, HostFunction, Pool};
 use crate::observe::Instruments;
 use crate::program::Program;
+use crate::remote::Remote;
 use crate::wasm::{Host, Linker};
 use crate::{Error, ErrorKind, Metrics, Options, Submission};
 
@@ -61,7 +62,11 @@ impl Runner {
         let program = self.load(&submission.manifest)?;
         let options = &self.options;
         let is_at_job_limit = options.jobs.is_some_and(|jobs| jobs <= self.pool.threads());
-        let executor = Executor::new(&program.code, &self.pool, is_at_job_limit, control);
+        let mut executor = Executor::new(&program.code, &self.pool, is_at_job_limit, control);
+        let remote = instruments
+            .server
+            .map(|server| Remote::connect(server, &program, options.keep_going, control));
+        executor.remote = remote.transpose().map_err(|cause| Error::new(ErrorKind::Load, cause))?;
         let context = Context::new(submission, options, control);
 
         let start = Instant::now();
@@ -73,6 +78,7 @@ impl Runner {
                 observers,
                 progress: instruments.progress,
                 replay: instruments.replay,
+                server: None,
             })
             .map_err(|error| match options.seed() {
                 Some(seed) => {

@@ -1,6 +1,7 @@
 //! `flow-bench BIN_DIR [NAME…]` runs the named benchmarks, or all, and prints a Markdown table.
 //! It fails if two programs disagree on an output. A missed target is only reported.
 
+mod fleet;
 mod memory;
 mod race;
 mod races;
@@ -11,7 +12,8 @@ use stage::Stage;
 fn main() {
     let args: Vec<String> = std::env::args().skip(1).collect();
     let (binaries, names) = args.split_first().expect("usage: flow-bench BIN_DIR [NAME…]");
-    let known: Vec<&str> = races::ALL.iter().map(|(name, _)| *name).chain(["memory"]).collect();
+    let known: Vec<&str> =
+        races::ALL.iter().map(|(name, _)| *name).chain(["memory", "fleet"]).collect();
     assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
     let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
 
@@ -32,6 +34,9 @@ fn main() {
                 memory::watch(&format!("endless {flow}"), &stage.flowr(&format!("@{flow}")), line);
             missed += usize::from(!is_flat);
         }
+    }
+    if is_chosen("fleet") {
+        missed += fleet::run(&mut stage);
     }
     println!("\n{missed} targets missed");
 }

@@ -8,15 +8,25 @@ use clap::{Parser, ValueEnum};
 use flowcore::units::{parse_duration, parse_size};
 use log::LevelFilter;
 
+use super::fleet::Fleet;
 use crate::options::MOST_THREADS;
 use crate::{Options, Strategy};
 
 /// Runs a flow that flowc has compiled.
-#[derive(Debug, Parser)]
-#[command(name = "flowr", version, override_usage = "flowr [OPTIONS] <MANIFEST> [ARGS]...")]
+#[derive(Parser)]
+#[command(
+    name = "flowr",
+    version,
+    override_usage = "flowr [OPTIONS] <MANIFEST> [ARGS]...\n       flowr [OPTIONS] --worker <URL>"
+)]
 pub(super) struct Arguments {
     /// A manifest or its folder, and then the flow's own arguments
-    #[arg(value_name = "MANIFEST", required = true, trailing_var_arg = true)]
+    #[arg(
+        value_name = "MANIFEST",
+        required_unless_present = "worker",
+        conflicts_with = "worker",
+        trailing_var_arg = true
+    )]
     pub flow: Vec<String>,
 
     /// Threads that compute [default: one for each core]
@@ -118,6 +128,9 @@ pub(super) struct Arguments {
     /// How much to log: off, error, warn, info, debug or trace [default: RUST_LOG, or warn]
     #[arg(short, long, value_name = "LEVEL")]
     pub verbosity: Option<LevelFilter>,
+
+    #[command(flatten)]
+    pub fleet: Fleet,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]

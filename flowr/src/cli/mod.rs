@@ -1,6 +1,7 @@
 //! The `flowr` command. It is public only so that the binary can call it.
 
 mod arguments;
+mod fleet;
 mod session;
 mod signals;
 
@@ -8,15 +9,16 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::error::ErrorKind::ValueValidation;
+use clap::{CommandFactory, Parser};
 use log::{Level, LevelFilter};
 
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, remote};
 use arguments::Arguments;
 
 /// For completions and manual pages.
 pub fn command() -> clap::Command {
-    <Arguments as clap::CommandFactory>::command()
+    Arguments::command()
 }
 
 /// Runs the command with the process's arguments.
@@ -26,7 +28,18 @@ pub fn main() -> ExitCode {
     let signals = signals::Watch::start()
         .inspect_err(|error| log::warn!("an interrupt will not flush the output: {error}"))
         .unwrap_or_default();
-    let outcome = session::run(&arguments, || signals.new_control());
+    let server = arguments
+        .fleet
+        .server()
+        .unwrap_or_else(|cause| Arguments::command().error(ValueValidation, cause).exit());
+    if let Some(server) = server.as_ref().filter(|_| arguments.fleet.is_worker()) {
+        // A signal is the only way to end a worker, so it is no failure.
+        let served = remote::serve(server, &arguments.options(), &signals.new_control());
+        return served
+            .map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0)
+            .into();
+    }
+    let outcome = session::run(&arguments, server, || signals.new_control());
     let status = outcome.map_or_else(|error| report(&error), |()| 0);
     signals.status().unwrap_or(status).into()
 }

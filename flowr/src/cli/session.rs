@@ -9,10 +9,15 @@ use crate::context::Source;
 use crate::control::Control;
 use crate::debug::{Debugger, Tape};
 use crate::observe::{Instruments, Observer, Profile, Progress, Trace, record, report};
+use crate::remote::Server;
 use crate::{Error, ErrorKind, Options, Runner, Submission};
 
 /// `new_control` gives the control of each run, as the debugger can restart.
-pub(super) fn run(arguments: &Arguments, new_control: impl Fn() -> Control) -> Result<(), Error> {
+pub(super) fn run(
+    arguments: &Arguments,
+    server: Option<Server>,
+    new_control: impl Fn() -> Control,
+) -> Result<(), Error> {
     let unloadable = |cause| Error::new(ErrorKind::Load, cause);
     let open_replay =
         || arguments.replay.as_deref().map(record::Reader::open).transpose().map_err(unloadable);
@@ -51,8 +56,12 @@ pub(super) fn run(arguments: &Arguments, new_control: impl Fn() -> Control) -> R
         if is_debugged {
             submission.stdin = Source::debugged_stdin(tape.clone());
         }
-        let instruments =
-            Instruments { observers: observers.into_iter().flatten().collect(), progress, replay };
+        let instruments = Instruments {
+            observers: observers.into_iter().flatten().collect(),
+            progress,
+            replay,
+            server: server.clone(),
+        };
         let outcome = runner.run_under(submission, &new_control(), instruments).map(drop);
         if !debugger.as_mut().is_some_and(Debugger::take_restart) {
             break outcome;

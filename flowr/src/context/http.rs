@@ -169,10 +169,14 @@ impl Client {
     }
 }
 
-fn new_agent() -> Agent {
+pub(crate) fn install_tls_provider() {
     // This fails only if a host program has chosen a provider, which then serves.
     #[allow(deprecated, reason = "the other provider needs CMake and a long C build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+fn new_agent() -> Agent {
+    install_tls_provider();
     // Redirects are ours to check, and a proxy would be a host that nobody has allowed.
     let config = Agent::config_builder().max_redirects(0).proxy(None).http_status_as_error(false);
     let config = config

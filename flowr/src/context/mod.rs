@@ -22,6 +22,7 @@ use flowcore::{Failure, Outputs, Value};
 
 pub(crate) use errand::{Answer, Errand, ErrandFunction};
 pub(crate) use feed::Source;
+pub(crate) use http::install_tls_provider;
 pub(crate) use sink::WriteError;
 
 use crate::batch::Batch;

@@ -193,6 +193,9 @@ impl<'a, 'io> Driver<'a, 'io> {
             self.show_progress();
         }
         while !self.executor.try_collect(function, batch) {
+            if let Some(fault) = self.executor.fault() {
+                return Err(WriteError::Failed(fault.into()));
+            }
             let event = self.wait(true)?;
             if (event == Event::Answer && self.expects_an_answer()) || self.is_paused {
                 self.scheduler.postpone(function);

@@ -65,6 +65,10 @@ impl Code {
         self.is_observed.store(true, Relaxed);
     }
 
+    pub(crate) fn is_observed(&self) -> bool {
+        self.is_observed.load(Relaxed)
+    }
+
     /// Runs jobs of a pure function.
     #[inline(always)]
     pub(crate) fn run(
@@ -123,10 +127,14 @@ impl Code {
     ) {
         let start = Instant::now();
         self.run(worker, jobs, inputs, results);
-        if self.is_observed.load(Relaxed) {
+        if self.is_observed() {
             results.note_time(Place::Thread(worker.index), start);
         }
-        let measured = start.elapsed().as_nanos() as u64 / jobs as u64;
+        self.learn(start.elapsed() / jobs as u32);
+    }
+
+    pub(crate) fn learn(&self, job_time: Duration) {
+        let measured = job_time.as_nanos() as u64;
         // Rising at once and falling slowly keeps uneven jobs on the pool.
         let faded = self.job_nanos.load(Relaxed) / 4 * 3;
         self.job_nanos.store(measured.max(faded).max(1), Relaxed);

@@ -1,4 +1,4 @@
-//! Decides where the batches of pure functions run: inline, or split over the pool.
+//! Decides where the batches of pure functions run: inline, split over the pool, or on other machines.
 //!
 //! It may use the clock for that, because the scheduler alone decides when results are delivered.
 
@@ -15,7 +15,8 @@ pub(crate) use pool::Pool;
 
 use crate::batch::Batch;
 use crate::control::Control;
-use shared::SharedBatch;
+use crate::remote::Remote;
+pub(crate) use shared::{Chunk, SharedBatch};
 
 /// A batch that takes less than this costs more to hand over than to run.
 const WORTH_HANDING_OVER: Duration = Duration::from_micros(40);
@@ -36,12 +37,14 @@ pub(crate) struct Executor<'a> {
     unplaced: Vec<usize>,
     batches_on_pool: usize,
     spare: Vec<Batch>,
+    pub remote: Option<Remote>,
 }
 
 enum Started {
     /// Runs on this thread when it is collected, so it costs nothing if it never is.
     Here(Batch),
     OnPool(Arc<SharedBatch>),
+    Remote(Arc<SharedBatch>),
 }
 
 impl<'a> Executor<'a> {
@@ -61,6 +64,7 @@ impl<'a> Executor<'a> {
             started,
             unplaced,
             batches_on_pool: 0,
+            remote: None,
             spare,
         }
     }
@@ -92,6 +96,11 @@ impl<'a> Executor<'a> {
     /// Keeps the batch until it is collected, and leaves an empty one in its place.
     pub(crate) fn start(&mut self, batch: &mut Batch) {
         let function = batch.function;
+        if self.remote.as_ref().is_some_and(|remote| remote.takes(function)) {
+            let shared = Arc::new(self.share(batch));
+            self.remote.iter_mut().for_each(|remote| remote.submit(Arc::clone(&shared)));
+            return self.started[function].push_back(Started::Remote(shared));
+        }
         let batch = std::mem::replace(batch, self.spare.pop().unwrap_or_default());
         self.started[function].push_back(Started::Here(batch));
         if self.unplaced.last() != Some(&function) {
@@ -102,6 +111,7 @@ impl<'a> Executor<'a> {
     /// Hands the started batches to the pool, if that pays. `is_needed_here` says that this thread
     /// has something else to attend to, so that even a lone job is worth handing over.
     pub(crate) fn dispatch(&mut self, is_needed_here: bool) {
+        self.remote.iter_mut().for_each(Remote::dispatch);
         let mut unplaced = std::mem::take(&mut self.unplaced);
         if self.pool.threads() > 1 {
             unplaced.sort_unstable();
@@ -152,6 +162,7 @@ impl<'a> Executor<'a> {
             Started::OnPool(shared) if shared.try_finish(batch) => {
                 self.batches_on_pool -= 1;
             }
+            Started::Remote(shared) if shared.try_finish(batch) => {}
             unfinished => {
                 self.started[function].push_front(unfinished);
                 return false;
@@ -161,10 +172,19 @@ impl<'a> Executor<'a> {
     }
 
     pub(crate) fn discard(&mut self, function: usize) {
-        if let Some(Started::OnPool(shared)) = self.started[function].pop_front() {
-            shared.abandon();
-            self.batches_on_pool -= 1;
+        match self.started[function].pop_front() {
+            Some(Started::OnPool(shared)) => {
+                shared.abandon();
+                self.batches_on_pool -= 1;
+            }
+            Some(Started::Remote(shared)) => shared.abandon(),
+            _ => {}
         }
+    }
+
+    /// Why a batch that is not ready never will be.
+    pub(crate) fn fault(&self) -> Option<&str> {
+        self.remote.as_ref()?.fault()
     }
 
     fn run_here(&self, batch: &mut Batch) {
@@ -205,7 +225,7 @@ impl<'a> Executor<'a> {
     fn batches_here(&self, function: usize) -> impl Iterator<Item = &Batch> {
         self.started[function].iter().filter_map(|started| match started {
             Started::Here(batch) => Some(batch),
-            Started::OnPool(_) => None,
+            _ => None,
         })
     }
 

@@ -1,4 +1,4 @@
-//! A batch that several threads work on, each taking a few jobs at a time.
+//! A batch that several threads or workers work on, each taking a few jobs at a time.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -14,9 +14,16 @@ use crate::control::{Control, Event};
 /// Long enough to hide the cost of taking a chunk, short enough to even out the threads.
 const CHUNK_TIME: Duration = Duration::from_micros(200);
 
-pub(super) struct SharedBatch {
+/// Consecutive jobs of a batch.
+pub(crate) struct Chunk {
+    pub first: usize,
+    pub jobs: usize,
+    pub inputs: Vec<Value>,
+}
+
+pub(crate) struct SharedBatch {
     all_code: Arc<[Code]>,
-    function: usize,
+    pub function: usize,
     jobs: usize,
     control: Control,
     abandoned: Arc<AtomicBool>,
@@ -58,7 +65,7 @@ impl SharedBatch {
         }
     }
 
-    fn code(&self) -> &Code {
+    pub(crate) fn code(&self) -> &Code {
         &self.all_code[self.function]
     }
 
@@ -66,44 +73,73 @@ impl SharedBatch {
         self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn chunk_jobs(&self) -> usize {
-        let fitting = |job: Duration| (CHUNK_TIME.as_nanos() / job.as_nanos()) as usize;
+    /// How many jobs are expected to take about `time`. At least one.
+    pub(crate) fn jobs_in(&self, time: Duration) -> usize {
+        let fitting = |job: Duration| (time.as_nanos() / job.as_nanos()) as usize;
         self.code().estimate(1).map_or(1, fitting).max(1)
+    }
+
+    /// How many of the jobs to be taken next hold about `bytes`. At least one.
+    pub(crate) fn next_jobs_within(&self, bytes: usize) -> usize {
+        let (progress, mut total) = (self.progress(), 0);
+        let fits = |value: &&Value| {
+            total += value.heap_bytes();
+            total <= bytes
+        };
+        (progress.inputs.as_slice().iter().take_while(fits).count() / self.code().layout.arity())
+            .max(1)
     }
 
     /// How many threads could share it.
     pub(super) fn chunks(&self) -> usize {
-        self.jobs.div_ceil(self.chunk_jobs())
+        self.jobs.div_ceil(self.jobs_in(CHUNK_TIME))
     }
 
     /// Runs chunks until none is left to take.
     pub(super) fn work(&self, worker_index: usize) {
         let worker = Worker { index: worker_index, abandoned: Some(&self.abandoned) };
-        let mut inputs = Vec::new();
-        let mut progress = self.progress();
-        loop {
-            progress.is_closed |= self.control.is_stopping() || self.abandoned.load(Relaxed);
-            if progress.is_closed {
-                break;
-            }
-            let first = progress.next_job;
-            let jobs = self.chunk_jobs().min(self.jobs - first);
-            inputs.extend(progress.inputs.by_ref().take(jobs * self.code().layout.arity()));
-            progress.next_job += jobs;
-            progress.is_closed = progress.next_job == self.jobs;
-            progress.chunks_running += 1;
-            drop(progress);
-
+        while let Some(Chunk { first, jobs, mut inputs }) =
+            self.take_chunk(self.jobs_in(CHUNK_TIME))
+        {
             let mut results = Results::default();
             self.code().run_timed(worker, jobs, &mut inputs, &mut results);
-            inputs.clear();
-
-            progress = self.progress();
-            progress.chunks_running -= 1;
-            progress.is_closed |= results.stop.is_some();
-            progress.chunks_done.push((first, results));
+            drop(inputs);
+            self.finish_chunk(first, results);
         }
-        if progress.chunks_running == 0 && std::mem::take(&mut progress.is_awaited) {
+    }
+
+    pub(crate) fn take_chunk(&self, most_jobs: usize) -> Option<Chunk> {
+        let mut progress = self.progress();
+        progress.is_closed |= self.control.is_stopping() || self.abandoned.load(Relaxed);
+        if progress.is_closed {
+            self.announce_if_done(&mut progress);
+            return None;
+        }
+        let first = progress.next_job;
+        let jobs = most_jobs.min(self.jobs - first);
+        progress.next_job += jobs;
+        progress.is_closed = progress.next_job == self.jobs;
+        progress.chunks_running += 1;
+        Some(Chunk {
+            first,
+            jobs,
+            inputs: progress.inputs.by_ref().take(jobs * self.code().layout.arity()).collect(),
+        })
+    }
+
+    pub(crate) fn finish_chunk(&self, first: usize, results: Results) {
+        let mut progress = self.progress();
+        progress.chunks_running -= 1;
+        progress.is_closed |= results.stop.is_some();
+        progress.chunks_done.push((first, results));
+        self.announce_if_done(&mut progress);
+    }
+
+    fn announce_if_done(&self, progress: &mut Progress) {
+        if progress.is_closed
+            && progress.chunks_running == 0
+            && std::mem::take(&mut progress.is_awaited)
+        {
             self.control.notify(Event::BatchDone);
         }
     }

@@ -14,6 +14,7 @@ pub(crate) use trace::Trace;
 use crate::batch::Batch;
 use crate::context::WriteError;
 use crate::program::Program;
+use crate::remote::Server;
 use crate::scheduler::Scheduler;
 use crate::secrets::Secrets;
 
@@ -68,6 +69,8 @@ pub(crate) trait Observer {
 pub(crate) struct Instruments<'a> {
     pub observers: Vec<&'a mut dyn Observer>,
     pub progress: Option<Progress>,
+    /// Where WASM jobs go.
+    pub server: Option<Server>,
     /// Drives the run in place of the scheduler's agenda.
     pub replay: Option<record::Reader>,
 }

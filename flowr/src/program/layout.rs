@@ -1,6 +1,6 @@
 //! How one function's jobs turn into rows of results.
 
-use std::time::Duration;
+use std::collections::HashSet;
 
 use flowcore::manifest::{Function, OnError, Output, Sends};
 use flowcore::types::{Kind, Types};
@@ -13,10 +13,12 @@ use crate::batch::{FailedJob, Results, Stop};
 pub(crate) struct Layout {
     pub inputs: Box<[Expected]>,
     pub outputs: Box<[Output]>,
+    /// What its connections send, each once. The same list makes the same layout.
+    pub sent: Box<[Sends]>,
     pub width: usize,
     pub failure_slot: Option<usize>,
     /// Whether later jobs can count after one has failed.
-    outlives_failure: bool,
+    pub outlives_failure: bool,
     slots: SlotMap,
     /// The inputs that connections send on, each with its slot.
     forwarded: Vec<(usize, usize)>,
@@ -69,6 +71,9 @@ impl Layout {
         sent: &[Sends],
         keep_going: bool,
     ) -> (Layout, Vec<usize>) {
+        let mut seen = HashSet::new();
+        let distinct_sends =
+            Vec::from_iter(sent.iter().copied().filter(|sends| seen.insert(*sends)));
         let mut held: Vec<Sends> = Vec::new();
         let mut slot_of = |sends: Sends| {
             let only_output = sends == Sends::Whole && function.outputs.len() == 1;
@@ -105,6 +110,7 @@ impl Layout {
             Layout {
                 inputs: inputs.collect(),
                 outputs: function.outputs[..].into(),
+                sent: distinct_sends.into(),
                 width: held.len(),
                 failure_slot: held.iter().position(|sends| *sends == Sends::Failure),
                 outlives_failure: keep_going
@@ -266,14 +272,7 @@ impl Layout {
         if let Err(cause) = notes.verdict(outcome) {
             let is_an_input = |slot| self.forwarded.iter().any(|(_, other)| *other == slot);
             (0..self.width).filter(|slot| !is_an_input(*slot)).for_each(|slot| row[slot] = None);
-            let inputs = inputs[..self.arity()].to_vec();
-            results.failures.push(FailedJob {
-                inputs,
-                cause,
-                row: results.rows,
-                attempts: 1,
-                retry_after: Duration::ZERO,
-            });
+            results.failures.push(FailedJob::new(results.rows, &inputs[..self.arity()], cause));
             results.rows += 1;
             if !self.outlives_failure {
                 results.stop = Some(Stop::Cancelled);

@@ -105,19 +105,32 @@ fn adopt_signature(function: &mut Function, signature: &Signature) -> Result<(),
     Ok(())
 }
 
+/// Checks a WASM function that has come alone, with what its connections send.
+pub(crate) fn check_order(function: &Function, sent: &[Sends]) -> Result<(), String> {
+    if !matches!(function.implementation, Implementation::Wasm(_))
+        || !sent.iter().all(|sends| has_port(function, *sends))
+    {
+        return Err("it is not for the ports of a WASM function".into());
+    }
+    check_ports(&mut function.clone())
+}
+
+fn has_port(sender: &Function, sends: Sends) -> bool {
+    match sends {
+        Sends::Failure => true,
+        Sends::Whole => !sender.outputs.is_empty(),
+        Sends::Output(port) => port < sender.outputs.len(),
+        Sends::Input(port) => port < sender.inputs.len(),
+    }
+}
+
 fn check_connection(functions: &[Function], connection: &Connection) -> Result<(), String> {
     let Connection { from, to, input, sends, .. } = *connection;
     let find = |id: usize| {
         functions.get(id).ok_or_else(|| format!("names function {id}, which does not exist"))
     };
     let (sender, receiver) = (find(from)?, find(to)?);
-    let exists = match sends {
-        Sends::Failure => true,
-        Sends::Whole => !sender.outputs.is_empty(),
-        Sends::Output(port) => port < sender.outputs.len(),
-        Sends::Input(port) => port < sender.inputs.len(),
-    };
-    if !exists {
+    if !has_port(sender, sends) {
         Err(format!("sends from a port that `{}` does not have", sender.path))
     } else if input >= receiver.inputs.len() {
         Err(format!("goes to input {input}, which `{}` does not have", receiver.path))

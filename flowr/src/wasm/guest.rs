@@ -2,13 +2,14 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use flowcore::manifest::Interface;
+use flowcore::manifest::{Function, Interface};
 use flowcore::{Failure, Outputs, Value};
 use wasmtime::Module;
 
 use super::call::{Call, Fault};
-use super::host::Runtime;
-use super::interface::{Convention, Export};
+use super::host::{Host, Runtime};
+use super::interface::{Convention, Export, check_exports};
+use super::module_file::ModuleFile;
 use super::sandbox::{Breach, Limits, Sandbox, explain};
 use crate::batch::Results;
 use crate::executor::Worker;
@@ -18,7 +19,7 @@ use crate::program::layout::Layout;
 const MOST_REGROWTHS: usize = 3;
 
 /// What decides whether two processes can share their instances.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Terms {
     pub sha256: String,
     pub export: String,
@@ -30,6 +31,7 @@ pub(crate) struct Terms {
 
 pub(crate) struct Guest {
     runtime: Arc<Runtime>,
+    file: Arc<ModuleFile>,
     module: Module,
     terms: Terms,
     convention: Convention,
@@ -54,15 +56,30 @@ struct Pass<'a> {
 }
 
 impl Guest {
-    pub(super) fn new(
-        runtime: Arc<Runtime>,
-        module: Module,
+    pub(crate) fn new(
+        host: &Host,
+        file: Arc<ModuleFile>,
         terms: Terms,
         pool_threads: usize,
     ) -> Result<Guest, String> {
+        let runtime = host.runtime()?;
+        let module = runtime.module(&file)?;
         let convention = Convention::new(&runtime, &module, terms.interface, &terms.export)?;
         let instances = (0..=pool_threads).map(|_| Mutex::new(None)).collect();
-        Ok(Guest { runtime, module, terms, convention, instances })
+        Ok(Guest { runtime, file, module, terms, convention, instances })
+    }
+
+    /// Finds what would otherwise fail the function's first job.
+    pub(crate) fn check_fit(&self, function: &Function) -> Result<(), String> {
+        check_exports(&self.module, self.terms.interface, &self.terms.export, function)
+    }
+
+    pub(crate) fn terms(&self) -> &Terms {
+        &self.terms
+    }
+
+    pub(crate) fn file(&self) -> &Arc<ModuleFile> {
+        &self.file
     }
 
     pub(crate) fn run(

@@ -12,6 +12,9 @@ use super::module_file::ModuleFile;
 /// Half of the smallest stack that Rust gives a thread.
 const GUEST_STACK_BYTES: usize = 1 << 20;
 
+/// A runner or a worker may live for months. Guests keep their own modules alive.
+const MOST_MODULES: usize = 1024;
+
 /// Costs nothing until a flow has a WASM function.
 #[derive(Default)]
 pub(crate) struct Host {
@@ -62,6 +65,9 @@ impl Runtime {
                 self.cache.iter().for_each(|cache| cache.store(sha256, module));
             })?,
         };
+        if modules.len() >= MOST_MODULES {
+            modules.clear();
+        }
         modules.insert(sha256.into(), module.clone());
         Ok(module)
     }

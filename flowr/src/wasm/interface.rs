@@ -87,7 +87,6 @@ impl Export {
     }
 }
 
-/// Finds what would otherwise fail the function's first job.
 pub(super) fn check_exports(
     module: &Module,
     interface: Interface,

@@ -7,11 +7,9 @@ use std::time::Duration;
 
 use flowcore::guest::FUNCTION_PREFIX;
 use flowcore::manifest::{Function, Interface, Wasm};
-use wasmtime::Module;
 
 use super::guest::{Guest, Terms};
 use super::host::Host;
-use super::interface::check_exports;
 use super::module_file::ModuleFile;
 use super::sandbox::Limits;
 use crate::Options;
@@ -23,9 +21,8 @@ pub(crate) struct Linker<'a> {
     /// The manifest's.
     folder: &'a Path,
     /// By the name and hash in the manifest.
-    modules: HashMap<(String, String), Module>,
-    /// With its hash.
-    stdlib: Option<(Module, String)>,
+    modules: HashMap<(String, String), Arc<ModuleFile>>,
+    stdlib: Option<Arc<ModuleFile>>,
     guests: HashMap<Terms, Arc<Guest>>,
 }
 
@@ -45,7 +42,7 @@ impl<'a> Linker<'a> {
         let mut link = || {
             if !self.modules.contains_key(&key) {
                 let file = ModuleFile::of_flow(self.folder, wasm, &self.options.library_dirs)?;
-                self.modules.insert(key.clone(), self.host.runtime()?.module(&file)?);
+                self.modules.insert(key.clone(), Arc::new(file));
             }
             let terms = self.terms(function, &wasm.sha256, wasm.export.clone(), wasm.interface);
             self.guest(function, self.modules[&key].clone(), terms)
@@ -63,20 +60,19 @@ impl<'a> Linker<'a> {
             return Ok(None);
         }
         let mut link = || {
-            let (module, sha256) = match &self.stdlib {
-                Some(loaded) => loaded.clone(),
-                None => {
-                    let file = ModuleFile::of_stdlib(&self.options.library_dirs)?;
-                    self.stdlib.insert((self.host.runtime()?.module(&file)?, file.sha256)).clone()
-                }
+            let file = match &self.stdlib {
+                Some(loaded) => Arc::clone(loaded),
+                None => Arc::clone(
+                    self.stdlib.insert(ModuleFile::of_stdlib(&self.options.library_dirs)?.into()),
+                ),
             };
             let terms = self.terms(
                 function,
-                &sha256,
+                &file.sha256,
                 format!("{FUNCTION_PREFIX}{path}"),
                 Interface::MessagePack1,
             );
-            self.guest(function, module, Terms { checks_elements: false, ..terms })
+            self.guest(function, file, Terms { checks_elements: false, ..terms })
         };
         link().map(Some).map_err(|cause| {
             format!(
@@ -114,14 +110,14 @@ impl<'a> Linker<'a> {
     fn guest(
         &mut self,
         function: &Function,
-        module: Module,
+        file: Arc<ModuleFile>,
         terms: Terms,
     ) -> Result<Arc<Guest>, String> {
-        check_exports(&module, terms.interface, &terms.export, function)?;
         if !self.guests.contains_key(&terms) {
-            let guest = Guest::new(self.host.runtime()?, module, terms.clone(), self.pool_threads)?;
+            let guest = Guest::new(self.host, file, terms.clone(), self.pool_threads)?;
             self.guests.insert(terms.clone(), Arc::new(guest));
         }
+        self.guests[&terms].check_fit(function)?;
         Ok(Arc::clone(&self.guests[&terms]))
     }
 }

@@ -15,6 +15,8 @@ mod sandbox;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use guest::Guest;
+pub(crate) use guest::{Guest, Terms};
 pub(crate) use host::Host;
 pub(crate) use linker::Linker;
+pub(crate) use module_file::ModuleFile;
+pub(crate) use sandbox::Limits;

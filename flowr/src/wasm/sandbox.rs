@@ -8,7 +8,7 @@ use flowcore::Failure;
 use flowcore::units::{show_duration, show_size};
 use wasmtime::{Extern, Instance, Module, ResourceLimiter, Store, Trap, UpdateDeadline};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Limits {
     /// For each job, and for the module's start function.
     pub timeout: Duration,

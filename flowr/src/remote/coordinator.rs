@@ -1,0 +1,112 @@
+//! The executor's handle on the fleet.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+use std::thread::JoinHandle;
+
+use flowcore::manifest::{Function, Implementation, Input};
+use tokio::sync::mpsc::{self, UnboundedSender};
+
+use super::pump::{Kind, Pump};
+use super::wire::{Order, headed};
+use super::{Server, new_runtime};
+use crate::control::{Control, Event};
+use crate::executor::{Body, SharedBatch};
+use crate::program::Program;
+
+pub(super) type Batches = Vec<Arc<SharedBatch>>;
+
+/// Dropping it removes the run from the server.
+pub(crate) struct Remote {
+    takes: Vec<bool>,
+    /// Kept until `dispatch`, so that small batches can travel together.
+    outbox: Batches,
+    /// With the thread that it feeds.
+    pump: Option<(UnboundedSender<Batches>, JoinHandle<()>)>,
+    fault: Arc<OnceLock<String>>,
+}
+
+impl Remote {
+    pub(crate) fn connect(
+        server: Server,
+        program: &Program,
+        keep_going: bool,
+        control: &Control,
+    ) -> Result<Remote, String> {
+        let kinds = kinds_of(program, keep_going);
+        let takes = (0..program.code.len()).map(|function| kinds.contains_key(&function)).collect();
+        let runtime = new_runtime()?;
+        let pump = runtime.block_on(Pump::connect(server, kinds, control.clone()))?;
+
+        let (batches, received) = mpsc::unbounded_channel();
+        let fault = Arc::new(OnceLock::new());
+        let (reported, control) = (Arc::clone(&fault), control.clone());
+        let give_up = move |cause| {
+            reported.get_or_init(|| cause);
+            control.notify(Event::BatchDone);
+        };
+        let thread = std::thread::Builder::new().name("flowr-remote".into());
+        let thread = thread
+            .spawn(move || runtime.block_on(pump.run(received, give_up)))
+            .map_err(|error| error.to_string())?;
+        Ok(Remote { takes, outbox: Vec::new(), pump: Some((batches, thread)), fault })
+    }
+
+    pub(crate) fn takes(&self, function: usize) -> bool {
+        self.takes[function]
+    }
+
+    pub(crate) fn submit(&mut self, batch: Arc<SharedBatch>) {
+        self.outbox.push(batch);
+    }
+
+    pub(crate) fn dispatch(&mut self) {
+        if let Some((batches, _)) = self.pump.as_ref().filter(|_| !self.outbox.is_empty()) {
+            // If the pump has given up, `fault` says why.
+            batches.send(std::mem::take(&mut self.outbox)).ok();
+        }
+    }
+
+    /// Why no more results will come.
+    pub(crate) fn fault(&self) -> Option<&str> {
+        self.fault.get().map(String::as_str)
+    }
+}
+
+impl Drop for Remote {
+    fn drop(&mut self) {
+        if let Some((batches, thread)) = self.pump.take() {
+            drop(batches);
+            thread.join().ok();
+        }
+    }
+}
+
+/// By function, for those that run remotely.
+fn kinds_of(program: &Program, keep_going: bool) -> HashMap<usize, Kind> {
+    let kind = |(id, function): (usize, &Function)| {
+        let code = &program.code[id];
+        let (Implementation::Wasm(_), Body::Wasm(guest)) = (&function.implementation, &code.body)
+        else {
+            return None;
+        };
+        let bare = |input: &Input| Input { once: Vec::new(), always: None, ..input.clone() };
+        let (inputs, path, position) =
+            (function.inputs.iter().map(bare).collect(), String::new(), String::new());
+        let function = Function { inputs, path, position, ..function.clone() };
+        let order = Order {
+            function,
+            sent: code.layout.sent.to_vec(),
+            keep_going,
+            terms: guest.terms().clone(),
+        };
+        Some((
+            id,
+            Kind {
+                heading: std::mem::take(headed(&order).bytes()),
+                module: Arc::clone(guest.file()),
+            },
+        ))
+    };
+    program.manifest.functions.iter().enumerate().filter_map(kind).collect()
+}

@@ -1,0 +1,171 @@
+//! A worker's side of one batch: checking it, finding its code and running it. It does no I/O.
+
+use std::collections::HashMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use flowcore::limits::MODULE_BYTES;
+use flowcore::{Failure, Unpacker};
+
+use super::wire::{Order, Outcome, Reply, headed, parse, read_heading, read_jobs, write_rows};
+use crate::Options;
+use crate::batch::{Results, Stop};
+use crate::executor::{Body, Code, Worker};
+use crate::program::layout::Layout;
+use crate::program::validate::check_order;
+use crate::wasm::{Guest, Host, Limits, ModuleFile};
+
+/// Of modules, and of functions with their instances. Past it they are dropped and loaded again.
+const MOST_KEPT: usize = 64;
+
+pub(super) struct Workbench {
+    pub name: String,
+    pub threads: usize,
+    /// The most that a job may ask for.
+    caps: Limits,
+    isolates: bool,
+    host: Host,
+    /// By hash.
+    modules: Mutex<HashMap<String, Arc<ModuleFile>>>,
+    /// By run and heading, so that runs never share an instance.
+    functions: Mutex<HashMap<(String, String), Arc<Code>>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn keep<K: Eq + std::hash::Hash, V>(kept: &mut HashMap<K, V>, key: K, value: V) {
+    if kept.len() >= MOST_KEPT {
+        kept.clear();
+    }
+    kept.insert(key, value);
+}
+
+pub(super) fn refusal(cause: &Failure) -> Outcome {
+    log::warn!("refusing a malformed batch: {}", cause.to_string().escape_debug());
+    Outcome::Refused(format!("a worker refused its batch: {cause}"))
+}
+
+impl Workbench {
+    pub(super) fn new(options: &Options) -> Workbench {
+        let host_name = ["/proc/sys/kernel/hostname", "/etc/hostname"]
+            .iter()
+            .find_map(|file| std::fs::read_to_string(file).ok());
+        Workbench {
+            name: format!(
+                "{}:{}",
+                host_name.as_deref().unwrap_or("worker").trim(),
+                std::process::id()
+            ),
+            threads: options.pool_threads(),
+            caps: Limits { timeout: options.timeout, memory: options.memory },
+            isolates: options.isolate,
+            host: Host::default(),
+            modules: Mutex::default(),
+            functions: Mutex::default(),
+        }
+    }
+
+    fn reply(&self, outcome: Outcome) -> Reply {
+        Reply { worker: self.name.clone(), threads: self.threads, outcome }
+    }
+
+    /// A reply with no rows.
+    pub(super) fn bare_reply(&self, outcome: Outcome) -> Vec<u8> {
+        std::mem::take(headed(&self.reply(outcome)).bytes())
+    }
+
+    /// The hash of the batch's module, unless that is here already.
+    pub(super) fn module_to_fetch(&self, payload: &[u8]) -> Result<Option<String>, Failure> {
+        let hash = parse::<Order>(&read_heading(&mut Unpacker::new(payload))?)?.terms.sha256;
+        if hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err(Failure::new("it names no hash"));
+        }
+        Ok(Some(hash).filter(|hash| !lock(&self.modules).contains_key(hash)))
+    }
+
+    /// Returns the reply.
+    pub(super) fn run(
+        &self,
+        thread: usize,
+        run: &str,
+        payload: &[u8],
+        module: Option<Vec<u8>>,
+        has_ended: &Arc<AtomicBool>,
+    ) -> Vec<u8> {
+        let attempt = || {
+            let mut unpacker = Unpacker::new(payload);
+            let Some(code) = self.code(run, read_heading(&mut unpacker)?, module)? else {
+                return Ok(self.bare_reply(Outcome::Missing));
+            };
+            let mut inputs = read_jobs(&mut unpacker, code.layout.arity())?;
+            let (mut results, start) = (Results::default(), Instant::now());
+            let worker = Worker { index: thread, abandoned: Some(has_ended) };
+            code.run(worker, inputs.len() / code.layout.arity(), &mut inputs, &mut results);
+
+            let (time, is_complete) =
+                (start.elapsed(), matches!(results.stop, Some(Stop::Complete)));
+            let warning = results.warning.take().map(String::from);
+            let mut packer = headed(&self.reply(Outcome::Done {
+                rows: results.rows,
+                time,
+                is_complete,
+                warning,
+            }));
+            write_rows(&mut packer, &results, code.layout.width);
+            Ok(std::mem::take(packer.bytes()))
+        };
+        attempt().unwrap_or_else(|cause| self.bare_reply(refusal(&cause)))
+    }
+
+    /// `None` if its module is neither here nor `fetched`.
+    fn code(
+        &self,
+        run: &str,
+        heading: String,
+        fetched: Option<Vec<u8>>,
+    ) -> Result<Option<Arc<Code>>, Failure> {
+        let key = (run.to_owned(), heading);
+        if let Some(code) = lock(&self.functions).get(&key) {
+            return Ok(Some(Arc::clone(code)));
+        }
+        let Order { function, sent, keep_going, mut terms } = parse(&key.1)?;
+        check_order(&function, &sent).map_err(Failure::new)?;
+        let Some(file) = self.module(&terms.sha256, fetched)? else { return Ok(None) };
+        let Limits { timeout, memory } = terms.limits;
+        terms.limits = Limits {
+            timeout: timeout.min(self.caps.timeout),
+            memory: memory.min(self.caps.memory),
+        };
+        terms.is_isolated |= self.isolates;
+
+        let guest = Guest::new(&self.host, file, terms, self.threads).map_err(Failure::new)?;
+        guest.check_fit(&function).map_err(Failure::new)?;
+        let code = Arc::new(Code::new(
+            Layout::new(&function, &sent, keep_going).0,
+            Body::Wasm(Arc::new(guest)),
+            None,
+        ));
+        keep(&mut lock(&self.functions), key, Arc::clone(&code));
+        Ok(Some(code))
+    }
+
+    fn module(
+        &self,
+        hash: &str,
+        fetched: Option<Vec<u8>>,
+    ) -> Result<Option<Arc<ModuleFile>>, Failure> {
+        let mut modules = lock(&self.modules);
+        if let Some(file) = fetched.map(ModuleFile::new) {
+            if file.sha256 != hash || file.bytes.len() > MODULE_BYTES {
+                return Err(Failure::new(
+                    "the module in the object store is not the one that its hash names",
+                ));
+            }
+            keep(&mut modules, hash.into(), Arc::new(file));
+        }
+        Ok(modules.get(hash).cloned())
+    }
+}

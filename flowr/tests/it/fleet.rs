@@ -1,0 +1,237 @@
+//! `--remote` and `--worker`, through a real server.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, ChildStdin};
+
+use crate::cases::{built_copy, cases_below};
+use crate::guests::{before_99, input_with_99, on_99, through};
+use crate::nats::{Nats, eventually};
+use crate::support::{Flow, finish, lines, signal, wait};
+
+/// Counts up to its input and gives that back. A negative one takes for ever.
+const SPIN: &str = r#"(func (export "f") (param $n i64) (result i64) (local $i i64)
+    (loop $spin
+      (local.set $i (i64.add (local.get $i) (i64.const 1)))
+      (br_if $spin (i64.lt_u (local.get $i) (local.get $n))))
+    (local.get $i))"#;
+
+pub(crate) fn spinning(settings: &str) -> Flow {
+    through(SPIN, &[""], settings)
+}
+
+fn start(flow: &Flow, options: &str, input: &str) -> (Child, ChildStdin) {
+    let mut child = flow.command(options).spawn().unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    stdin.write_all(input.as_bytes()).unwrap();
+    (child, stdin)
+}
+
+fn next_line(stream: &mut Option<impl std::io::Read>) -> String {
+    BufReader::with_capacity(1, stream.as_mut().unwrap()).lines().next().unwrap().unwrap()
+}
+
+#[test]
+fn cases_and_samples_give_the_same_bytes_and_leave_nothing_behind() {
+    let nats = Nats::start();
+    let _workers = [nats.worker(""), nats.worker("")];
+    let mut compared = 0;
+    for case in ["tests/cases", "../samples"].into_iter().flat_map(cases_below) {
+        let flow = built_copy(&case);
+        if flow.compile().is_err() {
+            continue;
+        }
+        let read = |name| std::fs::read(case.join(name)).unwrap_or_default();
+        let args = String::from_utf8(read("test.args")).unwrap();
+        let [local, remote] = [String::new(), nats.remote()].map(|options| {
+            let outcome = finish(
+                flow.command(&options).args(args.split_whitespace()).spawn().unwrap(),
+                &read("test.stdin"),
+            );
+            let files = crate::support::files_below(&flow.path(""))
+                .into_iter()
+                .map(|file| std::fs::read(file).unwrap());
+            (outcome.status, outcome.stdout, outcome.stderr, Vec::from_iter(files))
+        });
+        assert!(local == remote, "{case:?}: {}", remote.2);
+        compared += 1;
+    }
+    assert!(compared > 30);
+    assert_eq!(nats.contents(), [0; 4]);
+}
+
+#[test]
+fn two_runs_share_the_workers_without_mixing_and_metrics_name_them() {
+    let nats = Nats::start();
+    let workers = [nats.worker(""), nats.worker("")];
+    let (flow, options) = (spinning(""), nats.remote() + " --metrics");
+    std::thread::scope(|scope| {
+        for first in [3_000_000, 4_000_000] {
+            let (flow, options, workers) = (&flow, &options, &workers);
+            scope.spawn(move || {
+                let input = lines(first..first + 300);
+                let outcome = flow.run(options, &input);
+                assert_eq!(outcome.stdout, input);
+                workers
+                    .iter()
+                    .for_each(|worker| outcome.said(&[&format!(":{} ", worker.child.id())]));
+            });
+        }
+    });
+}
+
+#[test]
+fn a_failure_inside_a_remote_batch_is_that_of_a_local_one() {
+    let nats = Nats::start();
+    let _worker = nats.worker("--timeout 200ms");
+    through(&on_99("unreachable"), &[""], "")
+        .run(&nats.remote(), input_with_99())
+        .failed(&before_99(), &["n = 99", "unreachable"]);
+    let skipped = through(&on_99("unreachable"), &[""], "on_error = 'skip'")
+        .run(&nats.remote(), input_with_99());
+    assert!(skipped.stdout == before_99().repeat(2));
+    spinning("timeout = '1h'").run(&nats.remote(), "1\n-1\n").failed("1\n", &["timeout of 200ms"]);
+}
+
+#[test]
+fn a_value_of_10_mib_goes_through_the_object_store() {
+    let nats = Nats::start();
+    let _worker = nats.worker("");
+    let flow = Flow::copy_of("tests/fixtures/kit".as_ref());
+    let flow = flow.root("probe = probe; input.number.always = 1\nreadline/string -> probe/text\nprobe/text -> stdout");
+    let input = format!("short\n{}\nshort\n", "é".repeat(5 << 20));
+    let outcome = flow.run(&nats.remote(), &input);
+    assert!(outcome.stdout == input, "{}", outcome.stderr);
+    eventually(|| format!("{:?}", nats.contents()), || nats.contents() == [0; 4]);
+}
+
+#[test]
+fn the_batch_of_a_killed_worker_goes_to_another() {
+    let (nats, flow) = (Nats::start(), spinning(""));
+    let doomed = nats.worker("");
+    let input = lines([2_000_000_000, 1, 2]);
+    let (child, stdin) = start(&flow, &nats.remote(), &input);
+    doomed.await_log("taking");
+    drop((doomed, stdin));
+    let rescuer = nats.worker("");
+    assert_eq!(finish(child, b"").stdout, input);
+    assert!(rescuer.log().contains("delivery 2"));
+}
+
+#[test]
+fn a_second_result_from_a_worker_that_fell_silent_is_ignored() {
+    let (nats, flow) = (Nats::start(), spinning(""));
+    let sleepy = nats.worker("");
+    let (mut child, mut stdin) = start(&flow, &nats.remote(), "1000000000\n");
+    sleepy.await_log("taking");
+    signal(&sleepy.child, "STOP");
+    let other = nats.worker("");
+    assert_eq!(next_line(&mut child.stdout), "1000000000");
+    drop(other);
+    signal(&sleepy.child, "CONT");
+    // It has one thread, so it sends the old result before this one.
+    writeln!(stdin, "7").unwrap();
+    drop(stdin);
+    assert_eq!(finish(child, b"").stdout, "7\n");
+}
+
+#[test]
+fn a_long_job_keeps_its_claim_and_sigterm_lets_it_finish() {
+    let (nats, flow) = (Nats::start(), spinning("timeout = '5s'"));
+    let mut holder = nats.worker("");
+    let (child, _) = start(&flow, &nats.remote(), "-1\n");
+    holder.await_log("taking");
+    let idle = nats.worker("");
+    signal(&holder.child, "TERM");
+    finish(child, b"").failed("", &["timeout of 5s"]);
+    assert!(wait(&mut holder.child).success() && !idle.log().contains("taking"));
+}
+
+#[test]
+fn a_batch_that_keeps_killing_workers_fails() {
+    let (nats, flow) = (Nats::start(), spinning(""));
+    let (child, _) = start(&flow, &nats.remote(), "-1\n");
+    (1..=4).for_each(|delivery| nats.worker("").await_log(&format!("delivery {delivery}")));
+    let _last = nats.worker("");
+    finish(child, b"").failed("", &["`f` failed: 4 workers in a row", "n = -1"]);
+}
+
+#[test]
+fn a_run_survives_a_restart_of_the_server_even_if_its_store_is_lost() {
+    let (mut nats, flow) = (Nats::start(), spinning(""));
+    let mut worker = nats.worker("");
+    let numbers = lines(5_000_000..5_000_200);
+    let (mut child, mut stdin) = start(&flow, &nats.remote(), "");
+    for loses_store in [false, true] {
+        stdin.write_all(numbers.as_bytes()).unwrap();
+        let mut expected = numbers.lines();
+        assert_eq!(Some(&*next_line(&mut child.stdout)), expected.next());
+        nats.kill();
+        if loses_store {
+            std::fs::remove_dir_all(nats.folder.path("store")).unwrap();
+        }
+        nats.restart();
+        if loses_store {
+            // One that does not have the module yet.
+            worker = nats.worker("");
+        }
+        expected.for_each(|line| assert_eq!(next_line(&mut child.stdout), line));
+    }
+    drop(stdin);
+    let outcome = finish(child, b"");
+    assert_eq!((outcome.status, &*outcome.stdout), (Some(0), ""), "{}", worker.log());
+}
+
+#[test]
+fn a_batch_that_the_server_has_lost_is_sent_again() {
+    let (nats, flow) = (Nats::start(), spinning(""));
+    let (mut child, _) = start(&flow, &nats.remote(), "5\n");
+    assert!(next_line(&mut child.stderr).contains("no worker"));
+    eventually(|| "no batch came".into(), || nats.contents()[0] == 1);
+    assert_eq!(nats.request("$JS.API.STREAM.PURGE.FLOW1_JOBS", b"")["purged"], 1);
+    let _worker = nats.worker("");
+    assert_eq!(finish(child, b"").stdout, "5\n");
+}
+
+#[test]
+fn with_no_worker_or_no_server_it_says_so_and_gives_up() {
+    let (mut nats, flow) = (Nats::start(), spinning("on_error = 'skip'"));
+    let options = nats.remote() + " --patience 1s";
+    flow.run(&options, "1\n").failed("", &["warning: there is no worker", "gave up after 1s"]);
+    assert_eq!(nats.contents(), [0; 4]);
+
+    let (mut child, _) = start(&flow, &nats.remote(), "1\n");
+    assert!(next_line(&mut child.stderr).contains("no worker"));
+    signal(&child, "INT");
+    assert_eq!(finish(child, b"").status, Some(130));
+
+    let worker = nats.worker("");
+    let (mut child, mut stdin) = start(&flow, &options, "1\n");
+    assert_eq!(next_line(&mut child.stdout), "1");
+    drop(worker);
+    nats.kill();
+    writeln!(stdin, "2").unwrap();
+    finish(child, b"").failed("", &["is lost", "gave up after 1s"]);
+    flow.run(&options, "1\n").failed("", &["warning: cannot connect", "gave up after 1s"]);
+}
+
+#[test]
+fn malformed_messages_harm_neither_a_worker_nor_a_run() {
+    let (nats, flow) = (Nats::start(), spinning(""));
+    let (mut child, _) = start(&flow, &nats.remote(), "5\n");
+    assert!(next_line(&mut child.stderr).contains("no worker"));
+    let consumers = nats.request("$JS.API.CONSUMER.NAMES.FLOW1_RESULTS", b"");
+    let run = consumers["consumers"][0].as_str().unwrap();
+    let heading = r#"{"worker":"w","threads":1,"outcome":{"done":{"rows":9,"time":{"secs":0,"nanos":1},"is_complete":false}}}"#;
+    let wrong_count = [&[0xd9, heading.len() as u8], heading.as_bytes()].concat();
+    for payload in [&b""[..], b"\xdd\xff\xff\xff\xff", b"\xa2{}", &wrong_count] {
+        for subject in
+            ["flow1.jobs.x".into(), "flow1.jobs.x.1".into(), format!("flow1.results.{run}.1")]
+        {
+            assert!(nats.request(&subject, payload)["seq"].is_u64());
+        }
+    }
+    let worker = nats.worker("");
+    assert_eq!(finish(child, b"").stdout, "5\n");
+    worker.await_log("refusing a malformed batch");
+    eventually(|| worker.log(), || nats.contents()[0] == 0);
+}

@@ -1,0 +1,154 @@
+//! A real NATS server on a free loopback port, and workers for it.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use crate::support::Flow;
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Is killed when it is dropped. Its standard error goes to a file.
+pub(crate) struct Process {
+    pub child: Child,
+    log: tempfile::NamedTempFile,
+}
+
+pub(crate) struct Nats {
+    /// Holds `server.conf` and the store.
+    pub folder: Flow,
+    pub port: u16,
+    process: Option<Process>,
+}
+
+pub(crate) fn eventually(what: impl Fn() -> String, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < PATIENCE, "{}", what());
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+impl Process {
+    pub(crate) fn start(command: &mut Command) -> Process {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let child = command.stderr(log.reopen().unwrap()).spawn();
+        Process { child: child.expect("`make setup` installs nats-server"), log }
+    }
+
+    pub(crate) fn log(&self) -> String {
+        std::fs::read_to_string(self.log.path()).unwrap()
+    }
+
+    pub(crate) fn await_log(&self, text: &str) {
+        eventually(|| format!("no {text:?} in: {}", self.log()), || self.log().contains(text));
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.child.kill().and_then(|()| self.child.wait()).ok();
+    }
+}
+
+impl Nats {
+    pub(crate) fn start() -> Nats {
+        Nats::configured(Flow::empty(), "")
+    }
+
+    pub(crate) fn configured(folder: Flow, settings: &str) -> Nats {
+        let folder =
+            folder.file("server.conf", format!("jetstream {{ store_dir: store }}\n{settings}"));
+        let mut nats = Nats { folder, port: 0, process: None };
+        nats.restart();
+        nats
+    }
+
+    pub(crate) fn kill(&mut self) {
+        self.process = None;
+    }
+
+    /// On the same port.
+    pub(crate) fn restart(&mut self) {
+        self.kill();
+        let port = if self.port == 0 { "-1".into() } else { self.port.to_string() };
+        let mut command = Command::new("nats-server");
+        command
+            .env("PATH", std::env::var("PATH").unwrap() + ":/usr/sbin")
+            .current_dir(self.folder.path(""));
+        let process =
+            Process::start(command.args(["-c", "server.conf", "-a", "127.0.0.1", "-p", &port]));
+        process.await_log("Server is ready");
+        let log = process.log();
+        let listening =
+            log.lines().find(|line| line.contains("Listening for client connections")).unwrap();
+        (self.port, self.process) =
+            (listening.rsplit(':').next().unwrap().parse().unwrap(), Some(process));
+    }
+
+    pub(crate) fn url(&self) -> String {
+        format!("nats://127.0.0.1:{}", self.port)
+    }
+
+    /// The options of a run on this server.
+    pub(crate) fn remote(&self) -> String {
+        format!("--remote {}", self.url())
+    }
+
+    pub(crate) fn worker(&self, options: &str) -> Process {
+        ready_worker(&mut worker_command(&format!("--worker {} {options}", self.url())))
+    }
+
+    /// Publishes over the wire protocol, and returns the server's answer.
+    pub(crate) fn request(&self, subject: &str, payload: &[u8]) -> serde_json::Value {
+        let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let head = format!(
+            "CONNECT {{\"verbose\":false}}\r\nSUB answer 1\r\nPUB {subject} answer {}\r\n",
+            payload.len()
+        );
+        stream.write_all(&[head.as_bytes(), payload, b"\r\n"].concat()).unwrap();
+        let mut reader = BufReader::new(stream);
+        let head = (&mut reader)
+            .lines()
+            .map(Result::unwrap)
+            .find(|line| line.starts_with("MSG "))
+            .unwrap();
+        serde_json::from_reader(reader.take(head.rsplit(' ').next().unwrap().parse().unwrap()))
+            .unwrap()
+    }
+
+    /// The messages in each of the three streams, and the consumers of results.
+    pub(crate) fn contents(&self) -> [u64; 4] {
+        let state = |stream, field| {
+            self.request(&format!("$JS.API.STREAM.INFO.{stream}"), b"")["state"][field]
+                .as_u64()
+                .unwrap()
+        };
+        let messages = |stream| state(stream, "messages");
+        [
+            messages("FLOW1_JOBS"),
+            messages("FLOW1_RESULTS"),
+            messages("OBJ_FLOW1"),
+            state("FLOW1_RESULTS", "consumer_count"),
+        ]
+    }
+}
+
+/// In a folder with no flow in it.
+pub(crate) fn worker_command(options: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_flowr"));
+    command
+        .args(["--threads", "1", "-v", "debug"])
+        .args(options.split_whitespace())
+        .current_dir("/");
+    command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR")).stdin(Stdio::null());
+    command
+}
+
+pub(crate) fn ready_worker(command: &mut Command) -> Process {
+    let worker = Process::start(command);
+    worker.await_log("is ready");
+    worker
+}
