@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 /// A contender gets at least the first and at most the second count of runs, and between those as
 /// many as fit this time.
 const ROUNDS: (usize, usize) = (7, 201);
-const TIME_EACH: Duration = Duration::from_millis(1500);
+const TIME_EACH: Duration = Duration::from_millis(3000);
 /// A contender as slow as this is run once.
 const VERY_SLOW: Duration = Duration::from_secs(10);
 

@@ -2,7 +2,7 @@
 
 mod arguments;
 mod fleet;
-mod session;
+mod invocation;
 mod signals;
 
 use std::fmt::Display;
@@ -39,7 +39,7 @@ pub fn main() -> ExitCode {
             .map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0)
             .into();
     }
-    let outcome = session::run(&arguments, server, || signals.new_control());
+    let outcome = invocation::run(&arguments, server, || signals.new_control());
     let status = outcome.map_or_else(|error| report(&error), |()| 0);
     signals.status().unwrap_or(status).into()
 }
