@@ -46,6 +46,7 @@ define install-into
 	install -d "$(1)/bin" "$(1)/lib/flow"
 	install -m 755 $(BIN)/flowc $(BIN)/flowr "$(1)/bin"
 	install -m 644 $(WASM_STDLIB) "$(1)/lib/flow"
+	$(BIN)/flow-manuals "$(1)/share"
 endef
 
 install: build wasm-stdlib ## Install in ~/.local (PREFIX=folder picks another)

@@ -11,7 +11,10 @@ use log::LevelFilter;
 
 use crate::diagnostic::{Diagnostic, Report, Style};
 use crate::source::{Disk, Finder};
-use crate::{Compiled, Error, Options, compile, disk, doc, draw, library, scaffold};
+use crate::{
+    Compiled, Error, Options, compile, definition, disk, doc, draw, library, review, scaffold,
+    testing,
+};
 
 /// Checks a flow and compiles it to a manifest
 #[derive(Parser)]
@@ -33,6 +36,12 @@ enum Action {
         #[arg(required = true, trailing_var_arg = true, value_names = ["FLOW", "ARGS"], num_args = 1..)]
         flow_and_args: Vec<OsString>,
     },
+    /// Find errors and likely mistakes, without building or writing anything
+    Check(review::Request),
+    /// Run every flow that has expected output, and compare
+    Test(testing::Request),
+    /// Print a JSON Schema for definitions
+    Schema,
     /// Draw a flow as SVG, DOT or Mermaid
     Graph(draw::Request),
     /// Make a small project that works, in a new folder
@@ -80,6 +89,23 @@ struct Flags {
     runner: Option<String>,
 }
 
+impl Flags {
+    fn options(&self) -> Options {
+        Options {
+            output_dir: self.output.clone(),
+            library_dirs: self.libdir.clone(),
+            prebuilt: self.provided,
+            shows_progress: true,
+            ..Options::default()
+        }
+    }
+}
+
+/// The command's description, for manual pages and completions.
+pub fn command() -> clap::Command {
+    <Cli as clap::CommandFactory>::command()
+}
+
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
@@ -98,6 +124,12 @@ pub fn main() -> ExitCode {
             show(&warnings);
             ExitCode::SUCCESS
         }),
+        (Some(Action::Check(request)), None) => request.run(cli.flags.options()),
+        (Some(Action::Test(request)), None) => request.run(cli.flags.options()).map_err(Error::of),
+        (Some(Action::Schema), None) => {
+            let schema = format!("{:#}\n", definition::schema());
+            disk::print(&schema).map(|()| ExitCode::SUCCESS).map_err(Error::of)
+        }
         (Some(Action::New { kind, name }), None) => {
             scaffold::create(*kind, name).map_err(Error::of).map(|next_steps| {
                 say(&next_steps);
@@ -122,14 +154,7 @@ fn build(flow: &Path, flags: &Flags) -> Result<Compiled, Error> {
     if flags.graphs {
         draw::refuse_library(flow)?;
     }
-    let options = Options {
-        output_dir: flags.output.clone(),
-        library_dirs: flags.libdir.clone(),
-        prebuilt: flags.provided,
-        shows_progress: true,
-        skips_modules: false,
-    };
-    let compiled = compile(flow, &options).inspect(|compiled| show(&compiled.report))?;
+    let compiled = compile(flow, &flags.options()).inspect(|compiled| show(&compiled.report))?;
     if flags.graphs {
         draw::beside(compiled.manifest_path()).map_err(Error::of)?;
     }
@@ -152,9 +177,7 @@ fn run(flow_and_args: &[OsString], flags: &Flags) -> Result<ExitCode, Error> {
         return Err(Error::of(error.help("leave out `run` to compile it")));
     }
     let compiled = build(flow, flags)?;
-    let name = format!("flowr{}", env::consts::EXE_SUFFIX);
-    let beside = env::current_exe().ok().map(|flowc| flowc.with_file_name(&name));
-    let mut runner = Command::new(beside.filter(|path| path.is_file()).unwrap_or(name.into()));
+    let mut runner = Command::new(runner());
     for dir in &flags.libdir {
         runner.arg("-L").arg(not_an_option(dir));
     }
@@ -162,13 +185,22 @@ fn run(flow_and_args: &[OsString], flags: &Flags) -> Result<ExitCode, Error> {
         runner.arg("-v").arg(level.as_str().to_lowercase());
     }
     runner.arg(not_an_option(compiled.manifest_path())).args(&flow_and_args[1..]);
-    hand_over(runner).map_err(|cause| {
-        let error = Diagnostic::new(format!("cannot start flowr: {cause}"));
-        Error::of(error.help("it must be beside flowc, or on the PATH"))
-    })
+    hand_over(runner).map_err(|cause| Error::of(no_runner(cause)))
 }
 
-fn not_an_option(path: &Path) -> PathBuf {
+/// The `flowr` beside this program, or else the one on the `PATH`.
+pub(crate) fn runner() -> PathBuf {
+    let name = format!("flowr{}", env::consts::EXE_SUFFIX);
+    let beside = env::current_exe().ok().map(|flowc| flowc.with_file_name(&name));
+    beside.filter(|path| path.is_file()).unwrap_or(name.into())
+}
+
+pub(crate) fn no_runner(cause: io::Error) -> Diagnostic {
+    Diagnostic::new(format!("cannot start flowr: {cause}"))
+        .help("it must be beside flowc, or on the PATH")
+}
+
+pub(crate) fn not_an_option(path: &Path) -> PathBuf {
     let looks_like_one = path.as_os_str().as_encoded_bytes().starts_with(b"-");
     if looks_like_one { Path::new(".").join(path) } else { path.into() }
 }
@@ -185,7 +217,7 @@ fn hand_over(mut runner: Command) -> io::Result<ExitCode> {
     Ok(code.map_or(ExitCode::FAILURE, ExitCode::from))
 }
 
-fn show(report: &Report) {
+pub(crate) fn show(report: &Report) {
     let wants_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let style =
         if wants_colour && io::stderr().is_terminal() { Style::Coloured } else { Style::Plain };

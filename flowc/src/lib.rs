@@ -33,10 +33,12 @@ mod limits;
 mod pipeline;
 mod prune;
 mod resolve;
+mod review;
 mod rust;
 mod scaffold;
 mod source;
 mod syntax;
+mod testing;
 #[cfg(test)]
 mod tests;
 mod wasm;
@@ -64,6 +66,10 @@ pub struct Options {
     shows_progress: bool,
     /// Build and read no module, for a manifest that will not be run.
     skips_modules: bool,
+    /// Build no Rust, and look for likely mistakes too.
+    reviews: bool,
+    /// Where modules built from Rust go, if not beside their sources.
+    module_dir: Option<PathBuf>,
 }
 
 /// A flow or library whose manifest has been written.

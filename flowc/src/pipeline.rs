@@ -4,7 +4,6 @@ use std::path::Path;
 
 use flowcore::manifest::FILE_NAME;
 
-use crate::Options;
 use crate::check::check;
 use crate::diagnostic::{Diagnostic, Report};
 use crate::emit::Output;
@@ -12,6 +11,7 @@ use crate::flatten::flatten;
 use crate::prune::prune;
 use crate::resolve::{Settings, resolve};
 use crate::source::{Files, Finder};
+use crate::{Options, review};
 
 /// Writes nothing. Gives `None` if `report` has an error.
 pub(crate) fn build(
@@ -32,7 +32,11 @@ pub(crate) fn build(
         );
     }
     let checked = check(&program, &mut report.diagnostics);
-    let manifest = prune(flatten(&checked, report)?, report);
+    let flat = flatten(&checked, report)?;
+    if options.reviews {
+        review::root(&checked, &flat, report);
+    }
+    let manifest = prune(flat, report);
     let (functions, connections) = (manifest.functions.len(), manifest.connections.len());
     log::info!("{functions} functions and {connections} connections");
     Some(Output { folder, manifest, copies: program.copies })

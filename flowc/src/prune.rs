@@ -8,7 +8,7 @@ use crate::flatten::{Flat, Use};
 use crate::graph::Edges;
 
 pub(crate) fn prune(flat: Flat, report: &mut Report) -> Manifest {
-    let Flat { mut graph, classes, uses } = flat;
+    let Flat { mut graph, classes, uses, .. } = flat;
     let senders = graph.connections.iter().map(|connection| (connection.to, connection.from));
     let gates = graph.gates.iter();
     let gates = gates.flat_map(|gate| gate.body.iter().map(|member| (*member, gate.function)));

@@ -46,6 +46,8 @@ pub(crate) struct Flow<'p> {
     pub(crate) initializers: HashMap<usize, &'p Initializer>,
     /// The points that something faulty may have been meant to feed.
     pub(crate) excused: Vec<bool>,
+    /// The points that a link ends at.
+    pub(crate) connected: Vec<bool>,
     /// The inputs that are parameters, ascending.
     pub(crate) parameters: Vec<usize>,
     wiring: Wiring,
@@ -136,6 +138,7 @@ pub(crate) fn check<'p>(program: &'p Program, diagnostics: &mut Diagnostics) -> 
         wiring::cut_port_cycles(&mut flow, &flows, diagnostics);
         let starts = flow.links.iter().enumerate().map(|(index, link)| (link.from.point, index));
         flow.leaving = Edges::new(flow.points.len(), starts);
+        flow.links.iter().for_each(|link| flow.connected[link.to] = true);
         flow.wiring = Wiring::of(&flow, &flows);
         flow.parameters = parameters::infer(&flow, &flows);
         flows.push(flow);
@@ -175,6 +178,7 @@ impl<'p> Flow<'p> {
             definition,
             processes,
             excused: vec![false; points.len()],
+            connected: vec![false; points.len()],
             points,
             links: Vec::new(),
             leaving: Edges::default(),

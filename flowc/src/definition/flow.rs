@@ -10,12 +10,13 @@ use super::{About, Initializer, Name, Port, Reader, settings};
 use crate::diagnostic::Diagnostic;
 use crate::syntax::Node;
 
-const FLOW: &[&str] =
+pub(super) const FLOW: &[&str] =
     &["flow", "description", "docs", "metadata", "input", "output", "process", "connection"];
 pub(super) const METADATA: &[&str] = &["name", "version", "description", "authors"];
-const PROCESS: &[&str] = &["source", "expr", "alias", "each", "input", "x", "y", "width", "height"];
-const CONNECTION: &[&str] = &["from", "to", "name", "outcome", "when"];
-const OUTCOMES: &[(&str, Outcome)] =
+pub(super) const PROCESS: &[&str] =
+    &["source", "expr", "alias", "each", "input", "x", "y", "width", "height"];
+pub(super) const CONNECTION: &[&str] = &["from", "to", "name", "outcome", "when"];
+pub(super) const OUTCOMES: &[(&str, Outcome)] =
     &[("pass", Outcome::Pass), ("fail", Outcome::Fail), ("always", Outcome::Always)];
 
 pub(crate) struct Flow {

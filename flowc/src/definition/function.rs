@@ -7,7 +7,7 @@ use super::{About, Name, Port, Reader};
 use crate::diagnostic::Diagnostic;
 use crate::syntax::Node;
 
-const FUNCTION: &[&str] =
+pub(super) const FUNCTION: &[&str] =
     &["function", "description", "docs", "source", "type", "export", "impure", "input", "output"];
 
 pub(crate) struct Function {

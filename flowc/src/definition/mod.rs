@@ -5,6 +5,7 @@ mod function;
 mod library;
 mod port;
 mod reader;
+mod schema;
 mod settings;
 
 pub(crate) use flow::{Connection, Flow, Outcome, Process, Role, When};
@@ -13,6 +14,7 @@ pub(crate) use library::read_library;
 pub(crate) use port::{
     Initializer, InputKind, Port, Repeat, implied, input_named, named, of_any_kind,
 };
+pub(crate) use schema::schema;
 pub(crate) use settings::inherit;
 
 use self::reader::{Reader, Table};

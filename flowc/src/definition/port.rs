@@ -11,6 +11,9 @@ use crate::limits::TYPE_ALTERNATIVES;
 use crate::source::Span;
 use crate::syntax::{Content, Node};
 
+pub(super) const PORT: &[&str] = &["name", "type", "value", "kind"];
+pub(super) const INITIALIZER: &[&str] = &["once", "always", "constant"];
+
 #[derive(Clone, Default)]
 pub(crate) struct Port {
     /// Empty when unnamed.
@@ -125,7 +128,7 @@ impl Reader<'_> {
     }
 
     fn port(&mut self, node: &Node, what: &'static str, side: Side) -> Port {
-        let table = self.table(node, what, &["name", "type", "value", "kind"]);
+        let table = self.table(node, what, PORT);
         let name = self.optional_name(&table, "name");
         if let Some(name) = name.as_ref().filter(|name| name.value.contains('/')) {
             self.refuse(Diagnostic::error(name.span, "a port's name cannot hold `/`"));
@@ -182,7 +185,7 @@ impl Reader<'_> {
             self.refuse(error.help(advice));
             return None;
         };
-        let table = self.table(node, "an initializer", &["once", "always", "constant"]);
+        let table = self.table(node, "an initializer", INITIALIZER);
         match table.fields() {
             [(key, value)] => {
                 let repeat = if *key == "once" { Repeat::Once } else { Repeat::Always };

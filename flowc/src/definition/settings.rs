@@ -14,8 +14,8 @@ use crate::syntax::Node;
 
 pub(super) const KEYS: &[&str] =
     &["timeout", "memory", "on_error", "retry", "max_parallel", "delay"];
-const RETRY: &[&str] = &["max", "initial_delay", "max_delay", "multiplier", "jitter"];
-const ON_ERROR: &[(&str, OnError)] = &[("stop", OnError::Stop), ("skip", OnError::Skip)];
+pub(super) const RETRY: &[&str] = &["max", "initial_delay", "max_delay", "multiplier", "jitter"];
+pub(super) const ON_ERROR: &[(&str, OnError)] = &[("stop", OnError::Stop), ("skip", OnError::Skip)];
 
 /// What holds inside a process that sets `own` and lies where `outer` holds.
 pub(crate) fn inherit(own: &Settings, outer: &Settings) -> Settings {

@@ -1,9 +1,10 @@
 //! Errors and warnings, as data.
 
+mod json;
 mod render;
 mod suggest;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 pub(crate) use render::{Style, harmless, printable};
 pub(crate) use suggest::nearest;
@@ -170,4 +171,6 @@ impl Diagnostics {
 pub(crate) struct Report {
     pub(crate) sources: SourceMap,
     pub(crate) diagnostics: Diagnostics,
+    /// Facts about the flow that are no fault, for `--explain`.
+    pub(crate) notes: BTreeSet<(Span, String)>,
 }

@@ -28,7 +28,8 @@ pub(super) fn expand<'p>(
         connections: Vec::new(),
         gates: Vec::new(),
     };
-    let flat = Flat { graph, classes: Vec::new(), uses: Vec::new() };
+    let flat =
+        Flat { graph, classes: Vec::new(), uses: Vec::new(), spans: Vec::new(), open: Vec::new() };
     let (layout, path) = (Layout::default(), Vec::new());
     let mut builder = Builder { checked, sources, budget, layout, flat, path };
     builder.instance(root, None, &Scope::default())?;
@@ -152,6 +153,7 @@ impl<'p> Builder<'_, 'p> {
         };
         let output =
             |port: &Port| manifest::Output { name: port.name.clone(), types: port.types.clone() };
+        self.flat.spans.push(scope.written_at);
         self.layout.function_nodes.push(node);
         self.layout.handlers.push(scope.handler().filter(|handler| *handler != node));
         self.flat.graph.functions.push(manifest::Function {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::check::{Flow, Link, Point};
-use crate::definition::Initializer;
+use crate::definition::{Initializer, Repeat};
 use crate::resolve::Target;
 
 #[derive(Default)]
@@ -117,13 +117,15 @@ impl<'p> Layout<'p> {
         let flow = instance.flow;
         let declared = flow.port(point)?.initializer.as_ref();
         match flow.points[point] {
-            Point::Input(input) => declared.filter(|_| {
+            Point::Input(input) => declared.filter(|declared| {
                 instance.parent.is_none_or(|(parent, process)| {
                     let outer = self.instances[parent].flow;
-                    !outer.is_wrapped(process)
-                        && !outer
-                            .initializers
-                            .contains_key(&outer.processes[process].input_point(input))
+                    let outside = outer.processes[process].input_point(input);
+                    let is_default =
+                        declared.repeat == Repeat::Always && flow.definition.gate_name.is_none();
+                    !(outer.is_wrapped(process)
+                        || outer.initializers.contains_key(&outside)
+                        || is_default && outer.connected[outside])
                 })
             }),
             Point::Output(_) => declared,

@@ -34,6 +34,10 @@ pub(crate) struct Flat<'p> {
     pub(crate) classes: Vec<Class>,
     /// Every use of a process, each before those inside it.
     pub(crate) uses: Vec<Use<'p>>,
+    /// Of each function: the innermost process that a user wrote.
+    pub(crate) spans: Vec<Option<Span>>,
+    /// The inputs, by function and number, that the user of a library's flow will feed.
+    pub(crate) open: Vec<(usize, usize)>,
 }
 
 /// A process in one use of its flow. One that the compiler wrote counts as having no functions.
@@ -63,11 +67,14 @@ pub(crate) fn flatten<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Opti
 }
 
 /// Reports what is wrong with a flow however it is used. Its user will feed its inputs.
-pub(crate) fn check_alone(checked: &Checked, flow: usize, report: &mut Report) {
+pub(crate) fn check_alone<'p>(
+    checked: &'p Checked<'p>,
+    flow: usize,
+    report: &mut Report,
+) -> Option<Flat<'p>> {
     let definition = checked.flows[flow].definition;
-    if let Err(error) = build(checked, flow, definition.inputs.len(), report) {
-        report.diagnostics.report(error.or_at(Some(definition.name.span)));
-    }
+    let flat = build(checked, flow, definition.inputs.len(), report);
+    report.diagnostics.accept(flat.map_err(|error| error.or_at(Some(definition.name.span))))
 }
 
 /// The first `fed` inputs of the flow `root` need no value. Fails only when a limit is passed.
@@ -96,6 +103,9 @@ fn build<'p>(
     feeder.initialize()?;
     feeder.check_unfed(&census);
     feeder.fields.check(feeder.graph, feeder.diagnostics);
+    let open = (0..layout.nodes()).filter(|node| census.excused[*node]);
+    flat.open =
+        open.filter_map(|node| layout.receiver(node)).map(|at| (at.function, at.input)).collect();
     Ok(flat)
 }
 

@@ -16,7 +16,7 @@ use crate::disk::unreadable;
 use crate::flatten::check_alone;
 use crate::resolve::{Program, Settings, Target, resolve_library};
 use crate::source::{self, Files, Finder, Library};
-use crate::{Options, definition, doc};
+use crate::{Options, definition, doc, review};
 
 /// Marks a folder as the sources of a library.
 pub(crate) const DEFINITION: &str = "lib.toml";
@@ -34,7 +34,7 @@ pub(crate) fn folder(path: &Path, files: &dyn Files) -> Option<PathBuf> {
     files.canonical(&folder).ok()
 }
 
-/// Installs nothing. Gives `None` if `report` has an error.
+/// Installs nothing. Gives `None` if `report` has an error, or the library is only reviewed.
 pub(crate) fn build(
     folder: &Path,
     options: &Options,
@@ -55,9 +55,17 @@ pub(crate) fn build(
     let program = resolve_library(&definitions, &mut finder, settings, report)?;
     let checked = check(&program, &mut report.diagnostics);
     for (_, target) in program.members.values() {
-        if let Target::Flow(index) = target {
-            check_alone(&checked, *index, report);
+        if let Target::Flow(index) = target
+            && let Some(flat) = check_alone(&checked, *index, report)
+            && options.reviews
+            && !report.diagnostics.has_errors()
+        {
+            review::part(&flat, report);
         }
+    }
+    if options.reviews {
+        review::note_parameters(&checked.flows, report);
+        return None;
     }
     if report.diagnostics.has_errors() {
         return None;

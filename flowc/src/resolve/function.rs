@@ -64,6 +64,12 @@ impl Resolver<'_, '_> {
         let Some((module, sha256)) = self.listed_module(file) else {
             let module = match self.report.diagnostics.accept(language(definition))? {
                 Language::Wasm => definition.source.value.clone(),
+                Language::Rust
+                    if self.settings.options.reviews && !self.settings.options.prebuilt =>
+                {
+                    self.rust(&definition.source, file)?;
+                    return self.report.diagnostics.accept(unread(definition));
+                }
                 Language::Rust => self.rust(&definition.source, file)?,
             };
             return self.wasm(&module, definition, file);

@@ -154,7 +154,7 @@ impl<'a, 'f> Resolver<'a, 'f> {
     }
 
     fn parse(&mut self, file: &Location, named_at: Option<Span>) -> Option<Definition> {
-        let Report { sources, diagnostics } = &mut *self.report;
+        let Report { sources, diagnostics, .. } = &mut *self.report;
         log::info!("reading {}", self.finder.shown(file));
         let tree = self.finder.parse(file, sources).map_err(|error| error.or_at(named_at));
         definition::read(&diagnostics.accept(tree)?, diagnostics)

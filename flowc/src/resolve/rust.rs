@@ -7,7 +7,7 @@ use flowcore::limits::MODULE_BYTES;
 use super::Resolver;
 use crate::definition::Name;
 use crate::diagnostic::Diagnostic;
-use crate::rust::Build;
+use crate::rust::{Build, key};
 use crate::source::{Location, Place};
 
 impl Resolver<'_, '_> {
@@ -17,13 +17,18 @@ impl Resolver<'_, '_> {
         if self.settings.options.prebuilt {
             return Some(module);
         }
-        let is_built =
+        let built =
             self.build(source, &module, from).map_err(|error| error.or_at(Some(source.span)));
-        self.report.diagnostics.accept(is_built)?.then_some(module)
+        self.report.diagnostics.accept(built)?
     }
 
-    /// Gives `false` for a source whose fault has been reported.
-    fn build(&mut self, source: &Name, module: &str, from: &Location) -> Result<bool, Diagnostic> {
+    /// Gives `None` for a source whose fault has been reported.
+    fn build(
+        &mut self,
+        source: &Name,
+        module: &str,
+        from: &Location,
+    ) -> Result<Option<String>, Diagnostic> {
         let use_module = || format!("pass `-p` to use `{module}`");
         let remote = || Diagnostic::new("remote Rust source is never built").help(use_module());
         let is_url = ["http://", "https://"].iter().any(|start| source.value.starts_with(start));
@@ -36,18 +41,27 @@ impl Resolver<'_, '_> {
         if file.extension() != "rs" {
             return Err(Diagnostic::new("the source of a Rust function must be an `.rs` file"));
         }
+        let options = self.settings.options;
+        let apart = options.module_dir.as_ref().map(|folder| folder.join(key(&[path]) + ".wasm"));
+        let module = apart.as_ref().map_or(module.into(), |path| path.display().to_string());
+        if options.reviews {
+            return Ok(Some(module));
+        }
         if let Some(known) = self.built.get(&file.place) {
-            return Ok(*known);
+            return Ok(known.then_some(module));
         }
         let shown = self.finder.shown(&file);
-        let shows_progress = self.settings.options.shows_progress;
-        let outcome = Build { source: path, definition, shown: &shown, shows_progress }.run();
+        let shows_progress = options.shows_progress;
+        let target = apart.unwrap_or_else(|| path.with_extension("wasm"));
+        let outcome =
+            Build { source: path, definition, shown: &shown, shows_progress, module: &target }
+                .run();
         self.built.insert(file.place.clone(), outcome.is_ok());
         let warnings = outcome?;
         if !warnings.is_empty() {
             let warning = Diagnostic::warning(source.span, format!("Rust warns about `{shown}`"));
             self.report.diagnostics.report(warning.quoting(warnings));
         }
-        Ok(true)
+        Ok(Some(module))
     }
 }

@@ -32,6 +32,8 @@ pub(crate) struct Build<'a> {
     /// What messages call the source.
     pub(crate) shown: &'a str,
     pub(crate) shows_progress: bool,
+    /// Where the module goes.
+    pub(crate) module: &'a Path,
 }
 
 impl Build<'_> {
@@ -47,7 +49,7 @@ impl Build<'_> {
             Some(module) => (module, String::new()),
             None => self.build(&cache, &folder)?,
         };
-        disk::update(&self.source.with_extension("wasm"), module)?;
+        disk::update(self.module, module)?;
         Ok(warnings)
     }
 
@@ -90,7 +92,7 @@ fn outside(cache: &Path, path: PathBuf) -> Option<PathBuf> {
 }
 
 /// A folder name that stands for these paths.
-fn key(paths: &[&Path]) -> String {
+pub(crate) fn key(paths: &[&Path]) -> String {
     let paths: Vec<_> = paths.iter().map(|path| path.as_os_str().as_encoded_bytes()).collect();
     sha256(paths.join(&0))[..16].into()
 }

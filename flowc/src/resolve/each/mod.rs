@@ -86,6 +86,12 @@ impl Resolver<'_, '_> {
         let connected =
             mentions.to.iter().filter_map(|word| input_named(inputs, word).or(implied(inputs)));
         let connected: Vec<_> = connected.collect();
+        let mut ports = inputs.to_vec();
+        // A connection replaces the `always` that a sub-flow declares.
+        for index in connected.iter().filter(|_| matches!(target, Target::Flow(_))) {
+            ports[*index].initializer.take_if(|declared| declared.repeat == Repeat::Always);
+        }
+        let inputs = &ports;
         let supply = |index: usize| {
             let mut written = process.initializers.iter();
             let written = written.find(|(name, _)| input_named(inputs, &name.value) == Some(index));

@@ -1,0 +1,205 @@
+//! A JSON Schema for definitions, for editors.
+
+use flowcore::limits::PORTS;
+use flowcore::types::Kind;
+use serde_json::{Value, json};
+
+use super::flow::OUTCOMES;
+use super::settings::ON_ERROR;
+
+fn table(required: &[&str], properties: Value) -> Value {
+    json!({ "type": "object", "required": required, "properties": properties, "additionalProperties": false })
+}
+
+fn described(mut schema: Value, description: &str) -> Value {
+    schema["description"] = description.into();
+    schema
+}
+
+fn typed(types: impl Into<Value>, description: &str) -> Value {
+    described(json!({ "type": types.into() }), description)
+}
+
+fn text(description: &str) -> Value {
+    typed("string", description)
+}
+
+fn word<'a>(words: impl IntoIterator<Item = &'a str>, description: &str) -> Value {
+    described(json!({ "enum": Vec::from_iter(words) }), description)
+}
+
+fn at_least(kind: &str, minimum: u32, description: &str) -> Value {
+    described(json!({ "type": kind, "minimum": minimum }), description)
+}
+
+fn reference(name: &str) -> Value {
+    json!({ "$ref": format!("#/definitions/{name}") })
+}
+
+fn one(name: &str, description: &str) -> Value {
+    described(json!({ "allOf": [reference(name)] }), description)
+}
+
+fn list(name: &str, description: &str) -> Value {
+    described(json!({ "type": "array", "items": reference(name) }), description)
+}
+
+fn one_or_list(item: Value, description: &str) -> Value {
+    described(json!({ "anyOf": [item, { "type": "array", "items": item }] }), description)
+}
+
+fn ports(least: usize, description: &str) -> Value {
+    let mut ports = list("port", description);
+    (ports["minItems"], ports["maxItems"]) = (least.into(), PORTS.into());
+    ports
+}
+
+pub(crate) fn schema() -> Value {
+    let string = || json!({ "type": "string" });
+    json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "A flow or a function",
+        "type": "object",
+        "if": { "required": ["function"] },
+        "then": reference("function"),
+        "else": reference("flow"),
+        "definitions": {
+            "flow": flow(),
+            "function": function(),
+            "port": port(),
+            "process": process(),
+            "retry": retry(),
+            "initializer": initializer(),
+            "metadata": table(&[], json!({
+                "name": text("The name of the program"),
+                "version": text("Its version"),
+                "description": text("What it does"),
+                "authors": one_or_list(string(), "Who wrote it"),
+            })),
+            "connection": table(&["from", "to"], json!({
+                "from": text("The route that sends, such as `compare/lt` or `input/size`"),
+                "to": one_or_list(string(), "The inputs that receive, such as `add/i1` or `output/sum`"),
+                "name": text("A label"),
+                "outcome": word(OUTCOMES.iter().map(|it| it.0), "Send the output (the default), the failure, or either"),
+                "when": text("An expression over `value`. Only values for which it is true are sent"),
+            })),
+        },
+    })
+}
+
+fn flow() -> Value {
+    let properties = json!({
+        "flow": text("The flow's name"),
+        "description": text("What it does"),
+        "docs": text("More text, or a Markdown file relative to this one"),
+        "metadata": one("metadata", "The root flow's goes into the manifest"),
+        "input": ports(0, "Its inputs"),
+        "output": ports(0, "Its outputs"),
+        "process": list("process", "The functions and flows that it runs"),
+        "connection": list("connection", "Where values go"),
+    });
+    table(&["flow"], properties)
+}
+
+fn function() -> Value {
+    let properties = json!({
+        "function": text("The function's name"),
+        "description": text("What it does"),
+        "docs": text("More text, or a Markdown file relative to this one"),
+        "source": text("A .rs, .wasm or .wat file relative to this one, or `host://NAME`"),
+        "type": word(["rust", "wasm"], "By default the extension of `source` decides"),
+        "export": text("Which function of the module to call"),
+        "impure": described(json!({ "const": false }), "Effects belong to context functions"),
+        "input": ports(1, "Its inputs. A job takes one value from each"),
+        "output": ports(1, "Its outputs. Several are the fields of one object"),
+    });
+    table(&["function", "source", "input", "output"], properties)
+}
+
+fn port() -> Value {
+    let kinds = Kind::ALL.map(Kind::name).join("|");
+    let pattern = format!("^((array|object)/)*({kinds})?$");
+    let properties = json!({
+        "name": text("One input and one output may go without"),
+        "type": one_or_list(json!({ "type": ["string", "null"], "pattern": pattern }), "Such as `number` or `array/string`. Absent or empty is any"),
+        "value": one("initializer", "An initializer"),
+        "kind": word(["parameter", "stream"], "On a flow's input: whether each value starts a call"),
+    });
+    table(&[], properties)
+}
+
+fn initializer() -> Value {
+    let properties = json!({
+        "once": { "description": "A value that is queued at the start" },
+        "always": { "description": "A value that the input holds for every job" },
+        "constant": { "description": "The same as `always`" },
+    });
+    let mut initializer = table(&[], properties);
+    (initializer["minProperties"], initializer["maxProperties"]) = (1.into(), 1.into());
+    initializer
+}
+
+fn process() -> Value {
+    let ignored = json!({ "description": "For editors; ignored" });
+    let initializers =
+        json!({ "type": "object", "additionalProperties": reference("initializer") });
+    let properties = json!({
+        "source": text("A path, or a `lib://`, `context://` or `https://` address"),
+        "expr": text("An expression to run, whose variables are its inputs"),
+        "alias": text("Its name in this flow"),
+        "each": typed(["string", "boolean"], "An input whose arrays it takes element by element"),
+        "input": described(initializers, "Initializers, by input. `default` names the first"),
+        "timeout": text("The longest that one job may take, such as `2s`"),
+        "memory": typed(["string", "integer"], "The most memory of one WASM instance, such as `4MiB`"),
+        "on_error": word(ON_ERROR.iter().map(|it| it.0), "What follows a failure"),
+        "retry": one("retry", "How a failed job is tried again"),
+        "max_parallel": at_least("integer", 1, "The most unfinished jobs of one function"),
+        "delay": text("How long each job waits before it runs, such as `300ms`"),
+        "x": ignored, "y": ignored, "width": ignored, "height": ignored,
+    });
+    let mut process = table(&[], properties);
+    process["oneOf"] = json!([{ "required": ["source"] }, { "required": ["expr"] }]);
+    process
+}
+
+fn retry() -> Value {
+    let mut jitter = at_least("number", 0, "The share by which a delay varies; 0.1 by default");
+    jitter["maximum"] = 1.into();
+    let properties = json!({
+        "max": at_least("integer", 0, "The most retries; 3 by default"),
+        "initial_delay": text("The first wait; `1s` by default"),
+        "max_delay": text("The longest wait; `30s` by default"),
+        "multiplier": at_least("number", 1, "How each wait grows; 2 by default"),
+        "jitter": jitter,
+    });
+    table(&[], properties)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::super::{flow, function, port, settings};
+
+    #[test]
+    fn it_describes_exactly_the_keys_that_the_reader_accepts() {
+        let tables = [
+            ("flow", flow::FLOW),
+            ("metadata", flow::METADATA),
+            ("process", &[flow::PROCESS, settings::KEYS].concat()),
+            ("connection", flow::CONNECTION),
+            ("function", function::FUNCTION),
+            ("port", port::PORT),
+            ("initializer", port::INITIALIZER),
+            ("retry", settings::RETRY),
+        ];
+        let schema = super::schema();
+        assert_eq!(schema["definitions"].as_object().unwrap().len(), tables.len());
+        for (name, keys) in tables {
+            let properties = schema["definitions"][name]["properties"].as_object().unwrap();
+            let described = properties.iter().filter(|(_, it)| it["description"].is_string());
+            let described: BTreeSet<_> = described.map(|(key, _)| key.as_str()).collect();
+            assert_eq!(described, keys.iter().copied().collect(), "{name}");
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! One test: compile, run, and run again under other schedules.
+
+use std::path::{self, Path};
+
+use flowcore::manifest::FILE_NAME;
+
+use super::Request;
+use super::case::{Case, STDIN};
+use super::compare::{bless, judge, mentions};
+use super::race::first_difference;
+use super::run::Runner;
+use crate::cli::not_an_option;
+use crate::{Options, compile};
+
+/// The capacities that random schedules take in turn.
+const QUEUES: [u64; 3] = [1, 2, 4];
+
+pub(super) enum Verdict {
+    Passed,
+    Blessed,
+}
+
+pub(super) struct Trial<'a> {
+    pub(super) request: &'a Request,
+    pub(super) options: &'a Options,
+    pub(super) case: &'a Case,
+    /// Of the first random schedule.
+    pub(super) seed: u64,
+}
+
+impl Trial<'_> {
+    /// Fails with what to tell the user.
+    pub(super) fn run(&self) -> Result<Verdict, String> {
+        let Trial { request, case, .. } = *self;
+        let scratch = tempfile::tempdir().map_err(|cause| format!("no scratch folder: {cause}"))?;
+        let compiled = scratch.path().join("compiled");
+        let options = Options {
+            output_dir: Some(compiled.clone()),
+            module_dir: Some(scratch.path().join("rust")),
+            ..self.options.clone()
+        };
+        if let Err(error) = compile(&case.folder, &options) {
+            let said = error.to_string();
+            return match case.status()? {
+                None => mentions(case, &said).map(|()| Verdict::Passed),
+                Some(_) => Err(said),
+            };
+        }
+        let (options, args, timeout) = (self.runner_options(), case.args()?, request.timeout);
+        let runner = Runner { case, compiled: &compiled, options, args, timeout };
+        let (run, mut verdict) = (runner.run(&[], false)?, Verdict::Passed);
+        if request.bless && judge(case, &run).is_err() {
+            bless(case, &run)?;
+            verdict = Verdict::Blessed;
+        }
+        judge(case, &run)?;
+        (0..request.shuffle)
+            .try_for_each(|n| self.shuffle(&runner, self.seed.wrapping_add(n.into())))?;
+        Ok(verdict)
+    }
+
+    fn shuffle(&self, runner: &Runner, seed: u64) -> Result<(), String> {
+        let queue = QUEUES[(seed % QUEUES.len() as u64) as usize];
+        let schedule = [format!("--seed={seed}"), format!("--queue={queue}"), "--isolate".into()];
+        let Err(fault) = judge(self.case, &runner.run(&schedule, false)?) else { return Ok(()) };
+        let (usual, shuffled) = (runner.run(&[], true)?, runner.run(&schedule, true)?);
+        let cause = first_difference(&usual.trace(), &shuffled.trace()).unwrap_or_else(|| {
+            "no input took its values in another order: look for effects that race, or a run that ends early".into()
+        });
+        let command = self.command(runner, &schedule);
+        Err(format!("with seed {seed}:\n{fault}\n{cause}\nto repeat it: {command}"))
+    }
+
+    /// The runner works in another folder, so paths are made absolute.
+    fn runner_options(&self) -> Vec<String> {
+        let request = self.request;
+        let mut options = self.libraries();
+        options.extend(request.allow_read.iter().map(|it| path_option("allow-read", it)));
+        options.extend(request.allow_write.iter().map(|it| path_option("allow-write", it)));
+        options.extend(request.allow_net.iter().map(|host| format!("--allow-net={host}")));
+        options.extend(request.allow_env.iter().map(|name| format!("--allow-env={name}")));
+        options.extend(request.wasm.then(|| "--wasm".into()));
+        options
+    }
+
+    fn libraries(&self) -> Vec<String> {
+        self.options.library_dirs.iter().map(|folder| path_option("libdir", folder)).collect()
+    }
+
+    /// For a shell.
+    fn command(&self, runner: &Runner, schedule: &[String]) -> String {
+        let folder = not_an_option(&self.case.folder).to_string_lossy().into_owned();
+        let mut flowc = self.libraries();
+        flowc.extend(self.options.prebuilt.then(|| "--provided".into()));
+        let flowr = [&runner.options[..], schedule, &[FILE_NAME.into()], &runner.args].concat();
+        let stdin = if self.case.folder.join(STDIN).exists() { STDIN } else { "/dev/null" };
+        let (folder, flowc, flowr) = (words(&[folder]), words(&flowc), words(&flowr));
+        format!("(cd{folder} && flowc{flowc} && flowr{flowr} < {stdin})")
+    }
+}
+
+fn path_option(name: &str, path: &Path) -> String {
+    format!("--{name}={}", path::absolute(path).as_deref().unwrap_or(path).display())
+}
+
+/// Each after a space, and quoted if need be.
+fn words(words: &[String]) -> String {
+    let is_safe = |c: char| c.is_ascii_alphanumeric() || "-_=./:".contains(c);
+    let quoted = words.iter().map(|word| {
+        if !word.is_empty() && word.chars().all(is_safe) {
+            format!(" {word}")
+        } else {
+            format!(" '{}'", word.replace('\'', r"'\''"))
+        }
+    });
+    quoted.collect()
+}
