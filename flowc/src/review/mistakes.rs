@@ -2,11 +2,15 @@
 
 use std::collections::HashSet;
 
-use flowcore::manifest::Sends;
+use flowcore::manifest::{Implementation, Sends};
 
 use super::amounts::{Amount, Amounts};
 use super::net::Net;
 use crate::diagnostic::{Diagnostic, Diagnostics};
+
+/// A sub-flow's input cannot be connected to itself.
+const REPEAT: &str = "repeat the value with a `control/join`: connect its `data` to itself, \
+                      and the stream to its `control`";
 
 pub(super) fn one_beside_stream(net: &Net, amounts: &Amounts, diagnostics: &mut Diagnostics) {
     let mut told = HashSet::new();
@@ -23,7 +27,10 @@ pub(super) fn one_beside_stream(net: &Net, amounts: &Amounts, diagnostics: &mut 
         let (single, many, key) = (net.name(one), net.name(stream), net.key(one));
         let message = format!("`{single}` gets one value, but `{many}` gets a stream");
         let warning = Diagnostic::warning(span, message).label("this runs only once");
-        let again = format!("connect `{single}` to itself, so that each job puts the value back");
+        let again = match net.function(function).implementation {
+            Implementation::Gate => REPEAT.into(),
+            _ => format!("connect `{single}` to itself, so that each job puts the value back"),
+        };
         diagnostics.report(match net.feeds(one).next() {
             Some(feed) => warning.related(net.span(feed.from), "this sends one value").help(again),
             None => warning.help(format!(

@@ -39,12 +39,11 @@ pub(super) fn note_races(net: &Net, amounts: &Amounts, report: &mut Report) {
         let is_inside = |sender: &usize| *sender != function && net.span(*sender) == Some(span);
         let is_hidden = net.visible(function).is_none();
         let rivals = senders.iter().filter(|it| !(is_inside(it) || is_hidden && **it == function));
-        // A loop cannot overtake the one value that starts it.
+        // A loop cannot overtake the one job that starts it.
         let mut seeds = net.feeds(port).filter(|it| !net.is_on_loop(it));
         let is_seeded = net.input(port).once.is_empty()
             && seeds.next().is_some_and(|seed| {
-                amounts.jobs[seed.from] == Amount::One && amounts.carried(net, seed) == Amount::One
-                    || Some(seed.from) == net.scope[function]
+                amounts.jobs[seed.from] == Amount::One || Some(seed.from) == net.scope[function]
             })
             && seeds.next().is_none();
         if rivals.clone().count() > 1 + usize::from(is_seeded) {

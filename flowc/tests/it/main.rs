@@ -1,5 +1,6 @@
 //! The `flowc` command, on real files and servers.
 
+mod check;
 mod command;
 mod doc;
 mod graph;
@@ -7,6 +8,8 @@ mod http;
 mod library;
 mod rust;
 mod scaffold;
+mod schema;
+mod testing;
 mod tutorial;
 
 use std::path::Path;
@@ -83,6 +86,28 @@ fn ends(command: &mut Command, status: i32) -> String {
     let said = String::from_utf8(stderr).unwrap();
     assert_eq!(real.code(), Some(status), "{said}");
     said
+}
+
+/// Checks the exit status, and gives standard output.
+#[track_caller]
+fn answers(command: &mut Command, status: i32) -> String {
+    let Output { status: real, stdout, stderr } = command.output().unwrap();
+    let printed = String::from_utf8(stdout).unwrap();
+    assert_eq!(real.code(), Some(status), "{printed}{}", String::from_utf8_lossy(&stderr));
+    printed
+}
+
+fn project(path: &str) -> std::path::PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path)
+}
+
+fn files_below(folder: &Path) -> Vec<std::path::PathBuf> {
+    let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let mut files: Vec<_> = entries
+        .flat_map(|path| if path.is_dir() { files_below(&path) } else { vec![path] })
+        .collect();
+    files.sort();
+    files
 }
 
 fn read(folder: &TempDir, name: impl AsRef<Path>) -> String {

@@ -1,22 +1,20 @@
-//! Does what `docs/rust-functions.md` says, and checks what it prints.
+//! Does what the manual's walk-throughs say, and checks what they print.
 
 use super::*;
 
-const PAGE: &str = include_str!("../../../docs/rust-functions.md");
-
 /// A `console` block is commands and their output. Any other block whose first line is a comment
 /// with a path is that file.
-#[test]
-fn the_page_takes_an_author_to_a_shared_library() {
+fn follow(page: &str) -> TempDir {
     let home = folder(&[]);
     let programs = Path::new(env!("CARGO_BIN_EXE_flowc")).parent().unwrap().to_path_buf();
     let path = env::var_os("PATH").unwrap();
     let path = env::join_paths([programs].into_iter().chain(env::split_paths(&path))).unwrap();
     let mut commands = 0;
-    for block in PAGE.replace("\r\n", "\n").split("```").skip(1).step_by(2) {
+    for block in page.replace("\r\n", "\n").split("```").skip(1).step_by(2) {
         let (language, text) = block.split_once('\n').unwrap();
         if language != "console" {
             let name = text.lines().next().unwrap().trim_start_matches(['/', '#', ' ']);
+            fs::create_dir_all(home.path().join(name).parent().unwrap()).unwrap();
             fs::write(home.path().join(name), text).unwrap();
             continue;
         }
@@ -35,6 +33,17 @@ fn the_page_takes_an_author_to_a_shared_library() {
         }
     }
     assert!(commands >= 10);
+    home
+}
+
+#[test]
+fn the_page_finds_a_stuck_flow_and_a_race() {
+    follow(include_str!("../../../docs/troubleshooting.md"));
+}
+
+#[test]
+fn the_page_takes_an_author_to_a_shared_library() {
+    let home = follow(include_str!("../../../docs/rust-functions.md"));
     assert_eq!(
         prints(
             flowc(&home, &["run", "-L", "shared", "text/example"])

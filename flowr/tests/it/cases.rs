@@ -1,4 +1,4 @@
-//! Runs every folder that has a `root.toml` below `tests/cases` and `samples`.
+//! Runs every folder that has a `root.toml` below `tests/cases`.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -68,9 +68,4 @@ fn check_all(folder: &str) {
 #[test]
 fn acceptance_cases() {
     check_all("tests/cases");
-}
-
-#[test]
-fn samples() {
-    check_all("../samples");
 }
