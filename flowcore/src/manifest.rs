@@ -287,6 +287,6 @@ fn is_default<T: Default + PartialEq>(field: &T) -> bool {
 }
 
 /// For serde, to tell a field that is null from one that is absent.
-pub fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
+fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
     Value::deserialize(field).map(Some)
 }

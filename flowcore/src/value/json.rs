@@ -40,6 +40,12 @@ impl Value {
         Ok(value)
     }
 
+    /// For serde: reads a record of a job's values, which the runner has wrapped a few levels deeper.
+    #[doc(hidden)]
+    pub fn deserialize_wrapped<'de, D: Deserializer<'de>>(input: D) -> Result<Value, D::Error> {
+        Nested { levels_left: VALUE_DEPTH + 64 }.deserialize(input)
+    }
+
     /// Appends the value as compact JSON.
     #[doc(hidden)]
     #[inline]
@@ -101,24 +107,24 @@ impl Serialize for Value {
 
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Value, D::Error> {
-        Nested { depth: 0 }.deserialize(input)
+        Nested { levels_left: VALUE_DEPTH }.deserialize(input)
     }
 }
 
-/// Reads a value that lies inside `depth` arrays and objects.
+/// Reads a value that may have so many more levels of arrays and objects.
 #[derive(Clone, Copy)]
 struct Nested {
-    depth: usize,
+    levels_left: usize,
 }
 
 impl Nested {
     fn deeper<E: de::Error>(self) -> Result<Nested, E> {
-        if self.depth == VALUE_DEPTH {
+        if self.levels_left == 0 {
             return Err(E::custom(format_args!(
                 "the value is nested more than {VALUE_DEPTH} levels deep"
             )));
         }
-        Ok(Nested { depth: self.depth + 1 })
+        Ok(Nested { levels_left: self.levels_left - 1 })
     }
 }
 

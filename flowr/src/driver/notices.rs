@@ -42,6 +42,7 @@ impl Driver<'_, '_> {
                         messages::failure(&functions[function], &job, &self.secrets),
                     );
                 }
+                Notice::Forgiven => self.error = None,
                 Notice::OutOfMemory(fullest) => {
                     self.control.stop();
                     let message =

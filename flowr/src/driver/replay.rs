@@ -25,6 +25,7 @@ impl Driver<'_, '_> {
         let functions = &self.program.manifest.functions;
         let ids: HashMap<&str, usize> =
             functions.iter().map(|function| &*function.path).zip(0..).collect();
+        let mut has_masks = false;
         let difference = loop {
             let record = match trace.next() {
                 Ok(Some(record))
@@ -35,6 +36,8 @@ impl Driver<'_, '_> {
                 Ok(_) => break self.check_the_end(trace.end)?,
                 Err(cause) => break Some(cause),
             };
+            has_masks = has_masks
+                || record.output.as_ref().is_some_and(|output| output.to_string().contains(MASK));
             let Some(&function) = ids.get(&*record.function) else {
                 break Some(format!(
                     "job {} differs from the trace: the flow has no function `{}`",
@@ -52,7 +55,9 @@ impl Driver<'_, '_> {
             self.note_step()?;
         };
         if let Some(difference) = difference {
-            self.fail(ErrorKind::Job, difference);
+            let hint =
+                "\n  note: the trace has masked secrets, and the flow saw the masks in their place";
+            self.fail(ErrorKind::Job, difference + if has_masks { hint } else { "" });
             self.scheduler.interrupt();
         }
         Ok(())

@@ -6,7 +6,7 @@ use flowcore::Value;
 use flowcore::manifest::Retry;
 
 use super::Driver;
-use super::waiting_room::{Job, Line};
+use super::waiting_room::{Job, Line, WaitingRoom};
 use crate::batch::{Batch, Place, Results};
 use crate::context::{Answer, WriteError};
 use crate::executor::Body;
@@ -17,14 +17,18 @@ const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 impl Driver<'_, '_> {
     pub(super) fn has_jobs_waiting(&mut self) -> bool {
-        self.drop_the_unwanted();
+        self.sort_out_the_unwanted();
         !self.waiting.lines.is_empty()
     }
 
     /// After an interrupt, only requests that have gone out are waited for.
-    fn drop_the_unwanted(&mut self) {
+    fn sort_out_the_unwanted(&mut self) {
         let is_stopping = self.control.is_stopping();
-        self.waiting.lines.retain(|function, line| {
+        let WaitingRoom { lines, set_aside, .. } = &mut self.waiting;
+        let is_wanted = |function: &usize| self.scheduler.wants_results_of(*function);
+        lines.extend(set_aside.extract_if(.., |function, _| is_wanted(function)));
+        set_aside.extend(lines.extract_if(.., |function, _| !is_wanted(function)));
+        lines.retain(|_, line| {
             if is_stopping {
                 line.delayed.clear();
                 let is_timer = |job: &Job| !job.is_out() && !matches!(job, Job::Finished(_));
@@ -33,7 +37,7 @@ impl Driver<'_, '_> {
                     line.jobs.push_back(Job::Finished(Results::cancelled()));
                 }
             }
-            !line.is_empty() && self.scheduler.wants_results_of(*function)
+            !line.is_empty()
         });
     }
 
@@ -115,7 +119,7 @@ impl Driver<'_, '_> {
         if std::mem::take(&mut self.waiting.is_answered) || has_rung {
             self.scheduler.wake();
         }
-        self.drop_the_unwanted();
+        self.sort_out_the_unwanted();
         for function in Vec::from_iter(self.waiting.lines.keys().copied()) {
             self.attend_to_line(function, now)?;
         }
@@ -123,15 +127,18 @@ impl Driver<'_, '_> {
     }
 
     fn attend_to_line(&mut self, function: usize, now: Duration) -> Result<(), WriteError> {
-        let Some(mut line) = self.waiting.lines.remove(&function) else { return Ok(()) };
+        // An earlier line's failure may have stopped it.
+        let is_wanted = self.scheduler.wants_results_of(function);
+        let Some(mut line) = is_wanted.then(|| self.waiting.lines.remove(&function)).flatten()
+        else {
+            return Ok(());
+        };
         for job in &mut line.jobs {
             self.advance(function, job, now)?;
         }
         let mut batch = Batch { function, ..Batch::default() };
         line.release(&mut batch, self.program.code[function].layout.width);
-        if (batch.jobs > 0 || batch.results.stop.is_some())
-            && self.scheduler.wants_results_of(function)
-        {
+        if batch.jobs > 0 || batch.results.stop.is_some() {
             self.send(&mut batch)?;
             self.note_step()?;
         }

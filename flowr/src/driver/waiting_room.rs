@@ -13,6 +13,8 @@ use crate::context::{Answer, Errand};
 pub(super) struct WaitingRoom {
     /// By function. None is empty.
     pub lines: BTreeMap<usize, Line>,
+    /// Those of functions that have been stopped, which may yet be needed.
+    pub set_aside: BTreeMap<usize, Line>,
     /// When to wake the functions that are asleep.
     pub alarm: Option<Duration>,
     /// Whether the outside world has answered since the sleepers were last woken.

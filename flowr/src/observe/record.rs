@@ -5,7 +5,6 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use flowcore::Value;
-use flowcore::manifest::present;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +28,7 @@ pub(crate) struct Record {
     pub job: u64,
     pub function: String,
     /// By name.
+    #[serde(deserialize_with = "Value::deserialize_wrapped")]
     pub inputs: Value,
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub output: Option<Value>,
@@ -124,6 +124,11 @@ impl Reader {
             }
         }
     }
+}
+
+/// Tells an output of null from none.
+fn present<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
+    Value::deserialize_wrapped(field).map(Some)
 }
 
 fn parse<T: DeserializeOwned>(line: &[u8]) -> serde_json::Result<T> {

@@ -41,6 +41,11 @@ fn context_path(function: &Function) -> Option<&str> {
     }
 }
 
+pub(super) fn is_harmless(function: &Function) -> bool {
+    context_path(function)
+        .is_none_or(|path| ["args/get", "env/get", "time/now", "time/sleep"].contains(&path))
+}
+
 pub(super) fn errand_of(function: &Function) -> Option<ErrandFunction> {
     ErrandFunction::find(context_path(function)?)
 }

@@ -9,7 +9,7 @@ use flowcore::route::Route;
 
 pub(crate) use super::condition::Condition;
 use super::layout::Layout;
-use super::nature::{errand_of, most_unfinished, role_of};
+use super::nature::{errand_of, is_harmless, most_unfinished, role_of};
 
 /// Inputs are numbered across the whole graph, each function's together.
 #[derive(Debug)]
@@ -27,6 +27,8 @@ pub(crate) struct Wired {
     pub is_delayed: bool,
     /// Its jobs wait for timers or the network.
     pub is_slow_to_act: bool,
+    /// Its jobs neither take anything from the outside world nor change it.
+    pub is_harmless: bool,
     pub most_unfinished: usize,
     pub inputs: Range<usize>,
     /// A bit for each input.
@@ -202,6 +204,7 @@ fn wire(
         role,
         is_delayed,
         is_slow_to_act: is_delayed || errand_of(function).is_some(),
+        is_harmless: is_harmless(function),
         most_unfinished: most_unfinished(function, is_delayed),
         every_input: u64::MAX.checked_shr(64 - inputs.len() as u32).unwrap_or(0),
         always: always.enumerate().map(|(port, bit)| bit << port).sum(),

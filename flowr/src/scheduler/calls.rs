@@ -99,6 +99,14 @@ impl Scheduler<'_> {
         }
     }
 
+    /// The functions that keep a call from being over.
+    pub(super) fn busy_members(&self, gate: usize) -> impl Iterator<Item = usize> {
+        self.wiring.gates[gate].body.iter().copied().filter(move |member| {
+            let mut bodies = self.wiring.functions[*member].bodies.iter();
+            bodies.any(|body| body.gate == gate && self.is_busy(*member, body.streams))
+        })
+    }
+
     pub(super) fn has_a_call_waiting(&self, gate: usize) -> bool {
         let node = &self.nodes[self.wiring.gates[gate].function];
         node.empty == 0 && !node.is(Hold::COMPLETED | Hold::STOPPED)

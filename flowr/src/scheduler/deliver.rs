@@ -25,11 +25,7 @@ impl Scheduler<'_> {
         batch.drop_inputs();
 
         let before = self.memory.counted;
-        if self.nodes[function].is(Hold::STOPPED) {
-            self.send_rows_of_stopped(batch);
-        } else {
-            self.send_rows(batch);
-        }
+        self.send_rows(batch);
         let rows = std::mem::take(&mut batch.results.rows);
         self.count_delivery(function, batch.jobs, rows, before);
         if batch.results.stop.is_some() || batch.results.warning.is_some() {
@@ -61,7 +57,7 @@ impl Scheduler<'_> {
         }
     }
 
-    pub(super) fn send_rows(&mut self, batch: &mut Batch) {
+    fn send_rows(&mut self, batch: &mut Batch) {
         let Batch { function, ref mut results, .. } = *batch;
         let wired = &self.wiring.functions[function];
         let slots = &mut results.slots[..results.rows * wired.width];
@@ -149,7 +145,11 @@ impl Scheduler<'_> {
         }
         match batch.results.stop.take() {
             None => {}
-            Some(Stop::Complete | Stop::Cancelled) => self.complete(function),
+            Some(Stop::Cancelled) => self.complete(function),
+            Some(Stop::Complete) => {
+                self.complete(function);
+                self.forgive_a_needless_failure();
+            }
             Some(Stop::Failed(job)) => {
                 self.nodes[function].jobs_done += 1;
                 self.notices.push(Notice::Failure { function, job });

@@ -80,15 +80,7 @@ impl Scheduler<'_> {
         };
         let calling = || {
             let Role::Gate(gate) = wired.role else { return None };
-            let is_busy = |member: &&usize| {
-                let mut bodies = self.wiring.functions[**member].bodies.iter();
-                bodies.any(|body| body.gate == gate && self.is_busy(**member, body.streams))
-            };
-            self.wiring.gates[gate]
-                .body
-                .iter()
-                .find(is_busy)
-                .map(|busy| Obstacle::Calling { busy: *busy })
+            self.busy_members(gate).next().map(|busy| Obstacle::Calling { busy })
         };
         let full = || {
             let mut queues = wired.destinations.iter().map(|input| &self.queues[*input]);

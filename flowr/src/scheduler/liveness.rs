@@ -65,7 +65,7 @@ impl Scheduler<'_> {
         self.nodes[function].hold(Hold::COMPLETED);
         self.nodes[function].leads_to = None;
         for input in self.wiring.functions[function].inputs.clone() {
-            self.queues[input].set_closed(true);
+            self.queues[input].close();
             self.empty_input(input);
         }
         self.refresh(function);

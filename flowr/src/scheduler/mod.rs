@@ -13,6 +13,7 @@ mod node;
 mod queue;
 mod ring;
 mod serial;
+mod side_branch;
 mod stall;
 #[cfg(test)]
 mod tests;
@@ -60,8 +61,16 @@ pub(crate) enum Step {
 /// Something that the user must be told.
 #[derive(Debug)]
 pub(crate) enum Notice {
-    Warning { function: usize, text: String },
-    Failure { function: usize, job: Box<FailedJob> },
+    Warning {
+        function: usize,
+        text: String,
+    },
+    Failure {
+        function: usize,
+        job: Box<FailedJob>,
+    },
+    /// The only failure so far turns out not to count.
+    Forgiven,
     OutOfMemory(Leftover),
 }
 

@@ -75,9 +75,8 @@ impl Queue {
         self.is_closed
     }
 
-    pub(super) fn set_closed(&mut self, is_closed: bool) {
-        self.is_closed = is_closed;
-        self.takes_scalars = !is_closed && self.shape.takes_unchanged(&Value::Int(0));
+    pub(super) fn close(&mut self) {
+        (self.is_closed, self.takes_scalars) = (true, false);
     }
 
     /// Whether it has no value for a job.

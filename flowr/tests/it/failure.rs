@@ -67,3 +67,71 @@ fn overflow_warns_once_for_each_function() {
     assert_eq!((outcome.status, &*outcome.stdout), (Some(0), "0\n"));
     assert_eq!(outcome.stderr.matches("warning: `big`").count(), 1, "{}", outcome.stderr);
 }
+
+/// Every schedule prints `expected` for the lines 1 to 6, of which `f` fails on the third.
+#[track_caller]
+fn assert_drains(flow: Flow, sketch: &str, expected: &str) {
+    let flow = flow.root(&format!("f := x == 3 ? 1 / 0 : x\nreadline/json -> f\n{sketch}"));
+    for schedule in SCHEDULES.into_iter().chain(["--seed 5 --queue 1", "--queue 2"]) {
+        flow.run(schedule, lines(1..=6)).failed(expected, &["`f` failed"]);
+    }
+}
+
+#[test]
+fn earlier_results_pass_through_calls_that_had_not_begun() {
+    assert_drains(
+        Flow::empty(),
+        "take = control/take; input.count.once = 100\nf -> take/value\ntake -> stdout",
+        "1\n2\n",
+    );
+    let counting_down = || {
+        Flow::empty().sub_flow(
+            "down",
+            "input = [{ name = 'n' }, { name = 's' }]\noutput = [{ name = 'o' }]",
+            "d := [x - 1, y]\ninput/n -> d/x\ninput/s -> d/y\nd/0 -> d/x; when = 'value > 0'\nd -> output/o",
+        )
+    };
+    let rest =
+        "range = math/range; input.range.once = [1, 1000000000]\ndown = down\ndown/o -> stdout";
+    assert_drains(
+        counting_down(),
+        &format!("{rest}\nf -> down/s\nrange/number -> down/n"),
+        "[0,1]\n[1,2]\n",
+    );
+    assert_drains(
+        counting_down(),
+        &format!("{rest}\nf -> down/n\nrange/number -> down/s"),
+        "[0,1]\n[1,2]\n[0,3]\n",
+    );
+}
+
+#[test]
+fn earlier_results_wait_for_a_slow_or_gated_side_branch() {
+    for (side, input, expected) in [
+        ("math/add; input.i2.always = 0; delay = '1ms'", "i1", "[1,1]\n[2,2]\n"),
+        ("time/sleep; input.duration.always = 0.001", "value", "[1,1]\n[2,2]\n"),
+        ("math/add; input.i2.always = 0; each = 'i1'", "i1", "[1,[1]]\n[2,[2]]\n"),
+    ] {
+        let sketch = format!(
+            "side = {side}\npair := [a, b]\nreadline/json -> side/{input}\nf -> pair/a\nside -> pair/b\npair -> stdout"
+        );
+        assert_drains(Flow::empty(), &sketch, expected);
+    }
+}
+
+#[test]
+fn a_failure_that_take_would_never_have_needed_does_not_count() {
+    let flow = Flow::new(
+        "f := x == 3 ? 1 / 0 : x
+         take = control/take; input.count.once = 2
+         write = file/write_lines; input.filename.always = 'all'
+         readline/json -> f, write/value
+         f -> take/value
+         take -> stdout",
+    );
+    for schedule in SCHEDULES.into_iter().chain(["--trace trace"]) {
+        flow.run(schedule, lines(1..=3000)).succeeded("1\n2\n");
+        assert_eq!(flow.read("all"), lines(1..=3000));
+    }
+    flow.run("--replay trace", "").succeeded("1\n2\n");
+}

@@ -139,6 +139,17 @@ fn a_replay_reports_the_first_job_that_differs() {
 }
 
 #[test]
+fn the_deepest_value_replays_and_a_difference_from_a_mask_says_so() {
+    let (flow, deep) =
+        (Flow::new("readline/json -> stdout"), "[".repeat(256) + &"]".repeat(256) + "\n");
+    flow.run("--trace trace", &deep).succeeded(&deep);
+    flow.run("--replay trace", "").succeeded(&deep);
+    let flow = Flow::new("f := size(x.cookie)\nreadline/json -> f\nf -> stdout");
+    flow.run("--trace trace", r#"{"cookie":"ginger"}"#).succeeded("6\n");
+    flow.run("--replay trace", "").failed("", &["masked secrets"]);
+}
+
+#[test]
 fn the_trace_of_a_killed_run_replays_up_to_its_last_whole_line() {
     let flow = Flow::new(&format!("{SHARE} = 12"));
     let mut child = flow.command("--trace trace").spawn().unwrap();
