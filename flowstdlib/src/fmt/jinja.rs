@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -11,13 +12,11 @@ use minijinja::syntax::SyntaxConfig;
 use minijinja::value::{Enumerator, Object, ObjectRepr, Value as Jinja, ValueKind};
 use minijinja::{AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior};
 
+use super::jinja_limits::check_limits;
 use crate::ConstantError;
 
 /// A unit is one step or 64 bytes.
 const FUEL: u64 = 4_000_000;
-const TEXT_BYTES: usize = 1 << 20;
-/// minijinja limits brackets, but compiles a chain of operators, or of `elif`, by recursion.
-const CHAIN: usize = 200;
 const NAME: &str = "template";
 
 thread_local! {
@@ -34,14 +33,7 @@ pub(crate) fn template(text: &str) -> Result<Rc<Template>, ConstantError> {
 }
 
 fn compile(text: &str) -> Result<Template, ConstantError> {
-    if text.len() > TEXT_BYTES {
-        return Err(ConstantError::new("the template is longer than the limit of 1MiB"));
-    }
-    if longest_chain(text) > CHAIN {
-        return Err(ConstantError::new(format!(
-            "the template passes the limit of {CHAIN} operators in a tag, or `elif` tags"
-        )));
-    }
+    check_limits(text).map_err(ConstantError::new)?;
     let mut engine = Environment::new();
     let syntax = SyntaxConfig::builder().keep_trailing_newline(true).build();
     engine.set_syntax(syntax.map_err(ConstantError::new)?);
@@ -70,47 +62,6 @@ fn compile(text: &str) -> Result<Template, ConstantError> {
     Ok(Template(engine))
 }
 
-/// An upper bound on how many operators one tag holds, or the number of `elif` tags.
-fn longest_chain(text: &str) -> usize {
-    let (mut longest, mut elifs, mut rest) = (0, 0, text);
-    while let Some(start) = rest.find('{') {
-        rest = &rest[start + 1..];
-        if rest.starts_with('#') {
-            rest = rest.split_once("#}").map_or("", |(_, after)| after);
-        } else if rest.starts_with(['{', '%']) {
-            let code = take_tag(&mut rest);
-            let words = || code.split(|c: char| !c.is_alphabetic());
-            let worded =
-                words().filter(|word| ["and", "or", "not", "if", "is", "in"].contains(word));
-            longest =
-                longest.max(worded.count() + code.matches(|c| "+-*/%~|.[(<>=".contains(c)).count());
-            elifs += words().filter(|word| *word == "elif").count();
-        }
-    }
-    longest.max(elifs)
-}
-
-/// Moves past a tag whose first brace is gone, and gives its text without its strings.
-fn take_tag(rest: &mut &str) -> String {
-    let (mut code, mut quote, mut braces) =
-        (String::new(), None, 1 + usize::from(rest.starts_with('{')));
-    let mut letters = rest[1..].chars();
-    while braces > 0
-        && let Some(letter) = letters.next()
-    {
-        match (quote, letter) {
-            (Some(_), '\\') => _ = letters.next(),
-            (Some(open), _) => quote = quote.filter(|_| letter != open),
-            (None, '"' | '\'') => quote = Some(letter),
-            (None, '{') => braces += 1,
-            (None, '}') => braces -= 1,
-            (None, _) => code.push(letter),
-        }
-    }
-    *rest = letters.as_str();
-    code
-}
-
 fn describe(error: &Error) -> String {
     let cause = match (error.kind(), MISSING.take(), error.detail()) {
         (ErrorKind::OutOfFuel, ..) => "it passed its limit of 4 million steps or 256MB".into(),
@@ -127,7 +78,10 @@ impl Template {
     pub(crate) fn render(&self, value: &Value) -> Result<String, Failure> {
         MISSING.take();
         let variables = Jinja::from_object(Variables(value.clone()));
-        let text = self.0.get_template(NAME).and_then(|template| template.render(variables));
+        let render = || self.0.get_template(NAME).and_then(|template| template.render(variables));
+        // minijinja panics at some mistakes, such as `loop.cycle()` with nothing to cycle.
+        let text = catch_unwind(AssertUnwindSafe(render));
+        let text = text.map_err(|_| Failure::new("the template misuses a filter or a function"))?;
         text.map_err(|error| Failure::new(describe(&error)))
     }
 }

@@ -53,11 +53,20 @@ mod tests {
     }
 
     #[test]
+    fn a_mistake_that_the_engine_panics_at_fails_the_job() {
+        let result = render("{% for x in l %}{{ loop.cycle() }}{% endfor %}");
+        assert_eq!(result, "fails: the template misuses a filter or a function");
+        assert_eq!(render("{{ [1] | tojson(indent = 2) }}"), r#""[\n  1\n]""#);
+    }
+
+    #[test]
     fn time_memory_and_depth_are_bounded() {
         for template in [
             "{% for a in range(9999) %}{% for b in range(9999) %}{% endfor %}{% endfor %}".into(),
             "{% for a in range(9) %}{% set s = z * 30000000 %}{% endfor %}".into(),
             "{% set z = z ~ z %}".repeat(60),
+            "{% set z = [z] %}".repeat(50_000) + "{{ z }}",
+            "{{ l | tojson(indent=1000000000) }}".into(),
             format!("{{{{ z{} }}}}", " ~ '}}'".repeat(50_000)),
             format!("{{% if z %}}{}{{% endif %}}", "{% elif z %}".repeat(50_000)),
         ] {
