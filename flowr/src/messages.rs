@@ -33,7 +33,7 @@ pub(crate) fn named_inputs(function: &Function, values: &[Value]) -> Value {
 }
 
 pub(crate) fn failure(function: &Function, job: &FailedJob, secrets: &Secrets) -> String {
-    let cause = secrets.mask_text(&job.cause.to_string());
+    let cause = secrets.mask_cause(job);
     let attempts =
         if job.attempts > 1 { format!(" {} times", job.attempts) } else { String::new() };
     let mut message =

@@ -101,7 +101,7 @@ impl Driver<'_, '_> {
         let difference = match (batch.results.failures.first(), record.status) {
             (Some(_), Status::Failed) => None,
             (Some(failed), Status::Ok) => {
-                Some(format!("now it fails: {}", self.secrets.mask_text(&failed.cause.to_string())))
+                Some(format!("now it fails: {}", self.secrets.mask_cause(failed)))
             }
             (None, Status::Failed) => {
                 Some(format!("it no longer fails with: {}", record.error.as_deref().unwrap_or("")))

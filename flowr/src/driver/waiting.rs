@@ -104,7 +104,7 @@ impl Driver<'_, '_> {
                 let path = &self.program.manifest.functions[function].path;
                 log::info!(
                     "`{path}` failed, and is tried again in {pause:.1?}: {}",
-                    self.secrets.mask_text(&failed.cause.to_string())
+                    self.secrets.mask_cause(failed)
                 );
                 let inputs = std::mem::take(&mut failed.inputs);
                 Job::Retry { inputs, attempts, due: self.control.clock().now() + pause }

@@ -95,7 +95,7 @@ impl Observer for Trace {
                     .flatten()
                     .map(|output| view.secrets.mask(&output)),
                 status: if failed.is_some() { Status::Failed } else { Status::Ok },
-                error: failed.map(|job| view.secrets.mask_text(&job.cause.to_string())),
+                error: failed.map(|job| view.secrets.mask_cause(job)),
                 attempts: timing.attempts,
                 start_ns: timing.start.saturating_duration_since(self.start).as_nanos() as u64,
                 duration_ns: timing.duration.as_nanos() as u64,

@@ -125,6 +125,25 @@ fn a_replay_touches_nothing_outside_and_no_secret_is_recorded() {
 }
 
 #[test]
+fn a_failure_that_quotes_a_secret_or_its_start_masks_it() {
+    let (long, header) = ("hunter2-".repeat(30), r#"{"authorization":"hunter2"}"#);
+    let from_env = "env = env/get; input.name.once = 'KEY'\nenv -> f";
+    for (expr, feed) in [
+        ("v.typo", "readline/json -> f"),
+        ("v.authorization * 2", "readline/json -> f"),
+        ("{'word': 'Bearer ' + v}.typo", from_env),
+    ] {
+        let flow = Flow::new(&format!("f := {expr}\n{feed}\nf -> stdout"));
+        let mut command = flow.command("--trace trace --report report --allow-env KEY");
+        let outcome = finish(command.env("KEY", &long).spawn().unwrap(), header.as_bytes());
+        outcome.failed("", &["***"]);
+        for text in [outcome.stderr, flow.read("trace"), flow.read("report")] {
+            assert!(!text.contains("hunter"), "{text}");
+        }
+    }
+}
+
+#[test]
 fn a_replay_reports_the_first_job_that_differs() {
     let flow = Flow::new("f := n * 2\nreadline/json -> f\nf -> stdout");
     flow.run("--trace trace --queue 1", "0\n3\n").succeeded("0\n6\n");

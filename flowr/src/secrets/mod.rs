@@ -1,6 +1,11 @@
 //! Keeping credentials out of traces, reports and messages.
 
+mod text;
+
 use flowcore::{Object, Value};
+
+use self::text::{mask_fields, mask_known, mask_urls};
+use crate::batch::FailedJob;
 
 /// Stands for a credential header. A variable's stand-in has its name between two of these.
 pub(crate) const MASK: &str = "***";
@@ -53,18 +58,30 @@ impl Secrets {
     }
 
     pub(crate) fn mask_text(&self, text: &str) -> String {
-        let mut masked = mask_url_password(text);
-        for (secret, stand_in) in &self.variables {
-            if secret.len() >= SHORTEST_INSIDE_TEXT || *secret == masked {
-                // The second form is how it appears in JSON text.
-                let quoted = Value::from(secret.as_str()).to_string();
-                masked = masked.replace(secret, stand_in);
-                if quoted.len() > secret.len() + 2 {
-                    masked = masked.replace(&quoted[1..quoted.len() - 1], stand_in);
+        let mask = |text, (secret, stand_in): &(String, String)| mask_known(text, secret, stand_in);
+        self.variables.iter().fold(mask_fields(&mask_urls(text)), mask)
+    }
+
+    /// A cause may quote a credential of the job's inputs without its key.
+    pub(crate) fn mask_cause(&self, job: &FailedJob) -> String {
+        let (mut cause, mut pending) = (job.cause.to_string(), Vec::from_iter(&job.inputs));
+        while let Some(value) = pending.pop() {
+            match value {
+                Value::Array(array) => pending.extend(array.iter()),
+                Value::Object(object) => {
+                    for (key, field) in object.iter() {
+                        match field.as_str() {
+                            Some(secret) if names_a_credential(key) => {
+                                cause = mask_known(cause, secret, MASK);
+                            }
+                            _ => pending.push(field),
+                        }
+                    }
                 }
+                _ => {}
             }
         }
-        masked
+        self.mask_text(&cause)
     }
 
     /// Puts back the variables that this run may read too.
@@ -93,15 +110,4 @@ fn names_a_credential(key: &str) -> bool {
     let key = key.to_ascii_lowercase();
     CREDENTIAL_HEADERS.contains(&&*key)
         || CREDENTIAL_ENDINGS.iter().any(|ending| key.ends_with(ending))
-}
-
-/// Of text that is a URL: `https://user:password@host`.
-fn mask_url_password(text: &str) -> String {
-    let masked = || {
-        let (scheme, rest) =
-            text.split_once("://").filter(|(scheme, _)| ["http", "https"].contains(scheme))?;
-        let at = rest[..rest.find(['/', '?', '#', ' ']).unwrap_or(rest.len())].rfind('@')?;
-        Some(format!("{scheme}://{MASK}{}", &rest[at..]))
-    };
-    masked().unwrap_or_else(|| text.into())
 }
