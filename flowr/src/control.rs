@@ -1,10 +1,10 @@
 //! How other threads get the attention of the thread that drives a run.
 
-use std::sync::Arc;
 use std::sync::atomic::{
     AtomicBool,
     Ordering::{Relaxed, SeqCst},
 };
+use std::sync::{Arc, OnceLock};
 
 use std::time::{Duration, Instant};
 
@@ -23,10 +23,9 @@ pub(crate) enum Event {
     Stop,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Control(Arc<Inner>);
 
-#[derive(Debug)]
 struct Inner {
     is_stopping: AtomicBool,
     /// An event has come that a busy run should look at.
@@ -34,6 +33,7 @@ struct Inner {
     clock: Clock,
     sender: Sender<Event>,
     receiver: Receiver<Event>,
+    last_words: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl Control {
@@ -53,6 +53,7 @@ impl Control {
             clock,
             sender,
             receiver,
+            last_words: OnceLock::new(),
         }))
     }
 
@@ -65,6 +66,15 @@ impl Control {
     #[inline]
     pub(crate) fn is_stopping(&self) -> bool {
         self.0.is_stopping.load(Relaxed)
+    }
+
+    /// What to do, in a moment, if the process must exit with the run unfinished.
+    pub(crate) fn set_last_words(&self, say: impl Fn() + Send + Sync + 'static) {
+        self.0.last_words.get_or_init(|| Box::new(say));
+    }
+
+    pub(crate) fn say_last_words(&self) {
+        self.0.last_words.get().iter().for_each(|say| say());
     }
 
     pub(crate) fn notify(&self, event: Event) {

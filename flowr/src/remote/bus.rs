@@ -208,8 +208,13 @@ impl Bus {
         Ok(info.num_pending == 0 && info.num_ack_pending == 0)
     }
 
-    pub(super) async fn remove_run(&self, run: &str) -> Result<(), Error> {
+    pub(super) async fn announce_end(&self, run: &str) -> Result<(), Error> {
         self.client.publish(RUN_ENDED, run.to_owned().into()).await?;
+        Ok(self.client.flush().await?)
+    }
+
+    pub(super) async fn remove_run(&self, run: &str) -> Result<(), Error> {
+        self.announce_end(run).await?;
         // One by one, because on server 2.9 a purge makes the workers skip other runs' batches.
         let (jobs, subject) = (
             self.jetstream.get_stream_no_info(JOBS.stream).await?,

@@ -32,6 +32,7 @@ const MOST_BYTES_OUT: usize = 256 << 20;
 const MOST_RESENDS: u32 = 5;
 const CHECK_EVERY: Duration = Duration::from_millis(500);
 const PAUSE: Duration = Duration::from_millis(200);
+const FAREWELL_WITHIN: Duration = Duration::from_millis(200);
 const CLEAN_UP_WITHIN: Duration = Duration::from_secs(5);
 
 /// What all the parcels of one function share.
@@ -88,6 +89,7 @@ impl Pump {
         let results = bus.prepare(Some(&run)).await.map_err(|error| server.unusable(&error))?;
         let (news, mut tasks) = (mpsc::unbounded_channel(), JoinSet::new());
         tasks.spawn(listen(bus.clone(), run.clone(), results, news.0.clone()));
+        control.set_last_words(farewell(bus.clone(), run.clone()));
         Ok(Pump {
             connections: bus.connections(),
             server,
@@ -273,6 +275,16 @@ impl Pump {
             self.losses += 1;
             Vec::from_iter(self.out.keys().copied()).into_iter().for_each(|batch| self.send(batch));
         }
+    }
+}
+
+/// For another thread to call, so that the workers drop the jobs of a run that cannot clean up.
+fn farewell(bus: Bus, run: String) -> impl Fn() {
+    let runtime = tokio::runtime::Handle::current();
+    move || {
+        let (bus, run, (said, heard)) = (bus.clone(), run.clone(), std::sync::mpsc::channel());
+        runtime.spawn(async move { said.send(bus.announce_end(&run).await.is_ok()) });
+        heard.recv_timeout(FAREWELL_WITHIN).ok();
     }
 }
 

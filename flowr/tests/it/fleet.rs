@@ -147,6 +147,17 @@ fn a_long_job_keeps_its_claim_and_sigterm_lets_it_finish() {
 }
 
 #[test]
+fn a_second_interrupt_frees_the_workers() {
+    let (nats, flow) = (Nats::start(), spinning(""));
+    let worker = nats.worker("");
+    let (child, _) = start(&flow, &nats.remote(), "-1\n-1\n-1\n");
+    worker.await_log("taking");
+    ["INT", "TERM"].iter().for_each(|name| signal(&child, name));
+    assert!(matches!(finish(child, b"").status, Some(130 | 143)));
+    assert_eq!(flow.run(&nats.remote(), "7\n").stdout, "7\n");
+}
+
+#[test]
 fn a_batch_that_keeps_killing_workers_fails() {
     let (nats, flow) = (Nats::start(), spinning(""));
     let (child, _) = start(&flow, &nats.remote(), "-1\n");
