@@ -49,6 +49,7 @@ pub(crate) struct Driver<'a, 'io> {
     skipped: BTreeMap<usize, u64>,
     /// Those that have not been warned of.
     sound_conditions: Vec<&'a Condition>,
+    faulty_conditions: Vec<&'a Condition>,
     error: Option<Error>,
 }
 
@@ -77,6 +78,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
             sound_conditions: links.flat_map(|link| &link.conditions).collect(),
+            faulty_conditions: Vec::new(),
             error: None,
         }
     }

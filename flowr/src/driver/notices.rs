@@ -9,9 +9,11 @@ use crate::scheduler::Notice;
 impl Driver<'_, '_> {
     /// Flushes everything, whatever ended the run.
     pub(super) fn conclude(&mut self, looped: Result<(), WriteError>) -> Result<(), Error> {
+        // The last turns may have left some.
+        let looped = looped.and(self.report_notices());
         let is_whole = looped.is_ok() && !self.scheduler.is_ending() && !self.control.is_stopping();
         let reported = looped.and_then(|()| self.report_leftovers());
-        let counted = self.report_conditions().and(self.report_skips());
+        let counted = self.report_conditions().and(self.count_untested()).and(self.report_skips());
         let finished = self.context.finish();
         let observed = self.tell_observers(|observer, view| observer.end(view, is_whole));
         for write_error in
@@ -62,11 +64,18 @@ impl Driver<'_, '_> {
                 &condition.position,
                 self.secrets.mask_text(condition.fault().unwrap_or_default()),
             );
-            self.context.warn(&format!(
-                "the `when` at {position} sends no value that it cannot test, such as {fault}"
-            ))?;
+            self.context
+                .warn(&format!("the `when` at {position} cannot test, and so drops, {fault}"))?;
+            self.faulty_conditions.push(condition);
         }
         Ok(())
+    }
+
+    fn count_untested(&mut self) -> Result<(), WriteError> {
+        self.faulty_conditions.iter().filter(|it| it.untested() > 1).try_for_each(|condition| {
+            let (position, count) = (&condition.position, condition.untested());
+            self.context.warn(&format!("the `when` at {position} could not test {count} values"))
+        })
     }
 
     fn report_skips(&mut self) -> Result<(), WriteError> {

@@ -1,6 +1,7 @@
 //! The `when` of a connection.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use flowcore::route::Route;
 use flowcore::{Value, manifest};
@@ -13,6 +14,7 @@ pub(crate) struct Condition {
     expression: Expression,
     pub position: String,
     fault: OnceLock<String>,
+    untested: AtomicU64,
 }
 
 impl Condition {
@@ -29,7 +31,13 @@ impl Condition {
         let steps = route
             .get(..written.steps)
             .ok_or_else(|| about(&"it lies past the end of its route"))?;
-        Ok(Condition { route: Route::new(steps), expression, position, fault: OnceLock::new() })
+        Ok(Condition {
+            route: Route::new(steps),
+            expression,
+            position,
+            fault: OnceLock::new(),
+            untested: 0.into(),
+        })
     }
 
     /// `sent` is what the connection's route starts from.
@@ -46,7 +54,13 @@ impl Condition {
             Err(cause) => cause.to_string(),
         };
         self.fault.get_or_init(|| format!("{}: {cause}", value.shortened(80)));
+        self.untested.fetch_add(1, Relaxed);
         false
+    }
+
+    /// How many values could not be tested.
+    pub(crate) fn untested(&self) -> u64 {
+        self.untested.load(Relaxed)
     }
 
     /// The first value that could not be tested, and why.
