@@ -4,12 +4,13 @@ use std::env;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use log::LevelFilter;
 
 use crate::diagnostic::{Diagnostic, Report, Style};
+use crate::runner::{self, RunnerFlags, not_an_option};
 use crate::source::{Disk, Finder};
 use crate::{
     Compiled, Error, Options, compile, definition, disk, doc, draw, library, review, scaffold,
@@ -35,6 +36,8 @@ enum Action {
         /// The flow. Everything after it belongs to the flow
         #[arg(required = true, trailing_var_arg = true, value_names = ["FLOW", "ARGS"], num_args = 1..)]
         flow_and_args: Vec<OsString>,
+        #[command(flatten)]
+        passed_on: RunnerFlags,
     },
     /// Find errors and likely mistakes, without building or writing anything
     Check(review::Request),
@@ -119,7 +122,9 @@ pub fn main() -> ExitCode {
             let kind = clap::error::ErrorKind::ArgumentConflict;
             clap::Error::raw(kind, "the command comes first, as in: flowc run FLOW\n").exit()
         }
-        (Some(Action::Run { flow_and_args }), None) => run(flow_and_args, &cli.flags),
+        (Some(Action::Run { flow_and_args, passed_on }), None) => {
+            run(flow_and_args, passed_on, &cli.flags)
+        }
         (Some(Action::Graph(request)), None) => request.run(&cli.flags.libdir).map(|warnings| {
             show(&warnings);
             ExitCode::SUCCESS
@@ -169,7 +174,11 @@ fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
     answer.and_then(|text| disk::print(&text)).map(|()| ExitCode::SUCCESS).map_err(Error::of)
 }
 
-fn run(flow_and_args: &[OsString], flags: &Flags) -> Result<ExitCode, Error> {
+fn run(
+    flow_and_args: &[OsString],
+    passed_on: &RunnerFlags,
+    flags: &Flags,
+) -> Result<ExitCode, Error> {
     let flow = Path::new(&flow_and_args[0]);
     if library::folder(flow, &Disk::new()).is_some() {
         let error =
@@ -177,44 +186,16 @@ fn run(flow_and_args: &[OsString], flags: &Flags) -> Result<ExitCode, Error> {
         return Err(Error::of(error.help("leave out `run` to compile it")));
     }
     let compiled = build(flow, flags)?;
-    let mut runner = Command::new(runner());
+    let mut runner = runner::command();
+    runner.args(passed_on.words());
     for dir in &flags.libdir {
         runner.arg("-L").arg(not_an_option(dir));
     }
     if let Some(level) = flags.verbosity {
         runner.arg("-v").arg(level.as_str().to_lowercase());
     }
-    runner.arg(not_an_option(compiled.manifest_path())).args(&flow_and_args[1..]);
-    hand_over(runner).map_err(|cause| Error::of(no_runner(cause)))
-}
-
-/// The `flowr` beside this program, or else the one on the `PATH`.
-pub(crate) fn runner() -> PathBuf {
-    let name = format!("flowr{}", env::consts::EXE_SUFFIX);
-    let beside = env::current_exe().ok().map(|flowc| flowc.with_file_name(&name));
-    beside.filter(|path| path.is_file()).unwrap_or(name.into())
-}
-
-pub(crate) fn no_runner(cause: io::Error) -> Diagnostic {
-    Diagnostic::new(format!("cannot start flowr: {cause}"))
-        .help("it must be beside flowc, or on the PATH")
-}
-
-pub(crate) fn not_an_option(path: &Path) -> PathBuf {
-    let looks_like_one = path.as_os_str().as_encoded_bytes().starts_with(b"-");
-    if looks_like_one { Path::new(".").join(path) } else { path.into() }
-}
-
-/// Becomes the runner, so that signals and the exit status are its own.
-#[cfg(unix)]
-fn hand_over(mut runner: Command) -> io::Result<ExitCode> {
-    Err(std::os::unix::process::CommandExt::exec(&mut runner))
-}
-
-#[cfg(not(unix))]
-fn hand_over(mut runner: Command) -> io::Result<ExitCode> {
-    let code = runner.status()?.code().and_then(|code| u8::try_from(code).ok());
-    Ok(code.map_or(ExitCode::FAILURE, ExitCode::from))
+    let (path, file) = (compiled.manifest_path(), compiled.manifest_file.as_ref());
+    runner::hand_over(runner, path, file, &flow_and_args[1..]).map_err(Error::of)
 }
 
 pub(crate) fn show(report: &Report) {

@@ -29,11 +29,11 @@ pub(crate) fn make_parent(path: &Path) -> io::Result<PathBuf> {
     Ok(folder)
 }
 
-/// A reader finds the old file or the whole new one.
+/// A reader finds the old file or the whole new one, which this gives open.
 pub(crate) fn replace(
     path: &Path,
     fill: impl FnOnce(&mut BufWriter<&fs::File>) -> io::Result<()>,
-) -> Result<(), Diagnostic> {
+) -> Result<fs::File, Diagnostic> {
     let attempt = || {
         let folder = make_parent(path)?;
         // Unlike a default temporary file, this one gets the permissions of any other.
@@ -41,7 +41,7 @@ pub(crate) fn replace(
         let mut writer = BufWriter::new(draft.as_file());
         fill(&mut writer)?;
         writer.into_inner().map_err(io::IntoInnerError::into_error)?;
-        draft.persist(path).map(drop).map_err(io::Error::from)
+        draft.persist(path).map_err(io::Error::from)
     };
     attempt().map_err(|cause| unwritable(path, cause))
 }
@@ -53,7 +53,7 @@ pub(crate) fn update(path: &Path, bytes: impl AsRef<[u8]>) -> Result<(), Diagnos
     if fs::metadata(path).is_ok_and(is_alike) && fs::read(path).is_ok_and(|old| old == bytes) {
         return Ok(());
     }
-    replace(path, |file| file.write_all(bytes))
+    replace(path, |file| file.write_all(bytes)).map(drop)
 }
 
 /// It is no fault if the reader has gone away.

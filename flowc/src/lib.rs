@@ -34,6 +34,7 @@ mod pipeline;
 mod prune;
 mod resolve;
 mod review;
+mod runner;
 mod rust;
 mod scaffold;
 mod source;
@@ -43,6 +44,7 @@ mod testing;
 mod tests;
 mod wasm;
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::{fmt, panic, thread};
 
@@ -75,6 +77,8 @@ pub struct Options {
 /// A flow or library whose manifest has been written.
 pub struct Compiled {
     manifest_path: PathBuf,
+    /// A flow's manifest as it was written, whatever takes its path later.
+    manifest_file: Option<File>,
     report: Report,
 }
 
@@ -135,13 +139,15 @@ pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
         let mut report = Report::default();
         let files = Disk::new();
         let written = match library::folder(flow, &files) {
-            Some(folder) => {
-                library::build(&folder, &options, &files, &mut report).map(|it| it.write())
-            }
-            None => pipeline::build(flow, &options, &files, &mut report).map(|it| it.write()),
+            Some(folder) => library::build(&folder, &options, &files, &mut report)
+                .map(|it| it.write().map(|path| (path, None))),
+            None => pipeline::build(flow, &options, &files, &mut report)
+                .map(|it| it.write().map(|(path, file)| (path, Some(file)))),
         };
         match written.and_then(|written| report.diagnostics.accept(written)) {
-            Some(manifest_path) => Ok(Compiled { manifest_path, report }),
+            Some((manifest_path, manifest_file)) => {
+                Ok(Compiled { manifest_path, manifest_file, report })
+            }
             None => Err(Error(Box::new(report))),
         }
     };

@@ -5,15 +5,16 @@ use std::path::Path;
 use flowcore::manifest::FILE_NAME;
 
 use crate::check::check;
+use crate::definition::Flow;
 use crate::diagnostic::{Diagnostic, Report};
 use crate::emit::Output;
 use crate::flatten::flatten;
 use crate::prune::prune;
 use crate::resolve::{Settings, resolve};
-use crate::source::{Files, Finder};
+use crate::source::{Files, Finder, Location};
 use crate::{Options, review};
 
-/// Writes nothing. Gives `None` if `report` has an error.
+/// Writes nothing. Gives `None` if `report` has an error, or a sub-flow is only reviewed.
 pub(crate) fn build(
     flow: &Path,
     options: &Options,
@@ -32,6 +33,11 @@ pub(crate) fn build(
         );
     }
     let checked = check(&program, &mut report.diagnostics);
+    if options.reviews && is_sub_flow(&root, checked.flows.last()?.definition) {
+        review::part(&checked, checked.flows.len() - 1, report);
+        review::note_parameters(&checked.flows, report);
+        return None;
+    }
     let flat = flatten(&checked, report)?;
     if options.reviews {
         review::root(&checked, &flat, report);
@@ -40,4 +46,11 @@ pub(crate) fn build(
     let (functions, connections) = (manifest.functions.len(), manifest.connections.len());
     log::info!("{functions} functions and {connections} connections");
     Some(Output { folder, manifest, copies: program.copies })
+}
+
+/// Whether its ports wait for another flow. One in a `root` file is taken to be a program.
+fn is_sub_flow(file: &Location, flow: &Flow) -> bool {
+    let has_open_input = flow.inputs.iter().any(|input| input.initializer.is_none());
+    let is_root = Path::new(&file.name).file_stem().is_some_and(|stem| stem == "root");
+    !is_root && (has_open_input || !flow.outputs.is_empty())
 }

@@ -59,7 +59,7 @@ impl Runner {
         if submission.manifest.is_dir() {
             submission.manifest.push(FILE_NAME);
         }
-        let program = self.load(&submission.manifest)?;
+        let program = self.load(&submission)?;
         let options = &self.options;
         let is_at_job_limit = options.jobs.is_some_and(|jobs| jobs <= self.pool.threads());
         let mut executor = Executor::new(&program.code, &self.pool, is_at_job_limit, control);
@@ -95,10 +95,12 @@ impl Runner {
         })
     }
 
-    pub(crate) fn load(&self, manifest: &Path) -> Result<Program, Error> {
+    pub(crate) fn load(&self, submission: &Submission) -> Result<Program, Error> {
+        let manifest = &submission.manifest;
+        let contents = submission.manifest_contents.as_ref().unwrap_or(manifest);
         let folder = manifest.parent().unwrap_or(Path::new(""));
         let linker = Linker::new(&self.wasm, &self.options, self.pool.threads(), folder);
-        Program::load(manifest, &self.host_functions, linker, self.options.keep_going).map_err(
+        Program::load(contents, &self.host_functions, linker, self.options.keep_going).map_err(
             |cause| {
                 Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
             },

@@ -8,6 +8,8 @@ use crate::context::Source;
 /// A manifest with its arguments and streams. Streams that are not set are the process's own.
 pub struct Submission<'io> {
     pub(crate) manifest: PathBuf,
+    /// A file to read in place of the manifest, whose folder still holds the modules.
+    pub(crate) manifest_contents: Option<PathBuf>,
     pub(crate) args: Vec<String>,
     pub(crate) stdin: Source,
     pub(crate) stdout: Box<dyn Write + 'io>,
@@ -19,6 +21,7 @@ impl<'io> Submission<'io> {
     pub fn new(manifest: impl Into<PathBuf>) -> Self {
         Submission {
             manifest: manifest.into(),
+            manifest_contents: None,
             args: Vec::new(),
             stdin: Source::process_stdin(),
             stdout: Box::new(io::stdout()),

@@ -82,11 +82,16 @@ impl<'p> Aliases<'p> {
         if let Some(known) = self.known.get(name) {
             return known.map_or(Lookup::Faulty, Lookup::Process);
         }
+        let error = Diagnostic::new(format!("there is no process `{name}`"));
+        if let Some((process, _)) = name.split_once('.')
+            && let Some(meant) = self.known.get(process)
+        {
+            return Lookup::Unknown(error.suggest(Some(&name.replace('.', "/"))), *meant);
+        }
         let names = self.names.iter().copied();
         let candidates = self.guesses.iter().copied().chain(names.clone()).chain(RESERVED);
         let near = advise.then(|| nearest(name, candidates)).flatten();
         let near = near.filter(|near| self.known.contains_key(near) || RESERVED.contains(near));
-        let error = Diagnostic::new(format!("there is no process `{name}`"));
         match near {
             Some(near) => {
                 Lookup::Unknown(error.suggest(Some(near)), self.known.get(near).copied().flatten())

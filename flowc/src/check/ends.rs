@@ -15,23 +15,25 @@ pub(super) struct Ports<'a> {
     /// `None` for the flow itself.
     alias: Option<&'a str>,
     side: &'static str,
+    is_sub_flow: bool,
 }
 
 impl<'a> Ports<'a> {
     pub(super) fn inputs_of(process: &Process<'a>) -> Ports<'a> {
-        Ports { ports: process.inputs, alias: Some(process.alias), side: "input" }
+        let is_sub_flow = matches!(process.target, Some(Target::Flow(_)));
+        Ports { ports: process.inputs, alias: Some(process.alias), side: "input", is_sub_flow }
     }
 
     fn outputs_of(process: &Process<'a>) -> Ports<'a> {
-        Ports { ports: process.outputs, alias: Some(process.alias), side: "output" }
+        Ports { ports: process.outputs, side: "output", ..Ports::inputs_of(process) }
     }
 
     pub(super) fn flow_inputs(flow: &Flow<'a>) -> Ports<'a> {
-        Ports { ports: &flow.definition.inputs, alias: None, side: "input" }
+        Ports { ports: &flow.definition.inputs, alias: None, side: "input", is_sub_flow: false }
     }
 
     pub(super) fn flow_outputs(flow: &Flow<'a>) -> Ports<'a> {
-        Ports { ports: &flow.definition.outputs, alias: None, side: "output" }
+        Ports { ports: &flow.definition.outputs, side: "output", ..Ports::flow_inputs(flow) }
     }
 
     fn names(self) -> impl Iterator<Item = &'a str> + Clone {
@@ -47,6 +49,13 @@ impl<'a> Ports<'a> {
         let (side, opening) = (self.side, format!("its {}s are", self.side));
         let owner = self.alias.map_or("this flow".into(), |alias| format!("`{alias}`"));
         match name {
+            _ if self.ports.is_empty() && self.is_sub_flow => Diagnostic::new(format!(
+                "{owner} has no {side}s"
+            ))
+            .help(format!("it is a flow with no `[[{side}]]`"))
+            .help(
+                "a folder as a `source` means its `root.toml`; a function there is `FOLDER/NAME`",
+            ),
             _ if self.ports.is_empty() => Diagnostic::new(format!("{owner} has no {side}s")),
             None => Diagnostic::new(format!("{owner} has several {side}s, so one must be named"))
                 .choices(&opening, self.names()),

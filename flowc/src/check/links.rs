@@ -2,12 +2,13 @@
 
 use std::rc::Rc;
 
+use flowcore::manifest::Sends;
 use flowcore::types::Types;
 
 use super::aliases::{Aliases, Lookup};
 use super::ends::{Ports, start_at_flow, start_at_process};
 use super::failure::start_at_failure;
-use super::{Flow, Link, Start};
+use super::{Flow, Link, Point, Start};
 use crate::definition::{Connection, Name, Outcome, Port, Process};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::resolve::Program;
@@ -87,7 +88,8 @@ impl<'p> Linker<'_, 'p> {
             let fits = |port: &Port| starts.iter().any(|(_, sent)| sent.can_feed(&port.types));
             match (starts.first(), self.flow.port(to)) {
                 (Some((start, sent)), Some(port)) if !fits(port) => {
-                    self.diagnostics.report(mismatch(start, sent, written, &port.types));
+                    let error = mismatch(start, sent, written, &port.types);
+                    self.diagnostics.report(error.suggest(self.parsed_instead(start).as_deref()));
                 }
                 (Some(_), _) => {
                     let links =
@@ -99,6 +101,19 @@ impl<'p> Linker<'_, 'p> {
             }
             self.flow.excused[to] = true;
         }
+    }
+
+    /// The `json` of a reader whose text, or whole output, does not fit.
+    fn parsed_instead(&self, start: &Start) -> Option<String> {
+        let Point::Process(index) = self.flow.points[start.point] else { return None };
+        let process = &self.flow.processes[index];
+        let is_text = match start.sends {
+            Sends::Output(output) => ["string", "text"].contains(&&*process.outputs[output].name),
+            sends => sends == Sends::Whole,
+        };
+        let has_json = process.outputs.iter().any(|output| output.name == "json");
+        let route = [&[process.alias, "json"], &start.route[..]].concat();
+        (is_text && has_json).then(|| route.join("/"))
     }
 
     /// None after a fault.

@@ -60,6 +60,11 @@ pub(crate) fn read(root: &Node, diagnostics: &mut Diagnostics) -> Option<Definit
     let keys = keys(root);
     let kinds = ["flow", "function"];
     let exact = kinds.into_iter().find(|kind| keys.contains(kind));
+    if exact.is_none() && keys.contains(&"functions") && keys.contains(&"format") {
+        let error = Diagnostic::new("this is a manifest, not a definition");
+        diagnostics.report(error.or_at(Some(root.span)).help("`flowr` runs a manifest"));
+        return None;
+    }
     let mut reader = Reader::new(diagnostics);
     let definition = match exact.or_else(|| keys.iter().find_map(|key| nearest(key, kinds))) {
         Some("flow") => Definition::Flow(reader.flow(root)),

@@ -2,12 +2,14 @@
 
 mod layout;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::fs::{self, File};
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use flowcore::manifest::{FILE_NAME, Implementation, Manifest};
 use serde::Serialize;
+use serde::de::IgnoredAny;
 
 use crate::diagnostic::Diagnostic;
 use crate::disk::replace;
@@ -21,12 +23,17 @@ pub(crate) struct Output {
 }
 
 impl Output {
-    /// Gives the manifest's path. That is written last, so all that it names is there before it.
-    pub(crate) fn write(&self) -> Result<PathBuf, Diagnostic> {
+    /// Gives the manifest. That is written last, so all that it names is there before it.
+    pub(crate) fn write(&self) -> Result<(PathBuf, File), Diagnostic> {
         self.write_files().map_err(|error| error.help("`-o DIR` chooses another folder"))
     }
 
-    fn write_files(&self) -> Result<PathBuf, Diagnostic> {
+    fn write_files(&self) -> Result<(PathBuf, File), Diagnostic> {
+        let path = self.folder.join(FILE_NAME);
+        if holds_other_json(&path) {
+            let message = format!("`{}` is not a flow's manifest, so it is kept", path.display());
+            return Err(Diagnostic::new(message));
+        }
         let modules =
             self.manifest.functions.iter().filter_map(|function| match &function.implementation {
                 Implementation::Wasm(wasm) => Some(&wasm.module),
@@ -36,13 +43,22 @@ impl Output {
         for (path, bytes) in self.copies.iter().filter(|(path, _)| used.contains(path)) {
             replace(&self.folder.join(path), |file| file.write_all(bytes))?;
         }
-        let path = self.folder.join(FILE_NAME);
-        replace(&path, |file| {
+        let file = replace(&path, |file| {
             let mut json =
                 serde_json::Serializer::with_formatter(&mut *file, layout::Lines::default());
             self.manifest.serialize(&mut json)?;
             file.write_all(b"\n")
         })?;
-        Ok(path)
+        Ok((path, file))
+    }
+}
+
+/// Other tools use the name too. A flow's manifest has `functions`, and a damaged one may go.
+fn holds_other_json(path: &Path) -> bool {
+    let bytes = path.is_file().then(|| fs::read(path).ok()).flatten().unwrap_or_default();
+    let Ok(text) = flowcore::text::decode(&bytes) else { return false };
+    match serde_json::from_str::<HashMap<String, IgnoredAny>>(&text) {
+        Ok(fields) => !fields.contains_key("functions"),
+        Err(_) => serde_json::from_str::<IgnoredAny>(&text).is_ok(),
     }
 }

@@ -58,9 +58,13 @@ pub(crate) fn flatten<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Opti
     let is_whole =
         checked.flows.iter().flat_map(|flow| &flow.processes).all(|one| one.target.is_some());
     if is_whole && !flat.classes.contains(&Class::Effect) {
+        let help = if root.outputs.is_empty() {
+            "send a result to a function that prints or writes, such as `context://stdio/stdout`"
+        } else {
+            "it has outputs, so it is a sub-flow: name a flow that uses it and prints or writes"
+        };
         diagnostics.report(
-            Diagnostic::error(root.name.span, "this flow has no effect on the outside")
-                .help("send a result to a function that prints or writes, such as `context://stdio/stdout`"),
+            Diagnostic::error(root.name.span, "this flow has no effect on the outside").help(help),
         );
     }
     (!diagnostics.has_errors()).then_some(flat)

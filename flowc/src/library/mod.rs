@@ -55,12 +55,10 @@ pub(crate) fn build(
     let program = resolve_library(&definitions, &mut finder, settings, report)?;
     let checked = check(&program, &mut report.diagnostics);
     for (_, target) in program.members.values() {
-        if let Target::Flow(index) = target
-            && let Some(flat) = check_alone(&checked, *index, report)
-            && options.reviews
-            && !report.diagnostics.has_errors()
-        {
-            review::part(&flat, report);
+        match *target {
+            Target::Flow(index) if options.reviews => review::part(&checked, index, report),
+            Target::Flow(index) => drop(check_alone(&checked, index, report)),
+            Target::Function(_) => {}
         }
     }
     if options.reviews {

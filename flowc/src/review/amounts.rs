@@ -100,7 +100,7 @@ impl Amounts {
         let is_gate = matches!(net.function(from).implementation, Implementation::Gate);
         let scope = if is_gate { Some(from) } else { net.scope[from] };
         let is_leaving = scope.is_some_and(|gate| [None, net.scope[gate]].contains(&net.scope[to]));
-        let is_end = output_name(net, connection) == Some("eof")
+        let is_end = net.output_name(connection) == Some("eof")
             && matches!(&net.function(from).implementation, Implementation::Context(path) if path == "stdio/readline");
         if is_gate || is_end || self.jobs[from] == Amount::One {
             let is_one = scope == net.scope[to] && !may_split(net, connection);
@@ -121,15 +121,10 @@ fn is_plain(connection: &Connection) -> bool {
     connection.conditions.is_empty() && connection.sends != Sends::Failure
 }
 
-fn output_name<'a>(net: &Net<'a>, connection: &Connection) -> Option<&'a str> {
-    let Sends::Output(output) = connection.sends else { return None };
-    Some(&net.function(connection.from).outputs[output].name)
-}
-
 fn is_counter(net: &Net, connection: &Connection) -> bool {
     let implementation = &net.function(connection.from).implementation;
     matches!(implementation, Implementation::Library(path) if path == "math/sequence_step")
-        && output_name(net, connection) == Some("number")
+        && net.output_name(connection) == Some("number")
 }
 
 /// Whether about every job sends something there, as a filter or a total does not.
@@ -138,7 +133,7 @@ fn is_steady(net: &Net, connection: &Connection) -> bool {
     match &sender.implementation {
         _ if matches!(connection.sends, Sends::Input(_)) => true,
         _ if net.flat.classes[connection.from] == Class::Internal => false,
-        Implementation::Context(_) => output_name(net, connection) != Some("eof"),
+        Implementation::Context(_) => net.output_name(connection) != Some("eof"),
         Implementation::Library(path) if path.starts_with("control/") => path == "control/join",
         Implementation::Library(path) if ["math/compare", "math/divide"].contains(&&**path) => true,
         _ => sender.outputs.len() == 1,

@@ -1,6 +1,7 @@
 //! `flowc check`: what the compiler refuses, and what it accepts but is seldom meant.
 
 mod amounts;
+mod endings;
 mod loops;
 mod mistakes;
 mod net;
@@ -17,7 +18,7 @@ use self::net::Net;
 pub(crate) use self::notes::note_parameters;
 use crate::check::Checked;
 use crate::diagnostic::{Report, printable};
-use crate::flatten::Flat;
+use crate::flatten::{Flat, check_alone};
 use crate::source::Disk;
 use crate::{Error, Options, cli, disk, library, on_large_stack, pipeline};
 
@@ -84,9 +85,13 @@ pub(crate) fn root(checked: &Checked, flat: &Flat, report: &mut Report) {
     note_parameters(&checked.flows[..checked.flows.len() - 1], report);
 }
 
-/// Reviews a library's flow, whose user is unknown.
-pub(crate) fn part(flat: &Flat, report: &mut Report) {
-    common(flat, report);
+/// Reviews a flow whose user is unknown.
+pub(crate) fn part(checked: &Checked, flow: usize, report: &mut Report) {
+    if let Some(flat) = check_alone(checked, flow, report)
+        && !report.diagnostics.has_errors()
+    {
+        common(&flat, report);
+    }
 }
 
 fn common<'a>(flat: &'a Flat, report: &mut Report) -> (Net<'a>, Amounts) {
@@ -94,6 +99,7 @@ fn common<'a>(flat: &'a Flat, report: &mut Report) -> (Net<'a>, Amounts) {
     let amounts = Amounts::of(&net);
     loops::unstarted(&net, &mut report.diagnostics);
     mistakes::one_beside_stream(&net, &amounts, &mut report.diagnostics);
+    endings::unended(&net, &mut report.diagnostics);
     notes::note_races(&net, &amounts, report);
     (net, amounts)
 }

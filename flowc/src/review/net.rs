@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use flowcore::manifest::{Connection, Function, Input};
+use flowcore::manifest::{Connection, Function, Input, Sends};
 use flowcore::signature::Class;
 
 use crate::flatten::Flat;
@@ -58,6 +58,11 @@ impl<'a> Net<'a> {
 
     pub(super) fn end_of(&self, connection: &Connection) -> usize {
         self.first_port[connection.to] + connection.input
+    }
+
+    pub(super) fn output_name(&self, connection: &Connection) -> Option<&'a str> {
+        let Sends::Output(output) = connection.sends else { return None };
+        Some(&self.function(connection.from).outputs[output].name)
     }
 
     pub(super) fn input(&self, port: usize) -> &'a Input {

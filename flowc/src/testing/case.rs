@@ -6,6 +6,8 @@ use std::{fs, io};
 
 use crate::diagnostic::Diagnostic;
 use crate::disk::unreadable;
+use crate::library;
+use crate::source::Disk;
 
 pub(super) const ARGS: &str = "test.args";
 pub(super) const STDIN: &str = "test.stdin";
@@ -81,6 +83,12 @@ pub(super) fn contents(root: &Path) -> io::Result<(Vec<PathBuf>, Vec<PathBuf>)> 
 }
 
 impl Case {
+    /// A library's own tests use its sources, and not a copy that was installed earlier.
+    pub(super) fn enclosing_library(&self) -> Option<PathBuf> {
+        let folder = fs::canonicalize(&self.folder).ok()?;
+        folder.ancestors().find_map(|above| library::folder(above, &Disk::new()))
+    }
+
     /// `None` if there is no such file.
     pub(super) fn read(&self, name: impl AsRef<Path>) -> Result<Option<Vec<u8>>, String> {
         let path = self.folder.join(name);

@@ -15,6 +15,7 @@ use clap::Args;
 
 use self::trial::{Trial, Verdict};
 use crate::diagnostic::{Diagnostic, harmless, printable};
+use crate::runner::RunnerFlags;
 use crate::{Options, disk};
 
 #[derive(Args)]
@@ -34,21 +35,8 @@ pub(crate) struct Request {
     /// The longest that one run may take
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = flowcore::units::parse_duration)]
     timeout: Duration,
-    /// Run the built-in library as WASM
-    #[arg(short, long)]
-    wasm: bool,
-    /// Let flows read files under this folder too
-    #[arg(long, value_name = "DIR")]
-    allow_read: Vec<PathBuf>,
-    /// Let flows write files under this folder too
-    #[arg(long, value_name = "DIR")]
-    allow_write: Vec<PathBuf>,
-    /// Let flows send HTTP requests to this host, or host:port
-    #[arg(long, value_name = "HOST")]
-    allow_net: Vec<String>,
-    /// Let flows read this environment variable
-    #[arg(long, value_name = "NAME")]
-    allow_env: Vec<String>,
+    #[command(flatten)]
+    passed_on: RunnerFlags,
 }
 
 impl Request {
@@ -57,6 +45,8 @@ impl Request {
         let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) % 1_000_000);
         let mut failed = 0;
         for case in &cases {
+            let mut options = options.clone();
+            options.library_dirs.extend(case.enclosing_library());
             let verdict = Trial { request: self, options: &options, case, seed }.run();
             let (word, details) = match verdict {
                 Ok(Verdict::Passed) => ("ok", String::new()),

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -11,7 +11,7 @@ use flowcore::units::{show_duration, show_size};
 use tempfile::TempDir;
 
 use super::case::{Case, STDIN, contents};
-use crate::cli;
+use crate::runner;
 
 /// The most that a run may print, or trace. An endless flow would otherwise fill the disk.
 const OUTPUT_BYTES: u64 = 256 << 20;
@@ -48,7 +48,7 @@ impl Runner<'_> {
         for name in self.case.expected_files()? {
             let _ = fs::remove_file(work.join(name));
         }
-        let mut command = Command::new(cli::runner());
+        let mut command = runner::command();
         command.current_dir(&work).args(&self.options).args(schedule);
         if traces {
             command.arg("--trace").arg(path(TRACE));
@@ -57,8 +57,9 @@ impl Runner<'_> {
         command.stdin(File::open(work.join(STDIN)).map_or(Stdio::null(), Stdio::from));
         command.stdout(File::create(path("stdout")).map_err(fault)?);
         command.stderr(File::create(path("stderr")).map_err(fault)?);
-        let mut child =
-            command.spawn().map_err(|cause| crate::Error::of(cli::no_runner(cause)).to_string())?;
+        let mut child = command
+            .spawn()
+            .map_err(|cause| crate::Error::of(runner::cannot_start(cause)).to_string())?;
         let status = self.wait(&mut child, scratch.path());
         if status.is_err() {
             child.kill().and_then(|()| child.wait()).map_err(fault)?;

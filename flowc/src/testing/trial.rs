@@ -1,7 +1,5 @@
 //! One test: compile, run, and run again under other schedules.
 
-use std::path::{self, Path};
-
 use flowcore::manifest::FILE_NAME;
 
 use super::Request;
@@ -9,7 +7,7 @@ use super::case::{Case, STDIN};
 use super::compare::{bless, judge, mentions};
 use super::race::first_difference;
 use super::run::Runner;
-use crate::cli::not_an_option;
+use crate::runner::{not_an_option, path_option};
 use crate::{Options, compile};
 
 /// The capacities that random schedules take in turn.
@@ -46,7 +44,8 @@ impl Trial<'_> {
                 Some(_) => Err(said),
             };
         }
-        let (options, args, timeout) = (self.runner_options(), case.args()?, request.timeout);
+        let options = [self.libraries(), request.passed_on.words()].concat();
+        let (args, timeout) = (case.args()?, request.timeout);
         let runner = Runner { case, compiled: &compiled, options, args, timeout };
         let (run, mut verdict) = (runner.run(&[], false)?, Verdict::Passed);
         if request.bless && judge(case, &run).is_err() {
@@ -71,18 +70,6 @@ impl Trial<'_> {
         Err(format!("with seed {seed}:\n{fault}\n{cause}\nto repeat it: {command}"))
     }
 
-    /// The runner works in another folder, so paths are made absolute.
-    fn runner_options(&self) -> Vec<String> {
-        let request = self.request;
-        let mut options = self.libraries();
-        options.extend(request.allow_read.iter().map(|it| path_option("allow-read", it)));
-        options.extend(request.allow_write.iter().map(|it| path_option("allow-write", it)));
-        options.extend(request.allow_net.iter().map(|host| format!("--allow-net={host}")));
-        options.extend(request.allow_env.iter().map(|name| format!("--allow-env={name}")));
-        options.extend(request.wasm.then(|| "--wasm".into()));
-        options
-    }
-
     fn libraries(&self) -> Vec<String> {
         self.options.library_dirs.iter().map(|folder| path_option("libdir", folder)).collect()
     }
@@ -97,10 +84,6 @@ impl Trial<'_> {
         let (folder, flowc, flowr) = (words(&[folder]), words(&flowc), words(&flowr));
         format!("(cd{folder} && flowc{flowc} && flowr{flowr} < {stdin})")
     }
-}
-
-fn path_option(name: &str, path: &Path) -> String {
-    format!("--{name}={}", path::absolute(path).as_deref().unwrap_or(path).display())
 }
 
 /// Each after a space, and quoted if need be.

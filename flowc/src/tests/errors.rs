@@ -174,3 +174,25 @@ fn the_users_text_cannot_steer_the_terminal() {
     assert!(said.contains(r"\u{1b}[2Jx") && !said.contains('\x1b'), "{said}");
     assert!(!root("flow = \x1b[2J").refusal().contains('\x1b'));
 }
+
+#[test]
+fn a_newcomers_slips_are_told_what_was_meant() {
+    let adding = |from: &str| {
+        let flow = filter().process("add", ADD).always("i2", "1");
+        root(flow.connect(&format!("{from} > add/i1, add > print")))
+    };
+    for from in ["read", "read/string", "read.json"] {
+        adding(from).is_refused_for("did you mean `read/json`?");
+    }
+    let flow = filter().process("add", "lib://math/add").connect("read/json > add/i1, add > print");
+    root(flow).is_refused_for("did you mean `lib://flowstdlib/math/add`?");
+    root(
+        r#"format = 1
+functions = []"#,
+    )
+    .is_refused_for("this is a manifest");
+
+    let flow = filter().process("mine", "mine").connect("read/json > mine print");
+    let demo = Flow::new("demo").process("print", STDOUT).once("default", "1");
+    root(flow).file("mine/root.toml", demo).is_refused_for("a function there is `FOLDER/NAME`");
+}

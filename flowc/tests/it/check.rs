@@ -61,6 +61,71 @@ fn each_classic_mistake_is_told_and_its_fix_is_not() {
 }
 
 #[test]
+fn a_total_of_lines_needs_their_end() {
+    let unended = &["nothing ends the stream of lines that this gathers"][..];
+    let gatherer = |name: &str, keys: &str| {
+        format!(
+            "input.i2.always = 1\n[[process]]\nalias = 'it'\nsource = 'lib://flowstdlib/data/{name}'\n{keys}"
+        )
+    };
+    let step = "input.step.always = 'total + value'";
+    let max = gatherer("max", "input.partial.once = 0");
+    for (keys, connections, expected) in [
+        (gatherer("count_by_key", ""), "add>it it>stdout", unended),
+        (gatherer("fold", step), "add>it/value it>stdout", unended),
+        (
+            gatherer("fold_by_key", &format!("{step}\ninput.key.always = 'value'")),
+            "add>it/value it>stdout",
+            unended,
+        ),
+        (max.clone(), "add>it/value it/partial>it/partial it/result>stdout", unended),
+        (max, "add>it/value it/partial>it/partial it/partial>stdout", &[]),
+    ] {
+        for (end, expected) in [("", expected), (" readline/eof>add/i1", &[])] {
+            let flow = adding(&keys, &format!("readline/json>add/i1 {connections}{end}"));
+            let home = folder(&[("root.toml", &flow)]);
+            assert_eq!(messages(&checked(&home, &[], 0)), expected, "{flow}");
+        }
+    }
+}
+
+#[test]
+fn a_condition_or_a_route_on_the_way_must_let_the_end_through() {
+    let sales = fs::read_to_string(project("samples/sales-by-region/root.toml")).unwrap();
+    for (from, warnings) in [
+        ("'read'\nwhen = 'value.price > 1'", 1),
+        ("'read'\nwhen = 'value == null || value.price > 1'", 0),
+        ("'read/price'", 1),
+    ] {
+        let flow = sales.replace(r#"from = "read""#, &format!("from = {from}"));
+        assert_eq!(
+            checked(&folder(&[("root.toml", &flow)]), &[], 0)["warnings"],
+            warnings,
+            "{from}"
+        );
+    }
+}
+
+#[test]
+fn a_sub_flow_is_checked_as_if_it_were_used() {
+    let flow = |connections| {
+        adding("[[input]]\nname = 'n'\n[[output]]", connections)
+            .replace("[[process]]\nsource = 'context://stdio/readline'\n", "")
+            .replace("[[process]]\nsource = 'context://stdio/stdout'\n", "")
+    };
+    let good = flow("input/n>add/i1 input/n>add/i2 add>output");
+    let stuck = flow("input/n>add/i1 add>add/i2 add>output");
+    let home = folder(&[("good.toml", &good), ("root.toml", &good), ("stuck.toml", &stuck)]);
+    assert_eq!(messages(&checked(&home, &["good"], 0)), [""; 0]);
+    assert_eq!(
+        messages(&checked(&home, &["stuck"], 0)),
+        ["nothing starts the loop through `add/i2`"]
+    );
+    assert!(messages(&checked(&home, &[], 1)).contains(&"this flow has no effect on the outside"));
+    assert!(ends(&mut flowc(&home, &["good"]), 1).contains("so it is a sub-flow"));
+}
+
+#[test]
 fn json_gives_the_place_and_the_help() {
     let home = folder(&[("root.toml", &format!("{HELLO}alais = 'é'\n"))]);
     let error = json!({
@@ -135,6 +200,7 @@ fn the_built_in_flows_raise_none_either() {
         let inputs = definition["input"].as_array().unwrap().iter();
         connections[0]["to"] =
             inputs.map(|it| format!("it/{}", it["name"].as_str().unwrap())).collect();
+        connections.push(json!({ "from": "readline/eof", "to": connections[0]["to"] }));
         let output = definition["output"][0]["name"].as_str().map(|name| format!("it/{name}"));
         connections.push(json!({ "from": output.unwrap_or("it".into()), "to": "stdout" }));
         let processes = json!([

@@ -32,6 +32,34 @@ fn a_refusal_exits_1_with_no_colour_and_leaves_the_old_manifest() {
 }
 
 #[test]
+fn another_tools_manifest_is_kept_and_a_flows_is_replaced() {
+    for foreign in [r#"{"name": "my web app"}"#, "\u{feff}[\"a.js\"]"] {
+        let files = folder(&[("root.toml", HELLO), ("manifest.json", foreign)]);
+        assert!(ends(&mut flowc(&files, &["run", "."]), 1).contains("is not a flow's manifest"));
+        assert_eq!(read(&files, "manifest.json"), foreign);
+    }
+    for old in [r#"{"metadata": {}, "functions": []}"#, r#"{"format": 1, "na"#, ""] {
+        let files = folder(&[("root.toml", HELLO), ("manifest.json", old)]);
+        ends(&mut flowc(&files, &[]), 0);
+        assert_eq!(manifest(&files, "manifest.json").functions.len(), 1);
+    }
+}
+
+#[test]
+fn run_passes_permissions_on() {
+    let flow = "flow = 'f'
+        process = [{ source = 'context://env/get', input.name.once = 'NAME' }, { source = 'context://stdio/stdout' }]
+        connection = [{ from = 'get', to = 'stdout' }]";
+    let files = folder(&[("root.toml", flow)]);
+    let late = ends(flowc(&files, &["run", ".", "--allow-env", "NAME"]).env("NAME", "Ada"), 1);
+    assert!(late.contains("`--allow-env` came after the flow"), "{late}");
+    assert_eq!(
+        prints(flowc(&files, &["run", "--allow-env", "NAME", "."]).env("NAME", "Ada")),
+        "Ada\n"
+    );
+}
+
+#[test]
 fn flags() {
     let files = folder(&[("root.toml", HELLO), ("mine/lib.toml", "")]);
     ends(&mut flowc(&files, &["-c", "-d", "-O", "-n", "-p", "-r", "cli", "-v", "warn", "."]), 0);
@@ -129,7 +157,26 @@ mod unix {
         assert!(ends(&mut run, 1).contains("cannot start flowr"));
         symlink("/bin/echo", bin.path().join("flowr")).unwrap();
         let Output { stdout, stderr, .. } = run.output().unwrap();
-        assert_eq!(String::from_utf8(stdout).unwrap(), "-L libs a/manifest.json -L -- --help\n");
+        let given = String::from_utf8(stdout).unwrap();
+        assert!(
+            given.starts_with("-L libs ") && given.ends_with(" a/manifest.json -L -- --help\n"),
+            "{given}"
+        );
         assert_eq!(stderr, b"");
+    }
+
+    /// As in `flowc run a | flowc run b`. A script stands where `flowr` would, so that `b` is
+    /// always compiled at the worst moment.
+    #[test]
+    fn run_runs_its_own_flow_when_another_takes_the_manifests_path() {
+        let real = Path::new(env!("CARGO_BIN_EXE_flowc"));
+        let files = folder(&[("a.toml", HELLO), ("b.toml", &HELLO.replace('1', "2"))]);
+        let bin = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        fs::hard_link(real, bin.path().join("flowc")).unwrap();
+        symlink(project("flowc/tests/fixtures/late-flowr"), bin.path().join("flowr")).unwrap();
+        let mut run = Command::new(bin.path().join("flowc"));
+        run.current_dir(&files).env("REAL", real.parent().unwrap()).args(["run", "a"]);
+        assert_eq!(prints(&mut run), "1\n");
+        assert_eq!(prints(Command::new(real.with_file_name("flowr")).arg(files.path())), "2\n");
     }
 }

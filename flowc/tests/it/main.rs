@@ -6,6 +6,7 @@ mod doc;
 mod graph;
 mod http;
 mod library;
+mod links;
 mod rust;
 mod scaffold;
 mod schema;

@@ -53,7 +53,22 @@ fn first_error(text: &str, errors: &ParseErrors) -> SyntaxError {
     };
     let before: usize = text.split_inclusive('\n').take(line - 1).map(str::len).sum();
     let start = text.floor_char_boundary(before + column - 1);
-    SyntaxError { message, range: start..text.ceil_char_boundary(start + 1) }
+    let range = start..text.ceil_char_boundary(start + 1);
+    foreign_operator(text, start).unwrap_or(SyntaxError { message, range })
+}
+
+/// An operator of Python or SQL where the parser stopped. `not` passes as a name, so it lies before.
+fn foreign_operator(text: &str, stop: usize) -> Option<SyntaxError> {
+    let is_name = |c: char| c.is_alphanumeric() || c == '_';
+    let here = stop..text.len() - text[stop..].trim_start_matches(is_name).len();
+    let head = text[..stop].trim_end();
+    let before = head.trim_end_matches(is_name).len()..head.len();
+    [here, before].into_iter().find_map(|range| {
+        let word = &text[range.clone()];
+        let operators = [("and", "&&"), ("or", "||"), ("not", "!")];
+        let (_, sign) = operators.iter().find(|(name, _)| name.eq_ignore_ascii_case(word))?;
+        Some(SyntaxError { message: format!("`{word}` is written `{sign}`"), range })
+    })
 }
 
 struct Lowering<'a> {
@@ -204,6 +219,7 @@ impl Lowering<'_> {
                 "all" | "exists" | "exists_one" | "map" | "filter" => {
                     format!("`{name}` is written `list.{name}(x, expression)`")
                 }
+                "len" | "length" => format!("`{name}` is called `size` here"),
                 _ => format!("unknown function `{name}`"),
             };
             return Err(self.error(message, name));

@@ -90,6 +90,10 @@ fn variables_are_in_order_of_first_appearance() {
 #[test]
 fn errors_point_at_their_cause() {
     for (text, place, message) in [
+        ("a > 1 and a < 3", "and", "`and` is written `&&`"),
+        ("(a OR b)", "OR", "`OR` is written `||`"),
+        ("a && not b", "not", "`not` is written `!`"),
+        ("len(a)", "len", "`len` is called `size` here"),
         ("'éé' + sizes(a)", "sizes", "unknown function `sizes`"),
         ("a.contains()", "contains", "`contains` is written `text.contains(part)`"),
         ("a.matches('(x')", "(x", "bad regular expression \"(x\": unclosed group"),

@@ -29,6 +29,10 @@ pub(super) struct Arguments {
     )]
     pub flow: Vec<String>,
 
+    /// Where `flowc run` keeps the manifest open, in case another takes its path
+    #[arg(long, hide = true, value_name = "FILE")]
+    pub manifest_contents: Option<PathBuf>,
+
     /// Threads that compute [default: one for each core]
     #[arg(short, long, value_name = "N", value_parser = count(MOST_THREADS))]
     threads: Option<usize>,
@@ -50,7 +54,7 @@ pub(super) struct Arguments {
     queue: usize,
 
     /// The most memory that queued values may take [default: 2GiB]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = above_zero(parse_size))]
     max_memory: Option<u64>,
 
     /// Lets the flow read files under this folder too
@@ -114,11 +118,11 @@ pub(super) struct Arguments {
     libdir: Vec<PathBuf>,
 
     /// The longest that a WASM job may take, unless its process says [default: 5min]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    #[arg(long, value_name = "DURATION", value_parser = above_zero(parse_duration))]
     timeout: Option<Duration>,
 
     /// The most memory of a WASM instance, unless its process says [default: 256MiB]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = above_zero(parse_size))]
     memory: Option<u64>,
 
     /// Gives every WASM job a fresh instance
@@ -141,6 +145,15 @@ enum StrategyName {
 
 fn count(most: usize) -> RangedU64ValueParser<usize> {
     (1..=most as u64).into()
+}
+
+fn above_zero<T: Default + PartialEq>(
+    parse: fn(&str) -> Result<T, String>,
+) -> impl Fn(&str) -> Result<T, String> + Clone {
+    move |text| match parse(text)? {
+        zero if zero == T::default() => Err("it must be more than zero".into()),
+        quantity => Ok(quantity),
+    }
 }
 
 fn parse_host(text: &str) -> Result<String, &'static str> {

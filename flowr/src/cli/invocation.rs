@@ -47,6 +47,7 @@ pub(super) fn run(
         let progress = (arguments.progress && io::stderr().is_terminal()).then(Progress::default);
 
         let mut submission = Submission::new(&arguments.flow[0]).args(&arguments.flow[1..]);
+        submission.manifest_contents.clone_from(&arguments.manifest_contents);
         if let Some(progress) = &progress {
             submission = submission.stderr(progress.share(io::stderr()));
             if io::stdout().is_terminal() {

@@ -40,8 +40,20 @@ pub fn main() -> ExitCode {
             .into();
     }
     let outcome = invocation::run(&arguments, server, || signals.new_control());
-    let status = outcome.map_or_else(|error| report(&error), |()| 0);
+    let status = outcome.map_or_else(|error| report(&note_late_option(error, &arguments)), |()| 0);
     signals.status().unwrap_or(status).into()
+}
+
+/// An error may advise the very option that the user has put among the flow's own arguments.
+fn note_late_option(error: Error, arguments: &Arguments) -> Error {
+    let message = error.to_string();
+    let mut names = arguments.flow.iter().filter_map(|word| word.split('=').next());
+    match names.find(|name| name.starts_with("--") && name.len() > 2 && message.contains(name)) {
+        Some(name) if command().get_arguments().any(|it| it.get_long() == Some(&name[2..])) => {
+            error.note(&format!("`{name}` came after the flow, which took it; put it before"))
+        }
+        _ => error,
+    }
 }
 
 /// Returns the exit status.

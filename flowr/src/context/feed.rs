@@ -1,8 +1,9 @@
 //! Bytes from a file, a pipe or a terminal, taken without blocking the run.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, IsTerminal, Read};
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
@@ -27,11 +28,29 @@ pub(crate) struct Source {
     open: Opener,
     can_wait: bool,
     pub is_terminal: bool,
+    /// If it is a regular file.
+    pub(super) file: Option<FileId>,
+}
+
+/// The same for all the names of one file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct FileId(u64, u64);
+
+impl FileId {
+    pub(super) fn of(path: &Path) -> Option<FileId> {
+        let metadata = path.metadata().ok().filter(Metadata::is_file)?;
+        Some(FileId(metadata.dev(), metadata.ino()))
+    }
 }
 
 impl Source {
     pub(crate) fn stream(reader: impl Read + Send + 'static) -> Source {
-        Source { open: Box::new(|| Ok(Box::new(reader))), can_wait: true, is_terminal: false }
+        Source {
+            open: Box::new(|| Ok(Box::new(reader))),
+            can_wait: true,
+            is_terminal: false,
+            file: None,
+        }
     }
 
     pub(crate) fn at_hand(reader: impl Read + Send + 'static) -> Source {
@@ -39,9 +58,10 @@ impl Source {
     }
 
     pub(crate) fn process_stdin() -> Source {
-        let is_file = std::fs::metadata("/dev/stdin").is_ok_and(|metadata| metadata.is_file());
+        let file = FileId::of("/dev/stdin".as_ref());
         Source {
-            can_wait: !is_file,
+            can_wait: file.is_none(),
+            file,
             is_terminal: io::stdin().is_terminal(),
             ..Source::stream(io::stdin())
         }
@@ -49,14 +69,20 @@ impl Source {
 
     /// Standard input through `reader`. Nothing reads ahead on a terminal, which the debugger shares.
     pub(crate) fn debugged_stdin(reader: impl Read + Send + 'static) -> Source {
-        let Source { can_wait, is_terminal, .. } = Source::process_stdin();
-        Source { can_wait: can_wait && !is_terminal, is_terminal, ..Source::stream(reader) }
+        let Source { can_wait, is_terminal, file, .. } = Source::process_stdin();
+        Source { can_wait: can_wait && !is_terminal, is_terminal, file, ..Source::stream(reader) }
     }
 
     /// Opening a named pipe waits too, so that is left to the reading thread.
     pub(super) fn file(path: PathBuf) -> Source {
-        let can_wait = path.metadata().is_ok_and(|metadata| !metadata.is_file());
-        Source { open: Box::new(|| Ok(Box::new(File::open(path)?))), can_wait, is_terminal: false }
+        let file = FileId::of(&path);
+        let can_wait = file.is_none() && path.exists();
+        Source {
+            open: Box::new(|| Ok(Box::new(File::open(path)?))),
+            can_wait,
+            is_terminal: false,
+            file,
+        }
     }
 }
 

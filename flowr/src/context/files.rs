@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use flowcore::limits::{VALUE_BYTES, check_value_size};
 use flowcore::{Failure, Outputs, Value};
 
+use super::feed::FileId;
 use super::reader::cannot_read;
 use super::scope::Scope;
 use super::sink::{Sink, WriteError, cannot_write};
@@ -101,24 +102,35 @@ impl LineFiles {
         &mut self,
         scope: &Scope,
         inputs: &[Value],
+        is_being_read: impl Fn(FileId) -> bool,
     ) -> Result<Result<(), Failure>, WriteError> {
         let known = inputs[0].as_str().and_then(|name| self.places.get(name).copied());
         if known.is_none() && self.places.len() >= MOST_OPEN_FILES {
             self.close()?;
         }
-        match known.map_or_else(|| self.open(scope, &inputs[0]), Ok) {
+        match known.map_or_else(|| self.open(scope, &inputs[0], is_being_read), Ok) {
             Ok(place) => self.open[place].1.print(&inputs[1]).map(Ok),
             Err(cause) => Ok(Err(cause)),
         }
     }
 
-    fn open(&mut self, scope: &Scope, name: &Value) -> Result<usize, Failure> {
+    fn open(
+        &mut self,
+        scope: &Scope,
+        name: &Value,
+        is_being_read: impl Fn(FileId) -> bool,
+    ) -> Result<usize, Failure> {
         let name = string_input(name, "filename")?;
         let path = scope.writable(name)?;
         let place =
             self.open.iter().position(|(other, _)| *other == path).unwrap_or(self.open.len());
         if place == self.open.len() {
             let (label, is_first) = (format!("`{name}`"), !self.emptied.contains(&path));
+            if FileId::of(&path).is_some_and(is_being_read) {
+                return Err(Failure::new(format!(
+                    "cannot write {label}: the run is still reading it"
+                )));
+            }
             let file = File::options()
                 .create(true)
                 .write(true)

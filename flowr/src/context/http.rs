@@ -234,8 +234,11 @@ fn outputs_of(
 
     let wants = |port: usize| request.wanted >> port & 1 == 1;
     if wants(TEXT) || wants(JSON) {
-        let text = flowcore::text::decode(&body)
-            .map_err(|error| Failure::new(format!("in the response, {error}")))?;
+        let text = flowcore::text::decode(&body).map_err(|_| {
+            Failure::new(
+                "the response is not UTF-8 text; other encodings and compression are not decoded",
+            )
+        })?;
         match wants(JSON).then(|| Value::from_json(&text)) {
             Some(Ok(json)) => outputs.push((JSON, json)),
             Some(Err(error)) if error.is_over_limit() => {

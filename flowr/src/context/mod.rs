@@ -109,7 +109,7 @@ pub(crate) struct Context<'io> {
 
 impl<'io> Context<'io> {
     pub(crate) fn new(submission: Submission<'io>, options: &Options, control: &Control) -> Self {
-        let Submission { manifest, args, stdin, stdout, stderr } = submission;
+        let Submission { manifest, args, stdin, stdout, stderr, .. } = submission;
         Context {
             control: control.clone(),
             scope: Scope::new(&args, options),
@@ -170,7 +170,12 @@ impl<'io> Context<'io> {
                 self.control.stop();
                 Ok(())
             }),
-            WriteLines => each_write(layout, batch, |inputs| self.written.write(scope, inputs)),
+            WriteLines => {
+                let readers = self.file_readers.values().chain(&self.stdin);
+                let is_being_read =
+                    |file| readers.clone().any(|it| it.unfinished_file() == Some(file));
+                each_write(layout, batch, |inputs| self.written.write(scope, inputs, is_being_read))
+            }
             Args => each_job(layout, batch, |_, outputs| process::give_args(&self.args, outputs)),
             FileRead => {
                 each_job(layout, batch, |inputs, outputs| files::file_read(scope, inputs, outputs))

@@ -8,7 +8,7 @@ use flowcore::limits::VALUE_BYTES;
 use flowcore::text::{Decoder, NotText};
 use flowcore::units::show_size;
 
-use super::feed::{Feed, Source};
+use super::feed::{Feed, FileId, Source};
 use crate::control::Control;
 
 const LINE_BYTES: usize = 128 << 20;
@@ -17,6 +17,7 @@ pub(super) struct Reader {
     /// For messages.
     name: String,
     feed: Feed,
+    file: Option<FileId>,
     decoder: Decoder,
     text: String,
     /// Where in `text` the unread part starts.
@@ -48,11 +49,13 @@ pub(super) enum Next<'a> {
 
 impl Reader {
     pub(super) fn open(name: String, source: Source, control: &Control) -> Result<Reader, Failure> {
+        let file = source.file;
         let feed = Feed::open(source, control).map_err(|error| cannot_read(&name, &error))?;
         let (decoder, text) = Default::default();
         Ok(Reader {
             name,
             feed,
+            file,
             decoder,
             text,
             start: 0,
@@ -115,6 +118,11 @@ impl Reader {
         let fault = self.decoder.push(&[], &mut self.text).err().map(End::Undecodable);
         self.end = fault.or(self.is_feed_over.then_some(End::Clean));
         Next::BadLine(failure)
+    }
+
+    /// The file that it has yet to take more from.
+    pub(super) fn unfinished_file(&self) -> Option<FileId> {
+        self.file.filter(|_| !self.is_feed_over)
     }
 
     /// Where the reader is, for messages.

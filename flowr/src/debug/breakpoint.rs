@@ -83,7 +83,8 @@ impl Breakpoint {
                 return Err(format!("nothing is connected to `{place}`, so it is never built"));
             }
             (Some(_), 1) => drop(steps.remove(0)),
-            (None, count) if count == 0 || (count > 1 && !steps.is_empty()) => {
+            (None, 0) => return Err(format!("`{}` has no outputs", function.path)),
+            (None, count) if count > 1 && !steps.is_empty() => {
                 return Err(format!("`{}` has no output `{port}`", function.path));
             }
             _ => {}

@@ -60,9 +60,9 @@ fn both_builds_of_the_library_agree() {
     for native in flowstdlib::FUNCTIONS {
         let file = tempfile::NamedTempFile::new().unwrap();
         serde_json::to_writer(&file, &manifest(native)).unwrap();
-        let programs = runners
-            .each_ref()
-            .map(|runner| runner.load(file.path()).expect("run `make wasm-stdlib`"));
+        let programs = runners.each_ref().map(|runner| {
+            runner.load(&crate::Submission::new(file.path())).expect("run `make wasm-stdlib`")
+        });
         assert!(matches!(programs[1].code[0].body, Body::Wasm(_)));
         let choices = native.signature.inputs.iter().map(|port| {
             let types = port.parsed_types();

@@ -68,6 +68,31 @@ fn write_lines_empties_a_file_once_however_it_is_spelled_and_however_many_there_
 }
 
 #[test]
+fn write_lines_never_empties_a_file_that_is_still_being_read() {
+    let (write, text) =
+        ("write = file/write_lines; input.filename.always = 'link'", lines(0..50_000));
+    let read = "read = file/read_lines; input.path.once = 'data'";
+    for sketch in
+        [format!("{read}\nread/string -> write/value"), "readline/string -> write/value".into()]
+    {
+        let flow = Flow::new(&format!("{write}\n{sketch}")).file("data", &text);
+        std::fs::hard_link(flow.path("data"), flow.path("link")).unwrap();
+        let stdin = std::fs::File::open(flow.path("data")).unwrap();
+        finish(flow.command("").stdin(stdin).spawn().unwrap(), b"")
+            .failed("", &["still reading it"]);
+        assert!(flow.read("data") == text);
+    }
+    let flow = Flow::new(&format!(
+        "{write}\n{read}\nsum = data/fold; input.step.always = 'total + value'
+         read/json -> sum/value\nread/eof -> sum/value\nsum -> write/value"
+    ));
+    let flow = flow.file("data", &text);
+    std::fs::hard_link(flow.path("data"), flow.path("link")).unwrap();
+    flow.run("", "").succeeded("");
+    assert_eq!(flow.read("data"), "1249975000\n");
+}
+
+#[test]
 fn a_failed_write_of_lines_is_reported() {
     let flow = Flow::new(WRITE_NAMED);
     finish(flow.command("").arg("/dev/full").spawn().unwrap(), b"/dev/full\n")

@@ -61,9 +61,15 @@ fn stderr_is_its_own_stream_and_null_prints_nothing() {
 #[test]
 fn wrong_usage_exits_with_2() {
     let flow = Flow::new("get/json -> stdout");
-    for options in
-        ["--queue 0", "--threads 0", "--max-memory lots", "--strategy best", "--nonsense"]
-    {
+    for options in [
+        "--queue 0",
+        "--threads 0",
+        "--max-memory lots",
+        "--timeout 0s",
+        "--memory 0",
+        "--strategy best",
+        "--nonsense",
+    ] {
         assert_eq!(
             finish(flow.command(options).spawn().unwrap(), b"").status,
             Some(2),

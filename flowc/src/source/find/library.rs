@@ -6,7 +6,7 @@ use std::rc::Rc;
 use flowcore::manifest::FILE_NAME;
 
 use super::Finder;
-use super::builtin::LIBRARY;
+use super::builtin::{self, LIBRARY};
 use crate::diagnostic::{Diagnostic, nearest};
 use crate::disk::unreadable;
 use crate::library::manifest::{Header, Manifest, stays_below};
@@ -53,7 +53,12 @@ impl Finder<'_> {
             return Err(Diagnostic::new(format!("`{reference}` is not inside a library"))
                 .help("write `lib://NAME/PATH`, with no `..`"));
         }
-        let path = self.library(name, advise)?.sources.join(path);
+        let built_in = format!("{name}/{path}");
+        let library = self.library(name, advise).map_err(|error| {
+            let exists = builtin::library(reference, &built_in, None).is_ok();
+            error.suggest(exists.then(|| format!("lib://{LIBRARY}/{built_in}")).as_deref())
+        })?;
+        let path = library.sources.join(path);
         let found = self.local_definition(&path, Some(reference))?;
         found.ok_or_else(|| self.not_found(reference, &path, advise))
     }

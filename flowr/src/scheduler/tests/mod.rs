@@ -117,7 +117,8 @@ proptest! {
     #[test]
     fn every_seed_and_capacity_prints_what_the_model_does(flow in flows(), seed: u64) {
         let folder = tempfile::tempdir().unwrap();
-        let program = runner(Options::default(), Duration::ZERO).load(&flow.compile(folder.path())).unwrap();
+        let submission = crate::Submission::new(flow.compile(folder.path()));
+        let program = runner(Options::default(), Duration::ZERO).load(&submission).unwrap();
         for (capacity, seed) in [(1024, None), (1, None), (3, None), (1, Some(seed)), (5, Some(!seed))] {
             let printed = step_through(&program, capacity, seed, &vec![None; program.code.len()]);
             let by_the_short_cut = step_through(&program, capacity, seed, &program.direct_functions());
