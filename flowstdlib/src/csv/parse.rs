@@ -77,7 +77,7 @@ mod tests {
     #[test]
     fn a_fault_is_named_with_its_line() {
         for (text, start) in [
-            ("a,b\n\n1", r#"line 3: the row has 1 cells, but the header ["a","b"] has 2"#),
+            ("a,b\n\n1", r#"line 3: the row has 1 cell, but the header ["a","b"] has 2"#),
             ("a,b\n1,2,5", "line 2: the row has 3 cells"),
             (
                 "Report\na;b",

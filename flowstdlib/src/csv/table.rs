@@ -196,7 +196,8 @@ fn row(
         };
         let (found, columns, names) = (cells.len(), names.len(), Value::from(names.clone()));
         return Err(format!(
-            "the row has {found} cells, but the header {} has {columns}{hint}",
+            "the row has {found} cell{}, but the header {} has {columns}{hint}",
+            if found == 1 { "" } else { "s" },
             names.shortened(80)
         ));
     }

@@ -43,6 +43,7 @@ mod tests {
         assert_eq!(render("{{ z }} {{ value.z | escape }}\n"), r#""<b> &lt;b&gt;\n""#);
         assert_eq!(render("{{ l }} {{ l[2] }} {{ l[-1] }}"), r#""[1,2.5,null,true] null true""#);
         assert_eq!(render("{% for k, v in o | items %}{{ k }}{{ v }}{% endfor %}"), r#""b1a2""#);
+        assert_eq!(render("{{ z | urlencode }} {{ o | urlencode }}"), r#""%3Cb%3E b=1&a=2""#);
         assert_eq!(render("{{ x | default(7) }}"), r#""7""#);
     }
 
