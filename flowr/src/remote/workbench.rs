@@ -134,18 +134,13 @@ impl Workbench {
         let Order { function, sent, keep_going, mut terms } = parse(&key.1)?;
         check_order(&function, &sent).map_err(Failure::new)?;
         let Some(file) = self.module(&terms.sha256, fetched)? else { return Ok(None) };
-        let Limits { timeout, memory } = terms.limits;
-        terms.limits = Limits {
-            timeout: timeout.min(self.caps.timeout),
-            memory: memory.min(self.caps.memory),
-        };
         terms.is_isolated |= self.isolates;
 
         let guest = Guest::new(&self.host, file, terms, self.threads).map_err(Failure::new)?;
         guest.check_fit(&function).map_err(Failure::new)?;
         let code = Arc::new(Code::new(
             Layout::new(&function, &sent, keep_going).0,
-            Body::Wasm(Arc::new(guest)),
+            Body::Wasm(Arc::new(guest.capped(self.caps))),
             None,
         ));
         keep(&mut lock(&self.functions), key, Arc::clone(&code));

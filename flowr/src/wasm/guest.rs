@@ -34,6 +34,8 @@ pub(crate) struct Guest {
     file: Arc<ModuleFile>,
     module: Module,
     terms: Terms,
+    /// What the flow asks for, which a worker may have lowered in `terms`.
+    asked: Limits,
     convention: Convention,
     /// By worker, so no lock is ever contended.
     instances: Box<[Mutex<Option<Box<Live>>>]>,
@@ -66,7 +68,15 @@ impl Guest {
         let module = runtime.module(&file)?;
         let convention = Convention::new(&runtime, &module, terms.interface, &terms.export)?;
         let instances = (0..=pool_threads).map(|_| Mutex::new(None)).collect();
-        Ok(Guest { runtime, file, module, terms, convention, instances })
+        Ok(Guest { runtime, file, module, asked: terms.limits, terms, convention, instances })
+    }
+
+    /// Lowers its limits to the most that a worker grants.
+    pub(crate) fn capped(mut self, caps: Limits) -> Guest {
+        let Limits { timeout, memory } = self.asked;
+        self.terms.limits =
+            Limits { timeout: timeout.min(caps.timeout), memory: memory.min(caps.memory) };
+        self
     }
 
     /// Finds what would otherwise fail the function's first job.
@@ -116,8 +126,19 @@ impl Guest {
                 Ok(Box::new(Live { sandbox, export }))
             });
         started.map_err(|error| {
-            Failure::new(format!("its module could not start: {}", explain(&error)))
+            Failure::new(format!("its module could not start: {}", self.explain(&error)))
         })
+    }
+
+    /// Raising a limit in the flow is no use if a worker set it, so the message says that.
+    #[cold]
+    fn explain(&self, error: &wasmtime::Error) -> Failure {
+        let flag = match error.downcast_ref() {
+            Some(Breach::Timeout(limit)) if *limit < self.asked.timeout => "--timeout",
+            Some(Breach::Memory(limit)) if *limit < self.asked.memory => "--memory",
+            _ => return explain(error),
+        };
+        Failure::new(format!("{}, the most that its worker's `{flag}` grants", explain(error)))
     }
 }
 
@@ -161,7 +182,7 @@ impl Pass<'_> {
                     Some(Breach::Abandoned) => return Err(explain(&error)),
                     _ if jobs > 1 => self.suspects = jobs,
                     Some(Breach::Memory(_)) if !is_fresh => {}
-                    _ => return Err(explain(&error)),
+                    _ => return Err(self.guest.explain(&error)),
                 },
                 _ => {
                     return Err(Failure::new(

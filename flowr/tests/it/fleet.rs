@@ -82,14 +82,27 @@ fn two_runs_share_the_workers_without_mixing_and_metrics_name_them() {
 #[test]
 fn a_failure_inside_a_remote_batch_is_that_of_a_local_one() {
     let nats = Nats::start();
-    let _worker = nats.worker("--timeout 200ms");
+    let _worker = nats.worker("");
     through(&on_99("unreachable"), &[""], "")
         .run(&nats.remote(), input_with_99())
         .failed(&before_99(), &["n = 99", "unreachable"]);
     let skipped = through(&on_99("unreachable"), &[""], "on_error = 'skip'")
         .run(&nats.remote(), input_with_99());
     assert!(skipped.stdout == before_99().repeat(2));
-    spinning("timeout = '1h'").run(&nats.remote(), "1\n-1\n").failed("1\n", &["timeout of 200ms"]);
+}
+
+#[test]
+fn a_limit_that_a_worker_lowers_is_named_as_the_workers() {
+    let nats = Nats::start();
+    let _worker = nats.worker("--timeout 200ms --memory 1MiB");
+    let capped = "timeout of 200ms, the most that its worker's `--timeout` grants";
+    spinning("timeout = '1h'").run(&nats.remote(), "1\n-1\n").failed("1\n", &[capped]);
+    let own = spinning("timeout = '100ms'").run(&nats.remote(), "-1\n");
+    assert!(own.stderr.contains("timeout of 100ms\n"), "{}", own.stderr);
+
+    let large = r#"(memory 32) (func (export "f") (param i64) (result i64) local.get 0)"#;
+    let capped = "memory limit of 1MiB, the most that its worker's `--memory` grants";
+    through(large, &[""], "").run(&nats.remote(), "1\n").failed("", &[capped]);
 }
 
 #[test]
