@@ -99,6 +99,7 @@ mod tests {
     fn each_kind_of_constant_is_checked() {
         for (path, input, text, place) in [
             ("fmt/template", "template", "a\n{{ b\n", Some("{{ b")),
+            ("fmt/template", "template", "a\n{{ b | uper }}\nc", Some("{{ b | uper }}")),
             ("regex/split", "pattern", "a)b", Some(")")),
             ("data/fold", "step", "total + n", Some("n")),
             ("data/sort_by", "key", "total", Some("total")),

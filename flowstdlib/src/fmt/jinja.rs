@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use flowcore::{Failure, Value};
 use flowexpr::Cache;
+use minijinja::machinery::{Instruction, get_compiled_template};
 use minijinja::syntax::SyntaxConfig;
+use minijinja::tests::{is_filter, is_test};
 use minijinja::value::{Enumerator, Object, ObjectRepr, Value as Jinja, ValueKind};
 use minijinja::{AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior};
 
@@ -52,14 +54,39 @@ fn compile(text: &str) -> Result<Template, ConstantError> {
         };
         Ok(out.write_str(as_in_json)?)
     });
-    engine.add_template_owned(NAME, text.to_string()).map_err(|error| {
-        let mut lines = text.split_inclusive('\n');
-        let start =
-            lines.by_ref().take(error.line().unwrap_or(1).saturating_sub(1)).map(str::len).sum();
-        let range = start..start + lines.next().unwrap_or_default().trim_end().len();
-        ConstantError { range: Some(range), ..ConstantError::new(describe(&error)) }
-    })?;
+    engine
+        .add_template_owned(NAME, text.to_string())
+        .map_err(|error| at_line(text, error.line(), describe(&error)))?;
+    check_names(&engine, text)?;
     Ok(Template(engine))
+}
+
+/// minijinja would find a misspelt filter or test only when some value reached it.
+fn check_names(engine: &Environment, text: &str) -> Result<(), ConstantError> {
+    let template = engine.get_template(NAME).map_err(ConstantError::new)?;
+    let (code, state) = (&get_compiled_template(&template).instructions, engine.empty_state());
+    for (index, instruction) in (0..).map_while(|index| Some((index, code.get(index)?))) {
+        let (kind, name) = match *instruction {
+            Instruction::ApplyFilter(name, ..) if !is_filter(&state, name) => ("filter", name),
+            Instruction::PerformTest(name, ..) if !is_test(&state, name) => ("test", name),
+            _ => continue,
+        };
+        let line = code.get_line(index);
+        let message = on_line(line, format_args!("there is no {kind} `{name:.60}`"));
+        return Err(at_line(text, line, message));
+    }
+    Ok(())
+}
+
+fn at_line(text: &str, line: Option<usize>, message: String) -> ConstantError {
+    let mut lines = text.split_inclusive('\n');
+    let start = lines.by_ref().take(line.unwrap_or(1).saturating_sub(1)).map(str::len).sum();
+    let range = start..start + lines.next().unwrap_or_default().trim_end().len();
+    ConstantError { range: Some(range), ..ConstantError::new(message) }
+}
+
+fn on_line(line: Option<usize>, cause: impl fmt::Display) -> String {
+    format!("line {} of the template: {cause}", line.unwrap_or(1))
 }
 
 fn describe(error: &Error) -> String {
@@ -71,7 +98,7 @@ fn describe(error: &Error) -> String {
         (kind, _, Some(detail)) => format!("{kind}: {detail}"),
         (kind, _, None) => kind.to_string(),
     };
-    format!("line {} of the template: {cause}", error.line().unwrap_or(1))
+    on_line(error.line(), cause)
 }
 
 impl Template {

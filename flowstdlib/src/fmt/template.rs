@@ -54,6 +54,16 @@ mod tests {
     }
 
     #[test]
+    fn an_unknown_filter_or_test_is_refused_even_where_no_value_goes() {
+        let unreached = |tag: &str| render(&format!("{{% if not z %}}\n{tag}{{% endif %}}"));
+        let refused = "fails: in `template`: line 2 of the template: there is no";
+        assert_eq!(unreached("{{ l | lenght }}"), format!("{refused} filter `lenght`"));
+        assert_eq!(unreached("{{ z is not stirng }}"), format!("{refused} test `stirng`"));
+        assert_eq!(unreached("{{ l | length is odd }} {{ '| x' }} | y"), r#""""#);
+        assert_eq!(render("{% raw %}{{ z | x }}{% endraw %}"), r#""{{ z | x }}""#);
+    }
+
+    #[test]
     fn a_mistake_that_the_engine_panics_at_fails_the_job() {
         let result = render("{% for x in l %}{{ loop.cycle() }}{% endfor %}");
         assert_eq!(result, "fails: the template misuses a filter or a function");
