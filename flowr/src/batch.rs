@@ -3,12 +3,14 @@
 use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use flowcore::limits::PORTS;
 use flowcore::{Failure, Value};
 
-/// Every output, every input, the whole and a failure.
+/// The most slots in a row: one for each output and each input, one for the object of all outputs,
+/// and one for a failure.
 const WIDEST_ROW: usize = 2 * PORTS + 2;
 
 /// Some jobs of one function, made in one turn.
@@ -16,19 +18,20 @@ const WIDEST_ROW: usize = 2 * PORTS + 2;
 pub(crate) struct Batch {
     pub function: usize,
     pub jobs: usize,
-    /// The most results that the destinations have room for. Only a function that gives many
-    /// results for one job needs it.
+    /// How many results the destinations have room for. Only a function that gives many results for
+    /// one job reads this.
     pub room: usize,
-    /// A row of values for each job. It keeps its length between turns, with scalars past the rows.
+    /// The inputs, as one row of values for each job. The vector keeps its length between turns,
+    /// and its cells past the rows hold scalars.
     pub inputs: Vec<Value>,
-    /// How many values those rows have.
+    /// How many cells of `inputs` are in use.
     pub input_count: usize,
     pub results: Results,
     /// How many jobs at the end were not run. The scheduler puts their inputs back.
     pub unused: usize,
-    /// The function waits for the outside world, and wants no turn until that answers.
+    /// Whether the function waits for the outside world, and wants no turn until that answers.
     pub asleep: bool,
-    /// When to wake it even so.
+    /// When to wake a sleeping function even if no answer has come.
     pub wake_at: Option<Duration>,
 }
 
@@ -36,15 +39,16 @@ pub(crate) struct Batch {
 #[derive(Debug, Default)]
 pub(crate) struct Results {
     pub rows: usize,
-    /// A row for each result, laid out by the function's `Layout`. Past the rows, all is `None`.
+    /// The results, as one row of slots each, laid out by the function's `Layout`. Slots past the
+    /// rows are `None`.
     pub slots: Vec<Option<Value>>,
-    /// The rows whose jobs failed, in order. Those hold only the inputs that are sent on. The driver
-    /// settles them before the scheduler sees the rows.
+    /// The jobs that failed, in order. Their rows hold only the inputs that are sent on. The driver
+    /// applies the failure policy to them before the scheduler sees the rows.
     pub failures: Vec<FailedJob>,
-    /// Why no job after these rows counts.
+    /// Why the function stops after these rows, if it does.
     pub stop: Option<Stop>,
     pub warning: Option<Cow<'static, str>>,
-    /// By row, and only while the run is observed.
+    /// The timing of each row. It is recorded only while the run is observed.
     pub timings: Vec<Timing>,
 }
 
@@ -59,11 +63,11 @@ pub(crate) struct Timing {
 /// Where a job ran.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Place {
-    /// 0 for the driver's, and from 1 for the pool's.
+    /// A thread of this process: 0 is the driver's, and the pool's are numbered from 1.
     Thread(usize),
-    /// Another process, by its name.
+    /// A remote worker with this name.
     Worker(Arc<str>),
-    /// It waited for a timer or the network.
+    /// The job waited for a timer or the network.
     Outside,
 }
 
@@ -94,7 +98,7 @@ pub(crate) struct FailedJob {
     pub cause: Failure,
     pub row: usize,
     pub attempts: u32,
-    /// The least pause before another try.
+    /// The shortest pause allowed before a retry.
     pub retry_after: Duration,
 }
 
@@ -104,8 +108,21 @@ impl FailedJob {
     }
 }
 
+/// The thread that runs some jobs.
+#[derive(Clone, Copy)]
+pub(crate) struct Worker<'a> {
+    /// The thread's number: 0 is the driver's, and the pool's are numbered from 1.
+    pub index: usize,
+    /// A flag that is set when the results are no longer wanted.
+    pub abandoned: Option<&'a Arc<AtomicBool>>,
+}
+
+impl Worker<'_> {
+    pub(crate) const INLINE: Worker<'static> = Worker { index: 0, abandoned: None };
+}
+
 impl Batch {
-    /// The cells for so many inputs, each holding a scalar.
+    /// Returns the cells for `count` input values. Each cell holds a scalar.
     #[inline]
     pub(crate) fn make_room(&mut self, count: usize) -> &mut [Value] {
         if self.inputs.len() < count {
@@ -128,7 +145,7 @@ impl Batch {
     }
 }
 
-/// Leaves only scalars.
+/// Drops every value that is not a scalar, and leaves null in its place.
 #[inline]
 pub(crate) fn drop_values(values: &mut [Value]) {
     for value in values {
@@ -146,7 +163,7 @@ impl Results {
         }
     }
 
-    /// Adds the results of the jobs that came next, unless these have stopped.
+    /// Appends the results of the following jobs, unless these results end in a stop.
     pub(crate) fn append(&mut self, mut next: Results, width: usize) {
         if self.stop.is_some() {
             return;
@@ -162,7 +179,7 @@ impl Results {
         self.warning = self.warning.take().or(next.warning);
     }
 
-    /// Shares the time since `start` evenly among the rows that have none yet.
+    /// Divides the time since `start` evenly among the rows that have no timing yet.
     #[cold]
     pub(crate) fn note_time(&mut self, place: Place, start: Instant) {
         self.note_span(&place, start, start.elapsed());
@@ -179,13 +196,13 @@ impl Results {
         }));
     }
 
-    /// Of the results of one job.
+    /// Records how many attempts were made. These results must be those of a single job.
     pub(crate) fn set_attempts(&mut self, attempts: u32) {
         self.timings.iter_mut().for_each(|timing| timing.attempts = attempts);
         self.failures.iter_mut().for_each(|failed| failed.attempts = attempts);
     }
 
-    /// With the job that fails the run, which has lost its row.
+    /// Counts the rows, plus the job that fails the run, which has no row.
     pub(crate) fn rows_with_failure(&self) -> usize {
         self.rows + usize::from(matches!(self.stop, Some(Stop::Failed(_))))
     }
@@ -203,7 +220,7 @@ impl Results {
         Results { stop: Some(Stop::Cancelled), ..Results::default() }
     }
 
-    /// Takes the rows out, each as results of its own, and then any stop.
+    /// Moves each row into a `Results` of its own. A stop becomes one more, with no rows.
     pub(crate) fn split(&mut self, width: usize) -> Vec<Results> {
         let mut failures = std::mem::take(&mut self.failures).into_iter().peekable();
         let mut timings = std::mem::take(&mut self.timings).into_iter();
@@ -225,14 +242,14 @@ impl Results {
         parts
     }
 
-    /// Drops a failed job's row and all after it.
+    /// Drops a failed job's row and all later rows, and makes the failure stop the run.
     pub(crate) fn stop_at(&mut self, failed: FailedJob, width: usize) {
         self.slots[failed.row * width..].fill(None);
         self.rows = failed.row;
         self.stop = Some(Stop::Failed(Box::new(failed)));
     }
 
-    /// Puts the place before the cause, if the last row's job failed.
+    /// Prefixes the cause with `place`, if the last row's job failed.
     #[inline]
     pub(crate) fn explain_failure(&mut self, place: impl FnOnce() -> String) {
         if let Some(job) = self.failures.last_mut().filter(|job| job.row + 1 == self.rows) {

@@ -28,16 +28,16 @@ impl Clock {
         }
     }
 
-    /// How long to wait for an event before it is `moment`. `is_at_work` says that another thread
+    /// How long to wait for an event before it is `moment`. `is_busy` says that another thread
     /// is busy for this run, and is sure to send one.
     #[cfg_attr(not(test), allow(unused_variables))]
-    pub(crate) fn time_until(&self, moment: Duration, is_at_work: bool) -> Duration {
+    pub(crate) fn time_until(&self, moment: Duration, is_busy: bool) -> Duration {
         match self {
             Clock::Real(start) => moment.saturating_sub(start.elapsed()),
             #[cfg(test)]
             Clock::Virtual(now) => {
                 let mut now = now.lock().unwrap();
-                if is_at_work && moment > *now {
+                if is_busy && moment > *now {
                     return Duration::MAX;
                 }
                 *now = moment.max(*now);

@@ -29,11 +29,11 @@ pub(crate) struct Control(Arc<Inner>);
 struct Inner {
     is_stopping: AtomicBool,
     /// An event has come that a busy run should look at.
-    has_news: AtomicBool,
+    has_events: AtomicBool,
     clock: Clock,
     sender: Sender<Event>,
     receiver: Receiver<Event>,
-    last_words: OnceLock<Box<dyn Fn() + Send + Sync>>,
+    exit_hook: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl Control {
@@ -49,11 +49,11 @@ impl Control {
         let (sender, receiver) = crossbeam_channel::unbounded();
         Control(Arc::new(Inner {
             is_stopping: AtomicBool::new(false),
-            has_news: AtomicBool::new(false),
+            has_events: AtomicBool::new(false),
             clock,
             sender,
             receiver,
-            last_words: OnceLock::new(),
+            exit_hook: OnceLock::new(),
         }))
     }
 
@@ -69,18 +69,18 @@ impl Control {
     }
 
     /// What to do, in a moment, if the process must exit with the run unfinished.
-    pub(crate) fn set_last_words(&self, say: impl Fn() + Send + Sync + 'static) {
-        self.0.last_words.get_or_init(|| Box::new(say));
+    pub(crate) fn set_exit_hook(&self, hook: impl Fn() + Send + Sync + 'static) {
+        self.0.exit_hook.get_or_init(|| Box::new(hook));
     }
 
-    pub(crate) fn say_last_words(&self) {
-        self.0.last_words.get().iter().for_each(|say| say());
+    pub(crate) fn run_exit_hook(&self) {
+        self.0.exit_hook.get().iter().for_each(|hook| hook());
     }
 
     pub(crate) fn notify(&self, event: Event) {
         self.0.sender.send(event).expect("the receiver lives as long as the sender");
         if event != Event::BatchDone {
-            self.0.has_news.store(true, SeqCst);
+            self.0.has_events.store(true, SeqCst);
         }
     }
 
@@ -89,22 +89,19 @@ impl Control {
     }
 
     /// As `wait`, but the clock's reaching `due` is an answer too. See `Clock::time_until`.
-    pub(crate) fn wait_until(&self, due: Option<Duration>, is_at_work: bool) -> Event {
+    pub(crate) fn wait_until(&self, due: Option<Duration>, is_busy: bool) -> Event {
         let Some(due) = due else { return self.wait() };
-        self.0
-            .receiver
-            .recv_timeout(self.clock().time_until(due, is_at_work))
-            .unwrap_or(Event::Answer)
+        self.0.receiver.recv_timeout(self.clock().time_until(due, is_busy)).unwrap_or(Event::Answer)
     }
 
     #[inline]
-    pub(crate) fn has_news(&self) -> bool {
-        self.0.has_news.load(Relaxed)
+    pub(crate) fn has_events(&self) -> bool {
+        self.0.has_events.load(Relaxed)
     }
 
     /// The events that have come.
-    pub(crate) fn take_news(&self) -> impl Iterator<Item = Event> {
-        self.0.has_news.store(false, SeqCst);
+    pub(crate) fn take_events(&self) -> impl Iterator<Item = Event> {
+        self.0.has_events.store(false, SeqCst);
         self.0.receiver.try_iter()
     }
 }

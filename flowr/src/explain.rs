@@ -6,8 +6,8 @@ use crate::messages::{count, input_name};
 use crate::observe::View;
 use crate::scheduler::{Obstacle, State};
 
-const MOST_STATES: usize = 1000;
-const MOST_REASONS: usize = 100;
+const MAX_STATES: usize = 1000;
+const MAX_REASONS: usize = 100;
 const SHOWN_VALUES: usize = 8;
 const SHOWN_BYTES: usize = 60;
 
@@ -26,7 +26,7 @@ fn state(view: View, function: usize) -> String {
 /// A line for each function.
 pub(crate) fn states(view: View) -> String {
     let functions = &view.program.manifest.functions;
-    let shown = &functions[..functions.len().min(MOST_STATES)];
+    let shown = &functions[..functions.len().min(MAX_STATES)];
     let width =
         shown.iter().map(|function| function.path.chars().count()).max().unwrap_or(0).min(60);
     let mut lines = Vec::from_iter(shown.iter().enumerate().map(|(id, function)| {
@@ -87,7 +87,7 @@ pub(crate) fn why(view: View, function: usize) -> String {
     let mut pending = vec![(function, 0)];
     while let Some((function, depth)) = pending.pop() {
         let indent = "  ".repeat(depth);
-        if lines.len() == MOST_REASONS {
+        if lines.len() == MAX_REASONS {
             lines.push("…".into());
             break;
         }

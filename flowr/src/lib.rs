@@ -40,6 +40,8 @@ mod driver;
 mod error;
 mod executor;
 mod explain;
+mod layout;
+mod limited_read;
 mod messages;
 mod metrics;
 mod observe;
@@ -49,6 +51,9 @@ mod remote;
 mod runner;
 mod scheduler;
 mod secrets;
+mod shared_batch;
+mod source;
+mod stderr;
 mod submission;
 mod wasm;
 

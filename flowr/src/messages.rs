@@ -18,7 +18,7 @@ pub(crate) fn count(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// As a connection would name it.
+/// Names an input as a connection would.
 pub(crate) fn input_name(function: &Function, port: usize) -> String {
     match &*function.inputs[port].name {
         "" => function.path.clone(),
@@ -26,7 +26,7 @@ pub(crate) fn input_name(function: &Function, port: usize) -> String {
     }
 }
 
-/// The inputs of the job that comes first in `values`, as an object.
+/// Returns the inputs of the first job in `values`, as an object keyed by their names.
 pub(crate) fn named_inputs(function: &Function, values: &[Value]) -> Value {
     Object::from_iter(function.inputs.iter().map(|input| input.label()).zip(values.iter().cloned()))
         .into()
@@ -70,7 +70,8 @@ pub(crate) fn out_of_memory(functions: &[Function], fullest: &Leftover, limit: u
     )
 }
 
-/// Of many stuck inputs, those beside an empty one are the cause, and the rest its effects.
+/// Words the warning about values left unused. It names an input whose function has an empty input,
+/// if there is one, because the other stuck inputs are usually its effects.
 pub(crate) fn stranded(functions: &[Function], suspects: Vec<Leftover>) -> Option<String> {
     let worst = suspects.iter().rev().max_by_key(|it| (it.empty_port.is_some(), it.count))?;
     let others = match suspects.len() - 1 {

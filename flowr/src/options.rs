@@ -3,8 +3,6 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::scheduler::Settings;
-
 /// How a [`Runner`](crate::Runner) runs flows. Start from the default and set what differs.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -74,18 +72,14 @@ impl Default for Options {
     }
 }
 
-/// More would only exhaust the machine.
-pub(crate) const MOST_THREADS: usize = 1024;
+/// The most threads that a run may use. More would only exhaust the machine.
+pub(crate) const MAX_THREADS: usize = 1024;
 
 impl Options {
     pub(crate) fn pool_threads(&self) -> usize {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let threads = self.threads.unwrap_or_else(cores);
-        threads.min(self.jobs.unwrap_or(threads)).clamp(1, MOST_THREADS)
-    }
-
-    pub(crate) fn scheduling(&self) -> Settings {
-        Settings { capacity: self.queue.max(1), seed: self.seed(), max_memory: self.max_memory }
+        threads.min(self.jobs.unwrap_or(threads)).clamp(1, MAX_THREADS)
     }
 
     pub(crate) fn seed(&self) -> Option<u64> {

@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::path::PathBuf;
 
-use crate::context::Source;
+use crate::source::Source;
 
 /// A manifest with its arguments and streams. Streams that are not set are the process's own.
 pub struct Submission<'io> {
@@ -47,7 +47,7 @@ impl<'io> Submission<'io> {
     /// Reads standard input from these bytes. The flow never waits, so its order is exactly repeatable.
     #[must_use]
     pub fn stdin_bytes(self, bytes: impl Into<Vec<u8>>) -> Self {
-        Submission { stdin: Source::at_hand(io::Cursor::new(bytes.into())), ..self }
+        Submission { stdin: Source::in_memory(io::Cursor::new(bytes.into())), ..self }
     }
 
     /// Writes standard output here.

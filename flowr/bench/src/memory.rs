@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::race::{Target, report_row};
 
-const MOST_MIB: f64 = 40.0;
+const MAX_MIB: f64 = 40.0;
 
 /// Feeds `line` without end, to a reader that keeps up and then stalls. Returns whether memory
 /// stayed under the target.
@@ -40,5 +40,5 @@ pub fn watch(title: &str, command: &[String], line: &str) -> bool {
     child.wait().unwrap();
     feeder.join().unwrap();
     let detail = format!("{early:.1} at a tenth of the run");
-    report_row(title, "peak MiB", &detail, late, &Target::AtMost(MOST_MIB))
+    report_row(title, "peak MiB", &detail, late, &Target::AtMost(MAX_MIB))
 }

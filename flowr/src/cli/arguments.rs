@@ -9,7 +9,7 @@ use flowcore::units::{parse_duration, parse_size};
 use log::LevelFilter;
 
 use super::fleet::Fleet;
-use crate::options::MOST_THREADS;
+use crate::options::MAX_THREADS;
 use crate::{Options, Strategy};
 
 /// Runs a flow that flowc has compiled.
@@ -34,7 +34,7 @@ pub(super) struct Arguments {
     pub manifest_contents: Option<PathBuf>,
 
     /// Threads that compute [default: one for each core]
-    #[arg(short, long, value_name = "N", value_parser = count(MOST_THREADS))]
+    #[arg(short, long, value_name = "N", value_parser = count(MAX_THREADS))]
     threads: Option<usize>,
 
     /// The most WASM jobs that execute at once

@@ -4,12 +4,12 @@ use std::io::{self, IsTerminal};
 use std::path::Path;
 
 use super::arguments::Arguments;
-use super::tell;
-use crate::context::Source;
 use crate::control::Control;
-use crate::debug::{Debugger, Tape};
+use crate::debug::{Debugger, RecordedInput};
 use crate::observe::{Instruments, Observer, Profile, Progress, Trace, record, report};
 use crate::remote::Server;
+use crate::source::Source;
+use crate::stderr::tell;
 use crate::{Error, ErrorKind, Options, Runner, Submission};
 
 /// `new_control` gives the control of each run, as the debugger can restart.
@@ -37,7 +37,7 @@ pub(super) fn run(
         log::info!("the seed is {seed}");
     }
     check_outputs(arguments).map_err(unloadable)?;
-    let (runner, tape) = (Runner::new(options.clone()), Tape::default());
+    let (runner, recorded_input) = (Runner::new(options.clone()), RecordedInput::default());
     let mut profile = (arguments.metrics || arguments.report.is_some()).then(Profile::default);
     let outcome = loop {
         let trace = arguments.trace.as_deref().map(|path| Trace::create(path, &options));
@@ -55,7 +55,7 @@ pub(super) fn run(
             }
         }
         if is_debugged {
-            submission.stdin = Source::debugged_stdin(tape.clone());
+            submission.stdin = Source::debugged_stdin(recorded_input.clone());
         }
         let instruments = Instruments {
             observers: observers.into_iter().flatten().collect(),

@@ -5,14 +5,14 @@ mod fleet;
 mod invocation;
 mod signals;
 
-use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind::ValueValidation;
 use clap::{CommandFactory, Parser};
 use log::{Level, LevelFilter};
 
+use crate::stderr::tell;
 use crate::{Error, ErrorKind, remote};
 use arguments::Arguments;
 
@@ -63,11 +63,6 @@ fn report(error: &Error) -> u8 {
     }
     tell(format_args!("error: {error}"));
     1
-}
-
-/// Unlike `eprintln!`, does not panic when standard error is closed.
-pub(crate) fn tell(message: impl Display) {
-    io::stderr().write_all(format!("{message}\n").as_bytes()).ok();
 }
 
 fn start_logging(verbosity: Option<LevelFilter>) {

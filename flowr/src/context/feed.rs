@@ -1,9 +1,6 @@
-//! Bytes from a file, a pipe or a terminal, taken without blocking the run.
+//! Reads bytes from a file, a pipe or a terminal without blocking the run.
 
-use std::fs::{File, Metadata};
-use std::io::{self, IsTerminal, Read};
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
@@ -11,82 +8,20 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use crate::control::{Control, Event};
+use crate::source::{Opener, Source};
 
 const CHUNK_BYTES: usize = 64 << 10;
 const CHUNKS_AHEAD: usize = 4;
-/// A writer that sends this much at once is filling buffers, not talking to us.
+/// A chunk of this size shows that the writer is sending in bulk, and is not interactive.
 const BULK_BYTES: usize = 4096;
-/// How long to wait in line for a bulk writer, so that a fast pipe gives the order that a file does.
+/// How long a turn waits for a bulk writer, so that a fast pipe gives the same order of events as a
+/// file.
 const BULK_PATIENCE: Duration = Duration::from_millis(25);
-/// Enough to see the end of a stream that follows its last bytes at once.
+/// How long a turn waits for other writers. It is enough to see the end of a stream that closes
+/// right after its last bytes.
 const SHORT_PATIENCE: Duration = Duration::from_millis(2);
 
-type Opener = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
-
-/// Something to read that has not been touched yet.
-pub(crate) struct Source {
-    open: Opener,
-    can_wait: bool,
-    pub is_terminal: bool,
-    /// If it is a regular file.
-    pub(super) file: Option<FileId>,
-}
-
-/// The same for all the names of one file.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct FileId(u64, u64);
-
-impl FileId {
-    pub(super) fn of(path: &Path) -> Option<FileId> {
-        let metadata = path.metadata().ok().filter(Metadata::is_file)?;
-        Some(FileId(metadata.dev(), metadata.ino()))
-    }
-}
-
-impl Source {
-    pub(crate) fn stream(reader: impl Read + Send + 'static) -> Source {
-        Source {
-            open: Box::new(|| Ok(Box::new(reader))),
-            can_wait: true,
-            is_terminal: false,
-            file: None,
-        }
-    }
-
-    pub(crate) fn at_hand(reader: impl Read + Send + 'static) -> Source {
-        Source { can_wait: false, ..Source::stream(reader) }
-    }
-
-    pub(crate) fn process_stdin() -> Source {
-        let file = FileId::of("/dev/stdin".as_ref());
-        Source {
-            can_wait: file.is_none(),
-            file,
-            is_terminal: io::stdin().is_terminal(),
-            ..Source::stream(io::stdin())
-        }
-    }
-
-    /// Standard input through `reader`. Nothing reads ahead on a terminal, which the debugger shares.
-    pub(crate) fn debugged_stdin(reader: impl Read + Send + 'static) -> Source {
-        let Source { can_wait, is_terminal, file, .. } = Source::process_stdin();
-        Source { can_wait: can_wait && !is_terminal, is_terminal, file, ..Source::stream(reader) }
-    }
-
-    /// Opening a named pipe waits too, so that is left to the reading thread.
-    pub(super) fn file(path: PathBuf) -> Source {
-        let file = FileId::of(&path);
-        let can_wait = file.is_none() && path.exists();
-        Source {
-            open: Box::new(|| Ok(Box::new(File::open(path)?))),
-            can_wait,
-            is_terminal: false,
-            file,
-        }
-    }
-}
-
-/// An empty chunk is the end.
+/// The result of one read. An empty chunk marks the end of the stream.
 type Chunk = io::Result<Vec<u8>>;
 
 pub(super) enum Feed {
@@ -120,7 +55,7 @@ impl Feed {
         Ok(Feed::Threaded(ReadAhead { chunks, is_wanted, patience }))
     }
 
-    /// The next chunk, if it is there.
+    /// Returns the next chunk, if it has arrived.
     pub(super) fn poll(&mut self) -> Option<Chunk> {
         match self {
             Feed::Direct(reader) => Some(read_chunk(reader)),
@@ -128,7 +63,8 @@ impl Feed {
         }
     }
 
-    /// Waits a moment, counted from `since`. If nothing comes, an event will announce what does.
+    /// Waits briefly for a chunk, counting the time from `since`. If none comes, an event will
+    /// announce the next one.
     pub(super) fn wait_briefly(&mut self, since: Instant) -> Option<Chunk> {
         let Feed::Threaded(ahead) = self else { return self.poll() };
         ahead.receive(since + ahead.patience).or_else(|| {

@@ -9,19 +9,19 @@ use std::path::{Path, PathBuf};
 use flowcore::limits::{VALUE_BYTES, check_value_size};
 use flowcore::{Failure, Outputs, Value};
 
-use super::feed::FileId;
+use super::input::string_input;
 use super::reader::cannot_read;
 use super::scope::Scope;
 use super::sink::{Sink, WriteError, cannot_write};
-use super::string_input;
-use crate::program::read::read_limited;
+use crate::limited_read::read_limited;
+use crate::source::FileId;
 
 const BYTES: usize = 0;
 const STRING: usize = 1;
 const PATH: usize = 2;
 
-/// Well under any limit on open files.
-const MOST_OPEN_FILES: usize = 128;
+/// How many files `write_lines` keeps open. It is well under any system's limit.
+const MAX_OPEN_FILES: usize = 128;
 
 pub(super) fn read_file(scope: &Scope, name: &str) -> Result<Vec<u8>, Failure> {
     read_limited(&scope.readable(name)?, VALUE_BYTES)
@@ -38,7 +38,7 @@ pub(super) fn file_read(
     if outputs.wants(STRING) {
         match flowcore::text::decode(&bytes) {
             Ok(text) => outputs.set(STRING, text),
-            // With only the text connected, saying nothing would lose the file without a word.
+            // If only the text is connected, giving nothing would lose the file silently.
             Err(error) if !outputs.wants(BYTES) => {
                 return Err(Failure::new(format!("in `{name}`, {error}")));
             }
@@ -68,7 +68,8 @@ pub(super) fn file_write(scope: &Scope, inputs: &[Value]) -> Result<(), Failure>
     replace(name, &scope.writable(name)?, &bytes).map_err(Failure::new)
 }
 
-/// Whoever reads the file meanwhile sees either all of the old contents or all of the new.
+/// Replaces a file atomically, so that a reader sees either all of the old contents or all of the
+/// new.
 pub(super) fn replace(name: &str, path: &Path, bytes: &[u8]) -> Result<(), String> {
     let write = || {
         let old = path.metadata().ok();
@@ -90,14 +91,16 @@ pub(super) fn replace(name: &str, path: &Path, bytes: &[u8]) -> Result<(), Strin
 /// The files of `write_lines`.
 #[derive(Default)]
 pub(super) struct LineFiles {
-    /// By each spelling of a name that has been used since they were last closed.
+    /// The index in `open` for each spelling of a name that has been used since the files were last
+    /// closed.
     places: HashMap<String, usize>,
     open: Vec<(PathBuf, Sink<'static>)>,
     emptied: HashSet<PathBuf>,
 }
 
 impl LineFiles {
-    /// The inner error fails the job, and the outer one the run, as it may concern earlier lines.
+    /// Writes one line. The inner error fails the job. The outer one fails the run, because it may
+    /// concern earlier lines.
     pub(super) fn write(
         &mut self,
         scope: &Scope,
@@ -105,7 +108,7 @@ impl LineFiles {
         is_being_read: impl Fn(FileId) -> bool,
     ) -> Result<Result<(), Failure>, WriteError> {
         let known = inputs[0].as_str().and_then(|name| self.places.get(name).copied());
-        if known.is_none() && self.places.len() >= MOST_OPEN_FILES {
+        if known.is_none() && self.places.len() >= MAX_OPEN_FILES {
             self.close()?;
         }
         match known.map_or_else(|| self.open(scope, &inputs[0], is_being_read), Ok) {

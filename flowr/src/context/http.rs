@@ -9,12 +9,12 @@ use ureq::http::{self, HeaderMap, HeaderName, HeaderValue, Method, Response, hea
 use ureq::{Agent, Body};
 use url::Url;
 
-use super::errand::{Answer, timed_out};
-use super::string_input;
-use crate::executor::Code;
+use super::answer::{Answer, timed_out};
+use super::input::string_input;
+use crate::layout::Layout;
 
 const BODY_BYTES: usize = 64 << 20;
-const MOST_REDIRECTS: usize = 10;
+const MAX_REDIRECTS: usize = 10;
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
 const STATUS: usize = 0;
@@ -33,13 +33,17 @@ pub(super) struct Request {
 
 #[derive(Clone)]
 pub(super) struct Client {
-    /// Each is `host` or `host:port`.
+    /// The hosts that may be reached, each as `host` or `host:port`.
     allowed: Arc<[String]>,
     agent: Arc<OnceLock<Agent>>,
 }
 
 impl Request {
-    pub(super) fn new(inputs: &[Value], code: &Code) -> Result<Request, Failure> {
+    pub(super) fn new(
+        inputs: &[Value],
+        layout: &Layout,
+        timeout: Option<Duration>,
+    ) -> Result<Request, Failure> {
         let url = Url::parse(string_input(&inputs[0], "url")?);
         let url =
             url.map_err(|cause| Failure::new(format!("input `url` is not a URL: {cause}")))?;
@@ -68,8 +72,8 @@ impl Request {
             headers.entry(header::CONTENT_TYPE).or_insert(HeaderValue::from_static(kind));
         }
         let (body, timeout) =
-            (body.map(|(_, text)| text.into()), code.timeout.unwrap_or(DEFAULT_TIMEOUT));
-        Ok(Request { method, url, headers, body, timeout, wanted: code.layout.wanted() })
+            (body.map(|(_, text)| text.into()), timeout.unwrap_or(DEFAULT_TIMEOUT));
+        Ok(Request { method, url, headers, body, timeout, wanted: layout.wanted() })
     }
 
     fn redirect(&mut self, status: u16, location: &HeaderValue) -> Result<(), Failure> {
@@ -117,7 +121,7 @@ impl Client {
 
     fn follow(&self, request: &mut Request) -> Result<Response<Body>, Failure> {
         let deadline = Instant::now() + request.timeout;
-        for _ in 0..=MOST_REDIRECTS {
+        for _ in 0..=MAX_REDIRECTS {
             self.admit(&request.url)?;
             let time_left = deadline.saturating_duration_since(Instant::now());
             let response =
@@ -129,7 +133,7 @@ impl Client {
                 _ => return Ok(response),
             }
         }
-        Err(Failure::new(format!("it was redirected more than {MOST_REDIRECTS} times")))
+        Err(Failure::new(format!("it was redirected more than {MAX_REDIRECTS} times")))
     }
 
     fn admit(&self, url: &Url) -> Result<(), Failure> {
@@ -170,14 +174,15 @@ impl Client {
 }
 
 pub(crate) fn install_tls_provider() {
-    // This fails only if a host program has chosen a provider, which then serves.
+    // This fails only if a host program has already chosen a provider, and then that one is used.
     #[allow(deprecated, reason = "the other provider needs CMake and a long C build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
 }
 
 fn new_agent() -> Agent {
     install_tls_provider();
-    // Redirects are ours to check, and a proxy would be a host that nobody has allowed.
+    // `follow` checks each redirect itself, and a proxy would be a host that the user has not
+    // allowed.
     let config = Agent::config_builder().max_redirects(0).proxy(None).http_status_as_error(false);
     let config = config
         .allow_non_standard_methods(true)
@@ -185,7 +190,7 @@ fn new_agent() -> Agent {
     config.build().new_agent()
 }
 
-/// Messages leave out the rest of a URL, which may hold a secret.
+/// Returns the URL's host and port. Messages leave out the rest, which may hold a secret.
 fn place(url: &Url) -> String {
     format!("{}:{}", url.host_str().unwrap_or(""), url.port_or_known_default().unwrap_or(0))
 }

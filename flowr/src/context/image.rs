@@ -9,13 +9,14 @@ use flowcore::{Failure, Outputs, Value};
 use png::{ColorType, Transformations};
 
 use super::files::{read_file, replace};
+use super::input::string_input;
 use super::scope::Scope;
 use super::sink::{WriteError, cannot_write};
-use super::string_input;
 
-const MOST_PIXELS: u64 = 1 << 26;
-/// Of all the images of `image_buffer` together, which stay in memory until the run ends.
-const MOST_BUFFERED_PIXELS: u64 = 4 * MOST_PIXELS;
+const MAX_PIXELS: u64 = 1 << 26;
+/// The most pixels in all the images of `image_buffer` together, which stay in memory until the run
+/// ends.
+const MAX_BUFFERED_PIXELS: u64 = 4 * MAX_PIXELS;
 
 const PIXELS: usize = 0;
 const PIXELS_EOF: usize = 1;
@@ -33,9 +34,9 @@ struct Size {
 
 impl Size {
     fn new(width: u64, height: u64) -> Result<Size, Failure> {
-        if !(1..=MOST_PIXELS).contains(&width.saturating_mul(height)) {
+        if !(1..=MAX_PIXELS).contains(&width.saturating_mul(height)) {
             let cause =
-                format!("an image may have from 1 to {MOST_PIXELS} pixels, not {width}×{height}");
+                format!("an image may have from 1 to {MAX_PIXELS} pixels, not {width}×{height}");
             return Err(Failure::new(cause));
         }
         Ok(Size { width, height })
@@ -131,7 +132,7 @@ pub(super) fn image_write(scope: &Scope, inputs: &[Value]) -> Result<(), Failure
     write_png(name, &scope.writable(name)?, size, &rgb).map_err(Failure::new)
 }
 
-/// Truncated and clamped to 0..255.
+/// Converts a number to a colour level, by truncating it and clamping it to 0..=255.
 fn level(value: &Value, input: &str) -> Result<u8, Failure> {
     let not_a_number =
         || Failure::new(format!("`{input}` holds {}, not a number", value.shortened(40)));
@@ -185,9 +186,9 @@ impl Canvases {
 
     fn canvas(&mut self, scope: &Scope, name: &str, size: Size) -> Result<&mut Canvas, Failure> {
         if !self.by_name.contains_key(name) {
-            if self.pixels + size.pixels() > MOST_BUFFERED_PIXELS {
+            if self.pixels + size.pixels() > MAX_BUFFERED_PIXELS {
                 return Err(Failure::new(format!(
-                    "a run may buffer {MOST_BUFFERED_PIXELS} pixels in all"
+                    "a run may buffer {MAX_BUFFERED_PIXELS} pixels in all"
                 )));
             }
             let canvas = Canvas {

@@ -1,16 +1,17 @@
 //! The functions that read text as it comes: `readline`, `stdin` and `read_lines`.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use flowcore::{Failure, Outputs, Value};
 
-use super::errand::timed_out;
-use super::feed::Source;
+use super::Context;
+use super::answer::timed_out;
+use super::input::string_input;
 use super::reader::{Next, Reader};
-use super::{Context, WriteError, string_input};
+use super::sink::WriteError;
 use crate::batch::{Batch, Stop};
-use crate::executor::Code;
-use crate::program::layout::Layout;
+use crate::layout::Layout;
+use crate::source::Source;
 
 const STRING: usize = 0;
 const JSON: usize = 1;
@@ -19,11 +20,11 @@ const EOF: usize = 2;
 /// A turn stops reading after so much text, so that long lines do not pile up.
 const TURN_BYTES: usize = 256 << 10;
 
-/// What a turn of reading lines came to.
+/// How a turn of reading lines ended.
 #[derive(PartialEq)]
 enum Reading {
     Paused,
-    /// It gave `eof`, or failed.
+    /// The reader gave `eof`, or failed.
     Finished,
 }
 
@@ -97,7 +98,7 @@ impl Context<'_> {
                     (batch.unused, batch.asleep) = (batch.jobs, true);
                 }
                 Next::Fault(cause) | Next::BadLine(cause) => {
-                    layout.fail_for_good(&mut [], &mut batch.results, cause)
+                    layout.fail_and_complete(&mut [], &mut batch.results, cause)
                 }
                 Next::Text(text) => {
                     layout
@@ -111,8 +112,13 @@ impl Context<'_> {
     }
 
     /// Fails the job of a function that has waited for text as long as its timeout.
-    pub(super) fn limit_wait(&mut self, code: &Code, batch: &mut Batch) {
-        let Some(limit) = code.timeout else { return };
+    pub(super) fn limit_wait(
+        &mut self,
+        layout: &Layout,
+        timeout: Option<Duration>,
+        batch: &mut Batch,
+    ) {
+        let Some(limit) = timeout else { return };
         if batch.results.rows > 0 {
             self.waiting_since.remove(&batch.function);
         }
@@ -127,21 +133,22 @@ impl Context<'_> {
         }
         self.waiting_since.remove(&batch.function);
         self.file_readers.remove(&batch.function);
-        code.layout.fail(&mut batch.inputs, &mut batch.results, timed_out(limit));
+        layout.fail(&mut batch.inputs, &mut batch.results, timed_out(limit));
         (batch.asleep, batch.unused) = (false, batch.unused - 1);
     }
 
-    /// The caller puts the reader back.
+    /// Takes the reader of standard input, and opens it on first use. The caller must put it back.
     fn take_stdin(&mut self, layout: &Layout, batch: &mut Batch) -> Option<Reader> {
-        let stdin = std::mem::replace(&mut self.stdin, Err(Source::at_hand(std::io::empty())));
+        let stdin = std::mem::replace(&mut self.stdin, Err(Source::in_memory(std::io::empty())));
         let opened =
             stdin.or_else(|source| Reader::open("standard input".into(), source, &self.control));
         opened
-            .map_err(|cause| layout.fail_for_good(&mut batch.inputs, &mut batch.results, cause))
+            .map_err(|cause| layout.fail_and_complete(&mut batch.inputs, &mut batch.results, cause))
             .ok()
     }
 
-    /// With `job_per_line`, each line takes its own row of inputs and the end completes the function.
+    /// Reads as many lines as the batch has room for. With `job_per_line`, each line takes its own
+    /// row of inputs, and the end of the stream completes the function.
     fn read_some_lines(
         &mut self,
         reader: &mut Reader,
@@ -196,7 +203,8 @@ impl Context<'_> {
         Ok(Reading::Paused)
     }
 
-    /// Returns false if the function must step out of line and wait.
+    /// Gets more text into the reader. Returns false if none has come, so that the function must
+    /// sleep.
     fn refill(
         &mut self,
         reader: &mut Reader,

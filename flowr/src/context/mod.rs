@@ -3,11 +3,13 @@
 //! Their jobs run on the driver's thread, in the order they were made. One that would have to wait
 //! puts its batch to sleep instead.
 
-mod errand;
+mod answer;
+mod async_job;
 mod feed;
 mod files;
 mod http;
 mod image;
+mod input;
 mod lines;
 mod process;
 mod reader;
@@ -20,15 +22,15 @@ use std::time::Duration;
 
 use flowcore::{Failure, Outputs, Value};
 
-pub(crate) use errand::{Answer, Errand, ErrandFunction};
-pub(crate) use feed::Source;
+pub(crate) use answer::Answer;
+pub(crate) use async_job::{AsyncFunction, AsyncJob};
 pub(crate) use http::install_tls_provider;
 pub(crate) use sink::WriteError;
 
 use crate::batch::Batch;
 use crate::control::Control;
-use crate::executor::Code;
-use crate::program::layout::Layout;
+use crate::layout::Layout;
+use crate::source::Source;
 use crate::{Options, Submission};
 use reader::Reader;
 use scope::Scope;
@@ -77,8 +79,9 @@ impl ContextFunction {
         })
     }
 
-    /// Whether it goes on from where its last turn ended, and may fall asleep.
-    pub(crate) fn reads_on(self) -> bool {
+    /// Whether the function resumes where its last turn ended, and may sleep until more input
+    /// comes.
+    pub(crate) fn is_resumable(self) -> bool {
         matches!(self, Self::Readline | Self::Stdin | Self::ReadLines | Self::Tick)
     }
 }
@@ -87,7 +90,7 @@ pub(crate) struct Context<'io> {
     control: Control,
     /// The manifest, and then the flow's arguments.
     args: Vec<String>,
-    /// Not opened until a function reads it.
+    /// The reader of standard input, or its unopened source until a function first reads it.
     stdin: Result<Reader, Source>,
     is_interactive: bool,
     /// Whether the prompt for the awaited line has been shown.
@@ -99,7 +102,7 @@ pub(crate) struct Context<'io> {
     file_readers: HashMap<usize, Reader>,
     written: files::LineFiles,
     canvases: image::Canvases,
-    /// Since when each function that has a timeout has been waiting for text.
+    /// When each function that has a timeout began to wait for text.
     waiting_since: HashMap<usize, Duration>,
     tickers: HashMap<usize, time::Ticker>,
     http: http::Client,
@@ -134,7 +137,8 @@ impl<'io> Context<'io> {
     pub(crate) fn run(
         &mut self,
         function: ContextFunction,
-        code: &Code,
+        layout: &Layout,
+        timeout: Option<Duration>,
         batch: &mut Batch,
     ) -> Result<(), WriteError> {
         use ContextFunction::*;
@@ -143,7 +147,7 @@ impl<'io> Context<'io> {
             self.stdout.flush()?;
             self.written.close()?;
         }
-        let (scope, layout) = (&self.scope, &code.layout);
+        let scope = &self.scope;
         match function {
             Stdout => print(&mut self.stdout, layout, batch),
             Stderr => {
@@ -151,9 +155,15 @@ impl<'io> Context<'io> {
                 print(&mut self.stderr, layout, batch)?;
                 self.stderr.flush()
             }
-            Readline => self.readline(layout, batch).map(|()| self.limit_wait(code, batch)),
-            Stdin => self.read_all_stdin(layout, batch).map(|()| self.limit_wait(code, batch)),
-            ReadLines => self.read_lines(layout, batch).map(|()| self.limit_wait(code, batch)),
+            Readline => {
+                self.readline(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
+            }
+            Stdin => {
+                self.read_all_stdin(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
+            }
+            ReadLines => {
+                self.read_lines(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
+            }
             Tick => {
                 self.tick(layout, batch);
                 Ok(())
@@ -201,7 +211,7 @@ impl<'io> Context<'io> {
 
     pub(crate) fn tell(&mut self, message: &str) -> Result<(), WriteError> {
         let flushed = self.stdout.flush();
-        // A message that nobody can read is no reason to stop.
+        // The run goes on even if standard error cannot be written.
         self.stderr.show(&format!("{message}\n")).ok();
         flushed
     }
@@ -245,12 +255,6 @@ fn print(sink: &mut Sink, layout: &Layout, batch: &mut Batch) -> Result<(), Writ
     each_write(layout, batch, |inputs| sink.print(&inputs[0]).map(Ok))
 }
 
-fn string_input<'a>(value: &'a Value, name: &str) -> Result<&'a str, Failure> {
-    value
-        .as_str()
-        .ok_or_else(|| Failure::new(format!("`{name}` is {}, not a string", value.shortened(40))))
-}
-
 #[cfg(test)]
 mod tests {
     #[test]
@@ -259,7 +263,7 @@ mod tests {
             let path = signature.path;
             assert!(
                 super::ContextFunction::find(path).is_some()
-                    || super::ErrandFunction::find(path).is_some(),
+                    || super::AsyncFunction::find(path).is_some(),
                 "{path}"
             );
         }

@@ -2,7 +2,7 @@
 
 use flowcore::{Failure, Outputs, Value};
 
-use super::string_input;
+use super::input::string_input;
 
 pub(super) fn give_args(args: &[String], outputs: &mut Outputs) -> Result<(), Failure> {
     let parsed = |arg: &String| Value::from_json(arg).unwrap_or_else(|_| arg.as_str().into());

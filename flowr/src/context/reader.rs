@@ -1,4 +1,4 @@
-//! Text from a feed, by the line or whole.
+//! Decodes the bytes of a feed, and gives the text line by line or whole.
 
 use std::io;
 use std::time::Instant;
@@ -8,13 +8,14 @@ use flowcore::limits::VALUE_BYTES;
 use flowcore::text::{Decoder, NotText};
 use flowcore::units::show_size;
 
-use super::feed::{Feed, FileId, Source};
+use super::feed::Feed;
 use crate::control::Control;
+use crate::source::{FileId, Source};
 
 const LINE_BYTES: usize = 128 << 20;
 
 pub(super) struct Reader {
-    /// For messages.
+    /// How messages name the stream.
     name: String,
     feed: Feed,
     file: Option<FileId>,
@@ -22,10 +23,10 @@ pub(super) struct Reader {
     text: String,
     /// Where in `text` the unread part starts.
     start: usize,
-    /// There is no line end between `start` and this.
+    /// How far `text` has been searched. There is no line end between `start` and this offset.
     scanned: usize,
     lines_read: usize,
-    /// Set once nothing more will be added to `text`.
+    /// How the text ended. It is set once nothing more will be added to `text`.
     end: Option<End>,
     is_feed_over: bool,
 }
@@ -66,7 +67,7 @@ impl Reader {
         })
     }
 
-    /// The next line, without its line end.
+    /// Returns the next line, without its line end.
     #[inline]
     pub(super) fn line(&mut self) -> Next<'_> {
         let found = memchr::memchr(b'\n', &self.text.as_bytes()[self.scanned..]);
@@ -87,7 +88,7 @@ impl Reader {
         Next::Text(line.strip_suffix('\r').unwrap_or(line))
     }
 
-    /// All that is left, once it has come.
+    /// Returns all the unread text, once the stream has ended.
     pub(super) fn rest(&mut self) -> Next<'_> {
         if self.text.len() - self.start > VALUE_BYTES {
             let cause = format!("{} is longer than the limit of 1GiB for one value", self.name);
@@ -120,22 +121,23 @@ impl Reader {
         Next::BadLine(failure)
     }
 
-    /// The file that it has yet to take more from.
+    /// Returns the file that is being read, unless its end has been reached.
     pub(super) fn unfinished_file(&self) -> Option<FileId> {
         self.file.filter(|_| !self.is_feed_over)
     }
 
-    /// Where the reader is, for messages.
+    /// Describes the reader's position, for messages.
     pub(super) fn place(&self) -> String {
         format!("line {} of {}", self.lines_read, self.name)
     }
 
-    /// Takes in more text if it is there, and returns whether it was.
+    /// Decodes the feed's next chunk if it has arrived, and returns whether it had.
     pub(super) fn fill(&mut self) -> bool {
         self.feed.poll().map(|chunk| self.take_in(chunk)).is_some()
     }
 
-    /// As `fill`, but waits a moment. After false, an event will announce more.
+    /// Works like `fill`, but waits briefly for a chunk. If it returns false, an event will
+    /// announce the next chunk.
     pub(super) fn fill_patiently(&mut self, since: Instant) -> bool {
         self.feed.wait_briefly(since).map(|chunk| self.take_in(chunk)).is_some()
     }

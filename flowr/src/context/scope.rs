@@ -7,8 +7,8 @@ use flowcore::Failure;
 
 use crate::Options;
 
-/// Symbolic links followed for one name, as on Linux.
-const MOST_LINKS: usize = 40;
+/// How many symbolic links are followed for one name. Linux has the same limit.
+const MAX_LINKS: usize = 40;
 
 pub(super) struct Scope {
     arguments: Vec<PathBuf>,
@@ -29,12 +29,13 @@ impl Scope {
         }
     }
 
-    /// The path to open, with no link left in it that could lead elsewhere.
+    /// Returns the path to read, if that is allowed. It has no link left in it that could lead
+    /// elsewhere.
     pub(super) fn readable(&self, name: &str) -> Result<PathBuf, Failure> {
         self.admit(name, &self.read_folders, "read")
     }
 
-    /// As `readable`. The file need not exist, but its folder must.
+    /// Returns the path to write, if that is allowed. The file need not exist, but its folder must.
     pub(super) fn writable(&self, name: &str) -> Result<PathBuf, Failure> {
         self.admit(name, &self.write_folders, "write")
     }
@@ -63,10 +64,10 @@ impl Scope {
     }
 }
 
-/// Like `canonicalize`, but the last name may be missing, or a link to something missing.
+/// Works like `canonicalize`, but the last name may be missing, or be a link to something missing.
 fn resolve(path: &Path) -> io::Result<PathBuf> {
     let mut path = path.to_owned();
-    for _ in 0..MOST_LINKS {
+    for _ in 0..MAX_LINKS {
         let error = match path.canonicalize() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => error,
             outcome => return outcome,

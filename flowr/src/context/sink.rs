@@ -6,16 +6,17 @@ use flowcore::Value;
 
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// Ends the run.
+/// A failure to write, which ends the run.
 #[derive(Debug)]
 pub(crate) enum WriteError {
-    /// Not a fault: the reader has seen enough, as with `head`, or the debugger has.
+    /// The run ends without an error, because the reader has gone, as `head` does, or the debugger
+    /// has quit.
     Quiet,
     Failed(String),
 }
 
 pub(super) struct Sink<'io> {
-    /// For messages.
+    /// How messages name the stream.
     name: String,
     buffer: Vec<u8>,
     writer: Box<dyn Write + 'io>,
@@ -27,12 +28,12 @@ impl<'io> Sink<'io> {
         Sink { name, buffer: Vec::new(), writer, ends_quietly: false }
     }
 
-    /// A standard stream, whose reader may go away.
+    /// Makes the sink of a standard stream, where a closed pipe ends the run quietly.
     pub(super) fn standard(name: &str, writer: Box<dyn Write + 'io>) -> Self {
         Sink { ends_quietly: true, ..Sink::new(name.into(), writer) }
     }
 
-    /// A string as it is, null not at all, and anything else as JSON.
+    /// Prints a value as a line: a string as it is, and anything else as JSON. Null prints nothing.
     #[inline]
     pub(super) fn print(&mut self, value: &Value) -> Result<(), WriteError> {
         match value {

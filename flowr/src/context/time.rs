@@ -7,7 +7,7 @@ use flowcore::{Failure, Outputs, Value};
 
 use super::Context;
 use crate::batch::Batch;
-use crate::program::layout::Layout;
+use crate::layout::Layout;
 
 /// Where a `tick` function is in its count.
 pub(super) struct Ticker {
@@ -15,7 +15,7 @@ pub(super) struct Ticker {
     due: Duration,
 }
 
-/// Seconds, or text such as `300ms`.
+/// Reads a duration from a number of seconds, or from text such as `300ms`.
 pub(super) fn duration_input(value: &Value, name: &str) -> Result<Duration, Failure> {
     let parsed = match value.as_f64() {
         Some(seconds) => parse_duration(&format!("{seconds}s")),
@@ -35,7 +35,8 @@ pub(super) fn give_now(date: SystemTime, outputs: &mut Outputs) -> Result<(), Fa
 }
 
 impl Context<'_> {
-    /// Its first job never ends, and gives a row for each tick.
+    /// Takes a turn of `time/tick`. The function's first job never ends, and gives a row for each
+    /// tick.
     pub(super) fn tick(&mut self, layout: &Layout, batch: &mut Batch) {
         batch.unused = batch.jobs;
         let positive = |interval: Duration| match interval.is_zero() {
@@ -45,7 +46,7 @@ impl Context<'_> {
         let interval = match duration_input(&batch.inputs[0], "interval").and_then(positive) {
             Ok(interval) => interval,
             Err(cause) => {
-                return layout.fail_for_good(&mut batch.inputs, &mut batch.results, cause);
+                return layout.fail_and_complete(&mut batch.inputs, &mut batch.results, cause);
             }
         };
         let now = self.control.clock().now();

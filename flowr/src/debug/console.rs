@@ -13,8 +13,8 @@ use rustyline::{
 };
 
 use super::command::COMMANDS;
-use crate::cli::tell;
-use crate::program::read::read_limited;
+use crate::limited_read::read_limited;
+use crate::stderr::tell;
 
 const PROMPT: &str = "(flowr) ";
 const SCRIPT_BYTES: usize = 16 << 20;

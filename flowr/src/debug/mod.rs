@@ -3,17 +3,17 @@
 mod breakpoint;
 mod command;
 mod console;
-mod tape;
+mod recorded_input;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::path::Path;
 
-pub(crate) use tape::Tape;
+pub(crate) use recorded_input::RecordedInput;
 
 use crate::batch::Batch;
-use crate::cli::tell;
 use crate::context::WriteError;
 use crate::observe::{Observer, View};
+use crate::stderr::tell;
 use crate::{explain, messages};
 use breakpoint::{Breakpoint, find_function};
 use console::Console;
@@ -65,7 +65,7 @@ impl Debugger {
     }
 
     /// Takes commands until one lets the run go on.
-    fn converse(&mut self, view: View) -> Result<(), WriteError> {
+    fn take_commands(&mut self, view: View) -> Result<(), WriteError> {
         (self.steps_left, self.is_stopping) = (0, false);
         while self.leaving.is_none() {
             let Some(line) = self.console.next_command() else {
@@ -74,7 +74,7 @@ impl Debugger {
             };
             match Some(line.trim())
                 .filter(|line| !line.is_empty())
-                .map(|line| self.obey(view, line))
+                .map(|line| self.execute(view, line))
             {
                 None => {}
                 Some(Ok(Reply::Resume)) => break,
@@ -88,7 +88,7 @@ impl Debugger {
         }
     }
 
-    fn obey(&mut self, view: View, line: &str) -> Result<Reply, String> {
+    fn execute(&mut self, view: View, line: &str) -> Result<Reply, String> {
         let (command, argument) = command::parse(line)?;
         let number = || {
             argument
@@ -147,7 +147,7 @@ impl Observer for Debugger {
         self.made.clear();
         self.console.complete_from(|| breakpoint::all_names(&view.program.manifest));
         tell(format_args!("debugging `{}`; `help` lists the commands", view.program.manifest.name));
-        self.converse(view)
+        self.take_commands(view)
     }
 
     fn made(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
@@ -166,7 +166,7 @@ impl Observer for Debugger {
             return Ok(());
         };
         tell(format_args!("breakpoint {number}: about to run {job}"));
-        self.converse(view)
+        self.take_commands(view)
     }
 
     fn delivering(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
@@ -183,7 +183,7 @@ impl Observer for Debugger {
                 view.secrets,
             ));
             // Before the failure stops anything, so that the state is still the one that led to it.
-            return self.converse(view);
+            return self.take_commands(view);
         }
         if self.steps_left > 0 && has_result {
             let output = program.code[batch.function].layout.output_of(&batch.results.slots);
@@ -208,7 +208,7 @@ impl Observer for Debugger {
     }
 
     fn stepped(&mut self, view: View) -> Result<(), WriteError> {
-        if self.is_stopping { self.converse(view) } else { Ok(()) }
+        if self.is_stopping { self.take_commands(view) } else { Ok(()) }
     }
 
     fn end(&mut self, view: View, _: bool) -> Result<(), WriteError> {
@@ -216,6 +216,6 @@ impl Observer for Debugger {
             return Ok(());
         }
         tell("the run has ended; look around, `restart`, or `continue` to leave");
-        self.converse(view)
+        self.take_commands(view)
     }
 }

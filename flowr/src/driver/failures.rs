@@ -8,7 +8,7 @@ use crate::batch::{Batch, FailedJob};
 use crate::context::WriteError;
 use crate::messages;
 
-/// For each function. The rest are only counted.
+/// How many skipped jobs of each function are shown. The rest are only counted.
 const SKIPS_SHOWN: u64 = 3;
 
 impl Driver<'_, '_> {

@@ -3,11 +3,11 @@
 mod failures;
 mod notices;
 mod observed;
+mod pending;
 mod replay;
 #[cfg(test)]
 mod tests;
 mod waiting;
-mod waiting_room;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -17,16 +17,16 @@ use crate::batch::{Batch, Place};
 use crate::context::{Context, WriteError};
 use crate::control::{Control, Event};
 use crate::error::Error;
-use crate::executor::{Body, Code, Executor};
+use crate::executor::Executor;
 use crate::observe::{Instruments, Observer, Progress};
-use crate::program::Program;
 use crate::program::wiring::Condition;
-use crate::scheduler::{Scheduler, Step};
+use crate::program::{Body, Code, Program};
+use crate::scheduler::{Scheduler, Settings, Step};
 use crate::secrets::Secrets;
-use waiting_room::WaitingRoom;
+use pending::PendingJobs;
 
-/// Jobs between looks at the clock and at other threads' events.
-const JOBS_PER_LOOK: usize = 4096;
+/// How many jobs run between two polls of the clock and of other threads' events.
+const JOBS_PER_POLL: usize = 4096;
 /// How long output may sit in a buffer while the run is busy.
 const FLUSH_EVERY: Duration = Duration::from_millis(50);
 
@@ -37,18 +37,19 @@ pub(crate) struct Driver<'a, 'io> {
     pub scheduler: Scheduler<'a>,
     executor: Executor<'a>,
     context: Context<'io>,
-    waiting: WaitingRoom,
+    pending: PendingJobs,
     observers: Vec<&'a mut dyn Observer>,
     progress: Option<Progress>,
     is_paused: bool,
     secrets: Secrets,
-    /// Set past `JOBS_PER_LOOK` to look at once.
-    jobs_since_look: usize,
+    /// How many jobs have run since the last poll. Setting it to `JOBS_PER_POLL` forces a poll
+    /// after this step.
+    jobs_since_poll: usize,
     last_flush: Instant,
     /// How many jobs of each function have failed and been skipped.
     skipped: BTreeMap<usize, u64>,
-    /// Those that have not been warned of.
-    sound_conditions: Vec<&'a Condition>,
+    /// The conditions that no warning has been given about.
+    unreported_conditions: Vec<&'a Condition>,
     faulty_conditions: Vec<&'a Condition>,
     error: Option<Error>,
 }
@@ -61,23 +62,28 @@ impl<'a, 'io> Driver<'a, 'io> {
         executor: Executor<'a>,
         context: Context<'io>,
     ) -> Self {
+        let settings = Settings {
+            capacity: options.queue.max(1),
+            seed: options.seed(),
+            max_memory: options.max_memory,
+        };
         let links = program.wiring.functions.iter().flat_map(|wired| &wired.links);
         Driver {
             program,
             options,
             control,
-            scheduler: Scheduler::new(&program.manifest, &program.wiring, options.scheduling()),
+            scheduler: Scheduler::new(&program.manifest, &program.wiring, settings),
             executor,
             context,
-            waiting: WaitingRoom::default(),
+            pending: PendingJobs::default(),
             observers: Vec::new(),
             progress: None,
             is_paused: false,
             secrets: Secrets::new(&options.allow_env),
-            jobs_since_look: 0,
+            jobs_since_poll: 0,
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
-            sound_conditions: links.flat_map(|link| &link.conditions).collect(),
+            unreported_conditions: links.flat_map(|link| &link.conditions).collect(),
             faulty_conditions: Vec::new(),
             error: None,
         }
@@ -109,7 +115,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             direct.fill(None);
         }
         loop {
-            if self.scheduler.run_serial_turns(&direct, &mut batch, &mut self.jobs_since_look) {
+            if self.scheduler.run_serial_turns(&direct, &mut batch, &mut self.jobs_since_poll) {
                 self.deliver(&mut batch)?;
             } else {
                 let step = self.scheduler.next(&mut batch);
@@ -121,7 +127,7 @@ impl<'a, 'io> Driver<'a, 'io> {
                     Step::Start => self.executor.start(&mut batch),
                     Step::Collect(function) => self.collect(function, &mut batch)?,
                     Step::Discard(function) => self.executor.discard(function),
-                    Step::End if !self.has_jobs_waiting() => return Ok(()),
+                    Step::End if !self.has_pending_jobs() => return Ok(()),
                     Step::End | Step::Sleep => self.sleep()?,
                 }
             }
@@ -129,8 +135,8 @@ impl<'a, 'io> Driver<'a, 'io> {
                 self.report_notices()?;
             }
             self.note_step()?;
-            if self.jobs_since_look >= JOBS_PER_LOOK || self.control.has_news() {
-                self.look_around()?;
+            if self.jobs_since_poll >= JOBS_PER_POLL || self.control.has_events() {
+                self.poll_events()?;
             }
         }
     }
@@ -150,12 +156,14 @@ impl<'a, 'io> Driver<'a, 'io> {
         let (function, code) = (batch.function, &self.program.code[batch.function]);
         let start = self.is_observed().then(Instant::now);
         match code.body {
-            Body::Context(context_function) => self.context.run(context_function, code, batch)?,
-            Body::Errand(_) => self.begin_errands(batch),
+            Body::Context(context_function) => {
+                self.context.run(context_function, &code.layout, code.timeout, batch)?
+            }
+            Body::Async(_) => self.start_async_jobs(batch),
             _ if self.executor.run_now(code, batch) => {}
             _ => {
                 while !self.executor.try_collect(function, batch) {
-                    self.heed(self.control.wait());
+                    self.handle_event(self.control.wait());
                 }
             }
         }
@@ -167,10 +175,10 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     #[inline]
     fn deliver(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
-        self.jobs_since_look += batch.jobs;
+        self.jobs_since_poll += batch.jobs;
         let has_failures = !batch.results.failures.is_empty();
-        if batch.asleep || has_failures || self.waiting.has_jobs_of(batch.function) {
-            self.hold_back(batch);
+        if batch.asleep || has_failures || self.pending.has_jobs_of(batch.function) {
+            self.defer_results(batch);
         } else if !self.is_observed() {
             self.scheduler.deliver(batch);
             return Ok(());
@@ -178,7 +186,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         self.send(batch)
     }
 
-    /// Of results that are final.
+    /// Applies the failure policy, tells the observers, and delivers the results.
     fn send(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         self.settle_failures(batch)?;
         self.tell_observers(|observer, view| observer.delivering(view, batch))?;
@@ -188,7 +196,8 @@ impl<'a, 'io> Driver<'a, 'io> {
         Ok(())
     }
 
-    /// Gives up for now if the outside world answers first, so that something else can go on.
+    /// Waits for the function's oldest started batch and delivers it. If the outside world answers
+    /// first, the delivery is postponed so that other work can go on.
     fn collect(&mut self, function: usize, batch: &mut Batch) -> Result<(), WriteError> {
         if self.executor.prepare(function, self.expects_an_answer()) {
             self.flush()?;
@@ -204,47 +213,48 @@ impl<'a, 'io> Driver<'a, 'io> {
                 return Ok(());
             }
         }
-        if !self.waiting.is_empty() {
-            self.look_soon();
+        if !self.pending.is_empty() {
+            self.poll_soon();
         }
         self.deliver(batch)
     }
 
     fn sleep(&mut self) -> Result<(), WriteError> {
         self.report_conditions()?;
-        self.wait(self.waiting.has_errands_out()).map(drop)
+        self.wait(self.pending.has_requests_in_flight()).map(drop)
     }
 
     fn expects_an_answer(&self) -> bool {
-        self.scheduler.has_sleepers() || !self.waiting.is_empty()
+        self.scheduler.has_sleepers() || !self.pending.is_empty()
     }
 
-    /// Safe in the middle of a step, as it only notes what is to be done.
-    fn heed(&mut self, event: Event) {
+    /// Records what an event asks for. It does no work itself, so it is safe in the middle of a
+    /// step.
+    fn handle_event(&mut self, event: Event) {
         match event {
             Event::BatchDone => {}
             Event::Pause => {
                 self.is_paused ^= true;
-                self.look_soon();
+                self.poll_soon();
             }
             Event::Stop => self.scheduler.interrupt(),
             Event::Answer => {
-                self.waiting.is_answered = true;
-                self.look_soon();
+                self.pending.is_answered = true;
+                self.poll_soon();
             }
         }
     }
 
-    fn look_soon(&mut self) {
-        self.jobs_since_look = JOBS_PER_LOOK;
+    fn poll_soon(&mut self) {
+        self.jobs_since_poll = JOBS_PER_POLL;
     }
 
     #[cold]
-    fn look_around(&mut self) -> Result<(), WriteError> {
-        self.control.take_news().for_each(|event| self.heed(event));
+    fn poll_events(&mut self) -> Result<(), WriteError> {
+        self.control.take_events().for_each(|event| self.handle_event(event));
         self.pause_if_asked()?;
-        self.jobs_since_look = 0;
-        self.attend_to_the_waiting()?;
+        self.jobs_since_poll = 0;
+        self.advance_pending_jobs()?;
         self.executor.dispatch(true);
         if self.last_flush.elapsed() >= FLUSH_EVERY {
             self.report_conditions()?;

@@ -7,9 +7,10 @@ use crate::messages;
 use crate::scheduler::Notice;
 
 impl Driver<'_, '_> {
-    /// Flushes everything, whatever ended the run.
+    /// Gives the last warnings, flushes all output and returns the run's outcome, whatever ended
+    /// the run.
     pub(super) fn conclude(&mut self, looped: Result<(), WriteError>) -> Result<(), Error> {
-        // The last turns may have left some.
+        // The last turns may have left some notices.
         let looped = looped.and(self.report_notices());
         let is_whole = looped.is_ok() && !self.scheduler.is_ending() && !self.control.is_stopping();
         let reported = looped.and_then(|()| self.report_leftovers());
@@ -44,7 +45,7 @@ impl Driver<'_, '_> {
                         messages::failure(&functions[function], &job, &self.secrets),
                     );
                 }
-                Notice::Forgiven => self.error = None,
+                Notice::FailureCancelled => self.error = None,
                 Notice::OutOfMemory(fullest) => {
                     self.control.stop();
                     let message =
@@ -58,7 +59,7 @@ impl Driver<'_, '_> {
 
     pub(super) fn report_conditions(&mut self) -> Result<(), WriteError> {
         for condition in
-            self.sound_conditions.extract_if(.., |condition| condition.fault().is_some())
+            self.unreported_conditions.extract_if(.., |condition| condition.fault().is_some())
         {
             let (position, fault) = (
                 &condition.position,

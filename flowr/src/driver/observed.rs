@@ -1,4 +1,4 @@
-//! The driver's side of being observed, paused and shown in progress.
+//! How the driver calls observers, waits, pauses and shows progress.
 
 use std::time::Duration;
 
@@ -50,15 +50,15 @@ impl Driver<'_, '_> {
     }
 
     /// Flushes, and waits for an event or until something is due. See `Clock::time_until`.
-    pub(super) fn wait(&mut self, is_at_work: bool) -> Result<Event, WriteError> {
+    pub(super) fn wait(&mut self, is_busy: bool) -> Result<Event, WriteError> {
         self.note_step()?;
         self.flush()?;
         self.show_progress();
         let progress: Option<Duration> = self.progress.as_ref().map(|progress| progress.due());
         let event = self
             .control
-            .wait_until(self.waiting.next_due().into_iter().chain(progress).min(), is_at_work);
-        self.heed(event);
+            .wait_until(self.pending.next_due().into_iter().chain(progress).min(), is_busy);
+        self.handle_event(event);
         Ok(event)
     }
 
@@ -77,7 +77,7 @@ impl Driver<'_, '_> {
         let states = explain::states(self.view());
         self.context.tell(&format!("paused; SIGUSR1 resumes\n{states}"))?;
         while self.is_paused && !self.scheduler.is_interrupted() {
-            self.heed(self.control.wait());
+            self.handle_event(self.control.wait());
         }
         self.is_paused = false;
         self.context.tell("resumed")

@@ -9,12 +9,12 @@ use std::time::Instant;
 use flowcore::{Failure, Value};
 
 use super::Driver;
-use crate::batch::{Batch, Place, Stop};
+use crate::batch::{Batch, Place, Stop, Worker};
 use crate::context::{ContextFunction, WriteError};
 use crate::error::ErrorKind;
-use crate::executor::{Body, Worker};
 use crate::messages::{self, named_inputs};
 use crate::observe::record::{End, Reader, Record, Status};
+use crate::program::Body;
 use crate::scheduler::Step;
 use crate::secrets::MASK;
 
@@ -78,7 +78,8 @@ impl Driver<'_, '_> {
         }))
     }
 
-    /// Returns how the job differs, if it does. Then its results are not sent.
+    /// Replays one job, and returns how it differs from the record. The results of a job that
+    /// differs are not sent.
     fn replay_job(
         &mut self,
         function: usize,
@@ -122,9 +123,9 @@ impl Driver<'_, '_> {
         let code = &self.program.code[batch.function];
         match code.body {
             Body::Context(function @ (Stdout | Stderr | Exit)) => {
-                return self.context.run(function, code, batch);
+                return self.context.run(function, &code.layout, code.timeout, batch);
             }
-            Body::Context(_) | Body::Errand(_) => {}
+            Body::Context(_) | Body::Async(_) => {}
             _ => {
                 code.run(Worker::INLINE, 1, &mut batch.inputs, &mut batch.results);
                 return Ok(());
@@ -184,7 +185,7 @@ impl Driver<'_, '_> {
     }
 }
 
-/// As they would print, except that masked text agrees with anything.
+/// Whether two values would print the same. Masked text agrees with anything.
 fn agree(recorded: &Value, actual: &Value) -> bool {
     match (recorded, actual) {
         (Value::Array(a), Value::Array(b)) => {

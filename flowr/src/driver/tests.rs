@@ -12,7 +12,7 @@ use crate::clock::Clock;
 use crate::control::Control;
 use crate::{Failure, Options, Runner, Strategy, Submission};
 
-/// Prints what arrives at `now`, after the time in milliseconds.
+/// A piece of flow that prints each value sent to `now`, after the time in milliseconds.
 const STAMP: &str = "now = time/now
                      line := string(time) + ' ' + string(value)
                      now/millis -> line/time
@@ -58,7 +58,7 @@ fn run_with(
     (lines, control.clock().now().as_millis())
 }
 
-/// Standard input stays open and silent.
+/// Runs a flow whose standard input stays open and silent.
 fn run(sketch: &str, failures: u64) -> (Vec<String>, u128) {
     let (stdin, _open) = std::io::pipe().unwrap();
     run_with(

@@ -2,21 +2,19 @@
 //!
 //! It may use the clock for that, because the scheduler alone decides when results are delivered.
 
-mod code;
 mod pool;
-mod shared;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use code::{Body, Code, HostFunction, Worker};
 pub(crate) use pool::Pool;
 
-use crate::batch::Batch;
+use crate::batch::{Batch, Worker};
 use crate::control::Control;
+use crate::program::Code;
 use crate::remote::Remote;
-pub(crate) use shared::{Chunk, SharedBatch};
+use crate::shared_batch::SharedBatch;
 
 /// A batch that takes less than this costs more to hand over than to run.
 const WORTH_HANDING_OVER: Duration = Duration::from_micros(40);

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::shared::SharedBatch;
+use crate::shared_batch::SharedBatch;
 
 /// Room for a guest's stack and for dropping the deepest value.
 const STACK_BYTES: usize = 8 << 20;

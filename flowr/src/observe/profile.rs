@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 
 use flowcore::manifest::Manifest;
 
+use super::observer::{Observer, View};
 use super::timeline::Timeline;
-use super::{Observer, View};
 use crate::batch::{Batch, Place};
 use crate::context::WriteError;
 use crate::messages;
 use crate::scheduler::State;
 
 /// Of failures, and of inputs with values left over.
-const MOST_LISTED: usize = 100;
+const MAX_LISTED: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct Profile {
@@ -87,7 +87,7 @@ impl Observer for Profile {
         function.jobs += rows as u64;
         for failed in batch.results.failed_jobs() {
             function.failed += 1;
-            if self.failures.len() < MOST_LISTED {
+            if self.failures.len() < MAX_LISTED {
                 self.failures.push(messages::failure(
                     &view.program.manifest.functions[batch.function],
                     failed,
@@ -115,7 +115,7 @@ impl Observer for Profile {
             function.state = view.scheduler.state(id);
         }
         let manifest = &view.program.manifest;
-        let leftovers = view.scheduler.leftovers().take(MOST_LISTED);
+        let leftovers = view.scheduler.leftovers().take(MAX_LISTED);
         self.leftovers =
             leftovers.map(|leftover| messages::leftover(&manifest.functions, &leftover)).collect();
         self.leftover_count = view.scheduler.leftovers().count();

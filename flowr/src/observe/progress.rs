@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::View;
+use super::observer::View;
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
 const BUSIEST_SHOWN: usize = 6;

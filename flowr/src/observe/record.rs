@@ -12,7 +12,7 @@ pub(super) const FORMAT: u32 = 1;
 const LINE_BYTES: u64 = 4 << 30;
 const HEADER_BYTES: u64 = 1 << 20;
 
-/// The first line.
+/// The first line of a trace.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Header {
     pub format: u32,
@@ -22,12 +22,12 @@ pub(crate) struct Header {
     pub seed: Option<u64>,
 }
 
-/// One job, in the order of delivery.
+/// The line of one job. The lines are in the order of delivery.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Record {
     pub job: u64,
     pub function: String,
-    /// By name.
+    /// The job's inputs, as an object keyed by their names.
     #[serde(deserialize_with = "Value::deserialize_wrapped")]
     pub inputs: Value,
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
@@ -39,10 +39,10 @@ pub(crate) struct Record {
     pub start_ns: u64,
     pub duration_ns: u64,
     pub place: String,
-    /// The job has more results to give, and keeps its inputs.
+    /// Whether the job has more results to give, and keeps its inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub partial: bool,
-    /// The function is not to run again.
+    /// Whether the function is not to run again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub last: bool,
 }
@@ -54,7 +54,7 @@ pub(crate) enum Status {
     Failed,
 }
 
-/// The last line, unless the run was killed.
+/// The last line of a trace. It is missing if the run was killed.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Footer {
     pub end: End,
@@ -104,7 +104,8 @@ impl Reader {
         Ok(Reader { name, file, line, lines_read: 1, header, end: None })
     }
 
-    /// A last line that was cut short counts as the end.
+    /// Returns the next job's record, or `None` at the end. A last line that was cut short counts
+    /// as the end.
     pub(crate) fn next(&mut self) -> Result<Option<Record>, String> {
         self.line.clear();
         self.lines_read += 1;
@@ -126,14 +127,15 @@ impl Reader {
     }
 }
 
-/// Tells an output of null from none.
+/// Reads a field that is present as `Some`, even if it is null, so that an output of null differs
+/// from no output.
 fn present<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
     Value::deserialize_wrapped(field).map(Some)
 }
 
 fn parse<T: DeserializeOwned>(line: &[u8]) -> serde_json::Result<T> {
     let mut parser = serde_json::Deserializer::from_slice(line);
-    // Only values nest, and they enforce their own limit.
+    // Only values can nest, and they enforce their own depth limit.
     parser.disable_recursion_limit();
     T::deserialize(&mut parser)
 }

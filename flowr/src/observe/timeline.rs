@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::batch::Place;
 
 pub(super) const SLICES: usize = 512;
-const MOST_LANES: usize = 64;
+const MAX_LANES: usize = 64;
 
 pub(super) struct Timeline {
     /// Doubles whenever the run outgrows the slices.
@@ -55,7 +55,7 @@ impl Timeline {
         while end > self.slice_nanos * SLICES as u64 {
             self.coarsen();
         }
-        if !self.lanes.contains_key(place) && self.lanes.len() < MOST_LANES {
+        if !self.lanes.contains_key(place) && self.lanes.len() < MAX_LANES {
             self.lanes.insert(place.clone(), vec![Slice::default(); SLICES]);
         }
         let Some(lane) = self.lanes.get_mut(place) else { return };

@@ -9,8 +9,8 @@ use std::time::Instant;
 use flowcore::Value;
 use serde::Serialize;
 
+use super::observer::{Observer, View};
 use super::record::{End, FORMAT, Footer, Header, Record, Status};
-use super::{Observer, View};
 use crate::Options;
 use crate::batch::{Batch, Stop};
 use crate::context::WriteError;
@@ -21,12 +21,12 @@ const BUFFER_BYTES: usize = 64 << 10;
 pub(crate) struct Trace {
     name: String,
     file: File,
-    /// Whole lines only, so that a kill cuts at most the last.
+    /// The lines not yet written. They are whole, so that a kill cuts at most the last one.
     buffer: Vec<u8>,
     header: Header,
     start: Instant,
     jobs: u64,
-    /// By function, the inputs of the jobs that are made and not delivered.
+    /// For each function, the inputs of the jobs that are made and not yet delivered.
     made: HashMap<usize, VecDeque<Value>>,
 }
 

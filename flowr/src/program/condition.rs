@@ -9,7 +9,7 @@ use flowexpr::Expression;
 
 #[derive(Debug)]
 pub(crate) struct Condition {
-    /// To the value that it tests.
+    /// The route to the value that the condition tests.
     route: Route,
     expression: Expression,
     pub position: String,
@@ -40,7 +40,7 @@ impl Condition {
         })
     }
 
-    /// `sent` is what the connection's route starts from.
+    /// Tests the condition. `sent` is the value that the connection's route starts from.
     pub(crate) fn holds(&self, sent: &Value) -> bool {
         let Some(value) = self.route.select(sent) else { return false };
         let cause = match self
@@ -48,7 +48,7 @@ impl Condition {
             .evaluate(&std::slice::from_ref(value)[..self.expression.variables().len()])
         {
             Ok(Value::Bool(holds)) => return holds,
-            // The end of a stream is no mistake.
+            // A null marks the end of a stream, so it is not counted as untested.
             _ if value.is_null() => return false,
             Ok(other) => format!("it gave {}, not true or false", other.shortened(40)),
             Err(cause) => cause.to_string(),

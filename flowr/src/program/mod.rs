@@ -1,9 +1,9 @@
-//! Loading: from a manifest's file to something that can run, with every fault found beforehand.
+//! Loads a manifest into a program that can run, and finds its faults before any job does.
 
+mod code;
 mod condition;
-pub(crate) mod layout;
-mod nature;
-pub(crate) mod read;
+mod read;
+mod role;
 pub(crate) mod validate;
 pub(crate) mod wiring;
 
@@ -15,16 +15,15 @@ use std::time::Duration;
 use flowcore::manifest::{Function, Implementation, Manifest};
 use flowexpr::Expression;
 
-use crate::context::{ContextFunction, ErrandFunction};
-use crate::executor::{Body, Code, HostFunction};
-use crate::scheduler::Direct;
+use crate::context::{AsyncFunction, ContextFunction};
 use crate::wasm::Linker;
+pub(crate) use code::{Body, Code, Direct, HostFunction};
 use wiring::{Role, Wiring};
 
 pub(crate) struct Program {
     pub manifest: Manifest,
     pub wiring: Wiring,
-    /// By function.
+    /// The code of each function.
     pub code: Arc<[Code]>,
 }
 
@@ -47,7 +46,8 @@ impl Program {
         Ok(Program { manifest, wiring, code })
     }
 
-    /// By function, those that the scheduler may call itself.
+    /// Returns an entry for each function, which is `Some` if the scheduler may call the function
+    /// itself.
     pub(crate) fn direct_functions(&self) -> Vec<Option<Direct<'_>>> {
         let functions = self.code.iter().zip(&self.wiring.functions).zip(&self.manifest.functions);
         let direct = functions.map(|((Code { body, layout, .. }, wired), function)| {
@@ -79,8 +79,8 @@ fn find_body(
             None => (path, flowstdlib::function(path).map(|native| Body::Native(native.run))),
         },
         Implementation::Context(path) => {
-            let errand = || ErrandFunction::find(path).map(Body::Errand);
-            (path, ContextFunction::find(path).map(Body::Context).or_else(errand))
+            let as_async = || AsyncFunction::find(path).map(Body::Async);
+            (path, ContextFunction::find(path).map(Body::Context).or_else(as_async))
         }
         Implementation::Host(name) => (name, host_functions.get(name).cloned().map(Body::Host)),
     };

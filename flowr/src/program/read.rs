@@ -1,12 +1,12 @@
-//! Reading a manifest and the files that it names.
+//! Reads and parses a manifest.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
 use flowcore::manifest::{FORMAT, Manifest};
-use flowcore::units::show_size;
 use serde::Deserialize;
+
+use crate::limited_read::read_limited;
 
 const MANIFEST_BYTES: usize = 1 << 30;
 
@@ -30,7 +30,7 @@ fn parse_manifest(text: &str) -> Result<Manifest, String> {
     }
 
     let mut parser = serde_json::Deserializer::from_str(text);
-    // Only values nest, and they enforce their own limit.
+    // Only values can nest, and they enforce their own depth limit.
     parser.disable_recursion_limit();
     let parsed = Manifest::deserialize(&mut parser).and_then(|whole| parser.end().map(|()| whole));
     // A newer format need not parse as ours, and its version explains more than a parse error.
@@ -46,18 +46,4 @@ fn parse_manifest(text: &str) -> Result<Manifest, String> {
         )),
         _ => parsed.map_err(|error| format!("not a valid manifest: {error}")),
     }
-}
-
-/// Reads a whole file, unless it has more than `limit` bytes.
-pub(crate) fn read_limited(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
-    let too_large =
-        || io::Error::other(format!("it is over the limit of {}", show_size(limit as u64)));
-    let file = File::open(path)?;
-    let size = file.metadata()?.len();
-    if size > limit as u64 {
-        return Err(too_large());
-    }
-    let mut bytes = Vec::with_capacity(size as usize);
-    file.take(limit as u64 + 1).read_to_end(&mut bytes)?;
-    if bytes.len() > limit { Err(too_large()) } else { Ok(bytes) }
 }

@@ -8,10 +8,10 @@ use flowcore::manifest::{
 };
 use flowcore::signature::Signature;
 
-/// The scheduler keeps a bit for each gate around a function.
+/// How deep gates may nest. The scheduler keeps one bit for each gate around a function.
 const GATE_NESTING: usize = u128::BITS as usize;
 
-/// Also brings built-in functions' ports up to date with their signatures.
+/// Checks the manifest, and brings built-in functions' ports up to date with their signatures.
 pub(crate) fn validate(manifest: &mut Manifest) -> Result<(), String> {
     if manifest.functions.len() > FUNCTIONS || manifest.connections.len() > CONNECTIONS {
         return Err(format!("a flow may have {FUNCTIONS} functions and {CONNECTIONS} connections"));
@@ -82,7 +82,8 @@ fn check_settings(settings: &Settings) -> Result<(), String> {
     Ok(())
 }
 
-/// A signature may have gained outputs and optional inputs since the manifest was written.
+/// Checks a function's ports against its signature, and adds the outputs and optional inputs that
+/// the signature has gained since the manifest was written.
 fn adopt_signature(function: &mut Function, signature: &Signature) -> Result<(), String> {
     let mismatch = || format!("its ports are not those of `{}`", signature.path);
     let inputs = function.inputs.iter().map(|input| &*input.name);
@@ -105,8 +106,9 @@ fn adopt_signature(function: &mut Function, signature: &Signature) -> Result<(),
     Ok(())
 }
 
-/// Checks a WASM function that has come alone, with what its connections send.
-pub(crate) fn check_order(function: &Function, sent: &[Sends]) -> Result<(), String> {
+/// Checks a WASM function that a worker has received without its manifest. `sent` is what the
+/// function's connections send.
+pub(crate) fn check_remote_function(function: &Function, sent: &[Sends]) -> Result<(), String> {
     if !matches!(function.implementation, Implementation::Wasm(_))
         || !sent.iter().all(|sends| has_port(function, *sends))
     {
@@ -139,7 +141,7 @@ fn check_connection(functions: &[Function], connection: &Connection) -> Result<(
     }
 }
 
-/// Returns each gate's function paired with each function of its body.
+/// Checks the gates, and returns each gate's function paired with each function of its body.
 fn check_gates(manifest: &Manifest) -> Result<HashSet<(usize, usize)>, String> {
     let functions = &manifest.functions;
     let is_gate = |function: &Function| function.implementation == Implementation::Gate;
@@ -166,7 +168,8 @@ fn check_gates(manifest: &Manifest) -> Result<HashSet<(usize, usize)>, String> {
     }
 }
 
-/// Also refuses gates that are in each other's bodies, as those nest without end.
+/// Refuses gates that nest too deep. That includes gates in each other's bodies, which nest without
+/// end.
 fn check_gate_nesting(manifest: &Manifest) -> Result<(), String> {
     let mut enclosing = vec![0; manifest.functions.len()];
     manifest.gates.iter().flat_map(|gate| &gate.body).for_each(|id| enclosing[*id] += 1);

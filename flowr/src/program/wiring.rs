@@ -8,10 +8,11 @@ use flowcore::manifest::{Connection, Function, Manifest};
 use flowcore::route::Route;
 
 pub(crate) use super::condition::Condition;
-use super::layout::Layout;
-use super::nature::{errand_of, is_harmless, most_unfinished, role_of};
+pub(crate) use super::role::Role;
+use super::role::{async_function_of, is_harmless, max_unfinished, role_of};
+use crate::layout::Layout;
 
-/// Inputs are numbered across the whole graph, each function's together.
+/// The whole graph. Inputs are numbered across it, and each function's inputs are consecutive.
 #[derive(Debug)]
 pub(crate) struct Wiring {
     pub functions: Vec<Wired>,
@@ -23,43 +24,32 @@ pub(crate) struct Wiring {
 #[derive(Debug)]
 pub(crate) struct Wired {
     pub role: Role,
-    /// The driver keeps its batches for a while before it runs them.
+    /// Whether the process sets `delay`, so that the driver keeps each batch for a while before it
+    /// runs.
     pub is_delayed: bool,
-    /// Its jobs wait for timers or the network.
-    pub is_slow_to_act: bool,
-    /// Its jobs neither take anything from the outside world nor change it.
+    /// Whether the function's jobs wait for timers or the network.
+    pub can_wait: bool,
+    /// Whether the function's jobs neither consume anything from the outside world nor change it.
     pub is_harmless: bool,
-    pub most_unfinished: usize,
+    pub max_unfinished: usize,
     pub inputs: Range<usize>,
-    /// A bit for each input.
+    /// A mask with a bit set for each input.
     pub every_input: u64,
-    /// A bit for each input that has `always`.
+    /// A mask with a bit set for each input that has `always`.
     pub always: u64,
-    /// Slots in a row of results.
+    /// How many slots a row of results has.
     pub width: usize,
     pub links: Vec<Link>,
     /// Whether two links go to one input, so that results must be sent job by job.
     pub has_links_that_meet: bool,
-    /// The inputs that can block this function, each once.
+    /// The inputs that can block this function when they are full, without duplicates.
     pub destinations: Vec<usize>,
     /// The functions that this one sends to or, as a gate, lets run.
     pub receivers: Vec<usize>,
-    /// The reverse of `receivers`.
+    /// The functions that have this one among their `receivers`.
     pub senders: Vec<usize>,
-    /// The bodies that this function is in.
+    /// The sub-flow bodies that this function is in.
     pub bodies: Vec<Membership>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    /// Pure and cheap: its results are delivered within its turn.
-    Quick,
-    /// Pure and perhaps slow: its batches stay in flight while other work goes on.
-    Heavy,
-    Source,
-    Effect,
-    /// With its index among the gates.
-    Gate(usize),
 }
 
 #[derive(Debug)]
@@ -68,14 +58,14 @@ pub(crate) struct Link {
     pub route: Route,
     pub conditions: Box<[Condition]>,
     pub input: usize,
-    /// No later link reads this slot, so the value is moved.
+    /// Whether this is the last link that reads the slot, so that the value can be moved.
     pub is_last: bool,
-    /// It sends all that is in the slot, whatever that is.
+    /// Whether the link has no route and no condition, so that it sends the slot's value as it is.
     pub is_plain: bool,
 }
 
 impl Link {
-    /// Whether its conditions hold for what is in its slot.
+    /// Whether the link's conditions hold for the value in its slot.
     #[inline]
     pub(crate) fn admits(&self, sent: &Value) -> bool {
         self.conditions.iter().all(|condition| condition.holds(sent))
@@ -100,7 +90,7 @@ pub(crate) struct Gate {
 }
 
 impl Wiring {
-    /// `manifest` must be valid. Also gives each function's layout.
+    /// Builds the wiring and each function's layout from a manifest that has been validated.
     pub(crate) fn new(
         manifest: &Manifest,
         keep_going: bool,
@@ -162,7 +152,7 @@ impl Wiring {
         }
         emptied.sort_unstable();
         let wired = &mut self.functions[gate.function];
-        // What a call is about to empty cannot block it.
+        // An input that the call is about to empty cannot block the gate.
         wired.destinations.retain(|input| emptied.binary_search(input).is_err());
         wired.receivers = distinct(wired.receivers.iter().chain(&gate.body).copied());
         let body = gate.body.clone();
@@ -203,9 +193,9 @@ fn wire(
     let wired = Wired {
         role,
         is_delayed,
-        is_slow_to_act: is_delayed || errand_of(function).is_some(),
+        can_wait: is_delayed || async_function_of(function).is_some(),
         is_harmless: is_harmless(function),
-        most_unfinished: most_unfinished(function, is_delayed),
+        max_unfinished: max_unfinished(function, is_delayed),
         every_input: u64::MAX.checked_shr(64 - inputs.len() as u32).unwrap_or(0),
         always: always.enumerate().map(|(port, bit)| bit << port).sum(),
         width: layout.width,

@@ -18,9 +18,9 @@ pub(super) type Error = Box<dyn std::error::Error + Send + Sync>;
 /// What a killed run leaves goes after this long.
 pub(super) const RETENTION: Duration = Duration::from_secs(3600);
 /// A message goes to somebody else when its holder has been silent for this long.
-pub(super) const CLAIM: Duration = Duration::from_secs(3);
+pub(super) const ACK_WAIT: Duration = Duration::from_secs(3);
 /// Workers answer here, so that a run can tell whether there are any.
-pub(super) const ROLL_CALL: &str = "flow1.workers";
+pub(super) const WORKER_PING: &str = "flow1.workers";
 /// A run's name is sent here when it ends.
 pub(super) const RUN_ENDED: &str = "flow1.ended";
 
@@ -97,7 +97,7 @@ impl Bus {
         let consumer = pull::Config {
             durable_name: Some(name.into()),
             ack_policy: AckPolicy::Explicit,
-            ack_wait: CLAIM,
+            ack_wait: ACK_WAIT,
             max_ack_pending: -1,
             max_waiting: 1 << 16,
             filter_subject: run

@@ -7,12 +7,13 @@ use std::thread::JoinHandle;
 use flowcore::manifest::{Function, Implementation, Input};
 use tokio::sync::mpsc::{self, UnboundedSender};
 
-use super::pump::{Kind, Pump};
-use super::wire::{Order, headed};
-use super::{Server, new_runtime};
+use super::dispatcher::{Dispatcher, RemoteFunction};
+use super::runtime::new_runtime;
+use super::server::Server;
+use super::wire::{Request, headed};
 use crate::control::{Control, Event};
-use crate::executor::{Body, SharedBatch};
-use crate::program::Program;
+use crate::program::{Body, Program};
+use crate::shared_batch::SharedBatch;
 
 pub(super) type Batches = Vec<Arc<SharedBatch>>;
 
@@ -22,7 +23,7 @@ pub(crate) struct Remote {
     /// Kept until `dispatch`, so that small batches can travel together.
     outbox: Batches,
     /// With the thread that it feeds.
-    pump: Option<(UnboundedSender<Batches>, JoinHandle<()>)>,
+    dispatcher: Option<(UnboundedSender<Batches>, JoinHandle<()>)>,
     fault: Arc<OnceLock<String>>,
 }
 
@@ -33,10 +34,12 @@ impl Remote {
         keep_going: bool,
         control: &Control,
     ) -> Result<Remote, String> {
-        let kinds = kinds_of(program, keep_going);
-        let takes = (0..program.code.len()).map(|function| kinds.contains_key(&function)).collect();
+        let functions = remote_functions(program, keep_going);
+        let takes =
+            (0..program.code.len()).map(|function| functions.contains_key(&function)).collect();
         let runtime = new_runtime()?;
-        let pump = runtime.block_on(Pump::connect(server, kinds, control.clone()))?;
+        let dispatcher =
+            runtime.block_on(Dispatcher::connect(server, functions, control.clone()))?;
 
         let (batches, received) = mpsc::unbounded_channel();
         let fault = Arc::new(OnceLock::new());
@@ -47,9 +50,9 @@ impl Remote {
         };
         let thread = std::thread::Builder::new().name("flowr-remote".into());
         let thread = thread
-            .spawn(move || runtime.block_on(pump.run(received, give_up)))
+            .spawn(move || runtime.block_on(dispatcher.run(received, give_up)))
             .map_err(|error| error.to_string())?;
-        Ok(Remote { takes, outbox: Vec::new(), pump: Some((batches, thread)), fault })
+        Ok(Remote { takes, outbox: Vec::new(), dispatcher: Some((batches, thread)), fault })
     }
 
     pub(crate) fn takes(&self, function: usize) -> bool {
@@ -61,8 +64,8 @@ impl Remote {
     }
 
     pub(crate) fn dispatch(&mut self) {
-        if let Some((batches, _)) = self.pump.as_ref().filter(|_| !self.outbox.is_empty()) {
-            // If the pump has given up, `fault` says why.
+        if let Some((batches, _)) = self.dispatcher.as_ref().filter(|_| !self.outbox.is_empty()) {
+            // If the dispatcher has given up, `fault` says why.
             batches.send(std::mem::take(&mut self.outbox)).ok();
         }
     }
@@ -75,7 +78,7 @@ impl Remote {
 
 impl Drop for Remote {
     fn drop(&mut self) {
-        if let Some((batches, thread)) = self.pump.take() {
+        if let Some((batches, thread)) = self.dispatcher.take() {
             drop(batches);
             thread.join().ok();
         }
@@ -83,8 +86,8 @@ impl Drop for Remote {
 }
 
 /// By function, for those that run remotely.
-fn kinds_of(program: &Program, keep_going: bool) -> HashMap<usize, Kind> {
-    let kind = |(id, function): (usize, &Function)| {
+fn remote_functions(program: &Program, keep_going: bool) -> HashMap<usize, RemoteFunction> {
+    let describe = |(id, function): (usize, &Function)| {
         let code = &program.code[id];
         let (Implementation::Wasm(_), Body::Wasm(guest)) = (&function.implementation, &code.body)
         else {
@@ -94,7 +97,7 @@ fn kinds_of(program: &Program, keep_going: bool) -> HashMap<usize, Kind> {
         let (inputs, path, position) =
             (function.inputs.iter().map(bare).collect(), String::new(), String::new());
         let function = Function { inputs, path, position, ..function.clone() };
-        let order = Order {
+        let request = Request {
             function,
             sent: code.layout.sent.to_vec(),
             keep_going,
@@ -102,11 +105,11 @@ fn kinds_of(program: &Program, keep_going: bool) -> HashMap<usize, Kind> {
         };
         Some((
             id,
-            Kind {
-                heading: std::mem::take(headed(&order).bytes()),
+            RemoteFunction {
+                heading: std::mem::take(headed(&request).bytes()),
                 module: Arc::clone(guest.file()),
             },
         ))
     };
-    program.manifest.functions.iter().enumerate().filter_map(kind).collect()
+    program.manifest.functions.iter().enumerate().filter_map(describe).collect()
 }

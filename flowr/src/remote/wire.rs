@@ -9,20 +9,20 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::batch::{FailedJob, Results, Stop};
-use crate::program::layout::Layout;
-use crate::wasm::Terms;
+use crate::layout::Layout;
+use crate::wasm::GuestConfig;
 
 /// The most jobs in a message.
-pub(super) const MOST_JOBS: usize = 8192;
+pub(super) const MAX_JOBS: usize = 8192;
 
 /// Heads a batch of jobs, each an array of its inputs: all that a worker needs besides the module.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Order {
+pub(super) struct Request {
     /// Its ports and settings only.
     pub function: Function,
     pub sent: Vec<Sends>,
     pub keep_going: bool,
-    pub terms: Terms,
+    pub terms: GuestConfig,
 }
 
 /// Heads a batch's results.
@@ -62,7 +62,7 @@ pub(super) fn read_jobs(unpacker: &mut Unpacker, arity: usize) -> Result<Vec<Val
     let mut inputs = Vec::new();
     while !unpacker.rest.is_empty() || inputs.is_empty() {
         match unpacker.value()? {
-            Value::Array(job) if job.len() == arity && inputs.len() < MOST_JOBS * arity => {
+            Value::Array(job) if job.len() == arity && inputs.len() < MAX_JOBS * arity => {
                 inputs.extend(job.into_vec())
             }
             _ => return Err(Failure::new("a job does not fit the function")),

@@ -12,21 +12,22 @@ use futures_util::StreamExt;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{interval, sleep};
 
-use super::bus::{self, Address, Bus, CLAIM, RESULTS, ROLL_CALL, RUN_ENDED};
+use super::batch_runner::{BatchRunner, refusal};
+use super::bus::{self, ACK_WAIT, Address, Bus, RESULTS, RUN_ENDED, WORKER_PING};
+use super::runtime::new_runtime;
+use super::server::Server;
 use super::wire::Outcome;
-use super::workbench::{Workbench, refusal};
-use super::{Server, new_runtime};
 use crate::Options;
 use crate::control::Control;
 
 /// A batch that so many workers have taken and not finished is not run again.
-const MOST_DELIVERIES: i64 = 4;
+const MAX_DELIVERIES: i64 = 4;
 const PAUSE: Duration = Duration::from_millis(200);
 const RUNS_REMEMBERED: usize = 1024;
 
 struct Worker {
     bus: Bus,
-    bench: Workbench,
+    runner: BatchRunner,
     control: Control,
     runs: Mutex<Runs>,
 }
@@ -45,17 +46,17 @@ pub(crate) fn serve(server: &Server, options: &Options, control: &Control) -> Re
         let jobs = bus.prepare(None).await.map_err(|error| server.unusable(&error))?;
         let worker = Arc::new(Worker {
             bus,
-            bench: Workbench::new(options),
+            runner: BatchRunner::new(options),
             control: control.clone(),
             runs: Mutex::default(),
         });
-        tokio::spawn(Arc::clone(&worker).answer_calls());
-        log::info!("worker {} is ready on {}", worker.bench.name, server.url);
+        tokio::spawn(Arc::clone(&worker).answer_pings());
+        log::info!("worker {} is ready on {}", worker.runner.name, server.url);
         let threads =
-            (0..worker.bench.threads).map(|thread| Arc::clone(&worker).work(thread, jobs.clone()));
+            (0..worker.runner.threads).map(|thread| Arc::clone(&worker).work(thread, jobs.clone()));
         JoinSet::from_iter(threads).join_all().await;
         // So that the last acknowledgements get out.
-        tokio::time::timeout(CLAIM, worker.bus.client.flush()).await.ok();
+        tokio::time::timeout(ACK_WAIT, worker.bus.client.flush()).await.ok();
         Ok(())
     })
 }
@@ -74,11 +75,10 @@ impl Worker {
         Arc::clone(runs.has_ended.entry(run.into()).or_default())
     }
 
-    async fn answer_calls(self: Arc<Self>) -> Result<(), bus::Error> {
+    async fn answer_pings(self: Arc<Self>) -> Result<(), bus::Error> {
         let client = &self.bus.client;
-        let roll_calls = client.queue_subscribe(ROLL_CALL, "workers".into()).await?;
-        let mut calls =
-            futures_util::stream::select(roll_calls, client.subscribe(RUN_ENDED).await?);
+        let pings = client.queue_subscribe(WORKER_PING, "workers".into()).await?;
+        let mut calls = futures_util::stream::select(pings, client.subscribe(RUN_ENDED).await?);
         while let Some(call) = calls.next().await {
             match call.reply {
                 Some(reply) => drop(client.publish(reply, "".into()).await),
@@ -128,7 +128,7 @@ impl Worker {
             self.bus.settle(message, &address.run).await
         };
         let keep_claim = async {
-            let mut beats = interval(CLAIM / 4);
+            let mut beats = interval(ACK_WAIT / 4);
             beats.tick().await;
             loop {
                 beats.tick().await;
@@ -147,22 +147,21 @@ impl Worker {
     ) -> Result<Vec<u8>, bus::Error> {
         let deliveries = message.info()?.delivered;
         log::debug!("taking {}, delivery {deliveries}", message.subject);
-        if deliveries > MOST_DELIVERIES {
-            let cause = format!(
-                "{MOST_DELIVERIES} workers in a row took its batch and died or fell silent"
-            );
-            return Ok(self.bench.bare_reply(Outcome::Refused(cause)));
+        if deliveries > MAX_DELIVERIES {
+            let cause =
+                format!("{MAX_DELIVERIES} workers in a row took its batch and died or fell silent");
+            return Ok(self.runner.bare_reply(Outcome::Refused(cause)));
         }
         let Some(payload) = self.bus.open(message, run).await? else {
-            return Ok(self.bench.bare_reply(Outcome::Missing));
+            return Ok(self.runner.bare_reply(Outcome::Missing));
         };
-        let module = match self.bench.module_to_fetch(&payload) {
-            Err(cause) => return Ok(self.bench.bare_reply(refusal(&cause))),
+        let module = match self.runner.module_to_fetch(&payload) {
+            Err(cause) => return Ok(self.runner.bare_reply(refusal(&cause))),
             Ok(None) => None,
             Ok(Some(hash)) => self.bus.get(&format!("{run}/{hash}")).await?,
         };
         let (worker, run, has_ended) = (Arc::clone(self), run.to_owned(), Arc::clone(has_ended));
-        Ok(spawn_blocking(move || worker.bench.run(thread, &run, &payload, module, &has_ended))
+        Ok(spawn_blocking(move || worker.runner.run(thread, &run, &payload, module, &has_ended))
             .await?)
     }
 }

@@ -5,15 +5,15 @@
 
 use std::collections::VecDeque;
 
-/// Quick turns after which heavy functions get theirs anyway, so that they never starve.
+/// After this many quick turns, heavy functions get their turns anyway, so that they never starve.
 const HEAVY_TURNS_EVERY: u64 = 1 << 12;
-/// Quick turns after which a batch in flight is waited for anyway.
-const LONGEST_FLIGHT: u64 = 1 << 20;
+/// After this many quick turns, a batch in flight is collected anyway.
+const MAX_TURNS_IN_FLIGHT: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Item {
     Turn(usize),
-    /// Of the function's oldest batch in flight.
+    /// The delivery of this function's oldest batch in flight.
     Delivery(usize),
 }
 
@@ -24,7 +24,7 @@ pub(super) struct Agenda {
     /// The function of each batch in flight, oldest first, with the turn at which it is due.
     flight: VecDeque<(usize, u64)>,
     quick_turns: u64,
-    /// The count of quick turns up to which nothing else need be looked at.
+    /// Until `quick_turns` reaches this, quick functions go first and nothing else is considered.
     quick_until: u64,
     random: Option<fastrand::Rng>,
 }
@@ -52,14 +52,14 @@ impl Agenda {
     }
 
     pub(super) fn push_delivery(&mut self, function: usize) {
-        self.flight.push_back((function, self.quick_turns + LONGEST_FLIGHT));
+        self.flight.push_back((function, self.quick_turns + MAX_TURNS_IN_FLIGHT));
     }
 
     pub(super) fn put_back_delivery(&mut self, function: usize) {
-        self.flight.push_front((function, self.quick_turns + LONGEST_FLIGHT));
+        self.flight.push_front((function, self.quick_turns + MAX_TURNS_IN_FLIGHT));
     }
 
-    /// The function whose turn is next, if that is simply the first quick one.
+    /// Returns the first quick function, if the next turn is certain to be that function's.
     #[inline]
     pub(super) fn peek_quick(&self) -> Option<usize> {
         self.quick.front().copied().filter(|_| self.quick_turns < self.quick_until)

@@ -1,12 +1,12 @@
 //! Calls of sub-flows: beginning one, and knowing when it is over.
 
 use super::Scheduler;
-use super::node::Hold;
+use super::node::Flag;
 use crate::program::wiring::Role;
 
 #[derive(Debug, Default)]
 pub(super) struct Call {
-    /// Whether the body has been let run.
+    /// Whether a call has begun, so that the body's functions may run.
     pub has_begun: bool,
     /// How many functions of the body keep the call from being over.
     pub busy: usize,
@@ -31,7 +31,7 @@ impl Scheduler<'_> {
         wiring.gates[gate].body.iter().for_each(|member| self.refresh(*member));
     }
 
-    /// The caller refreshes the input's function.
+    /// Drops the values queued at an input. The caller must refresh the input's function.
     pub(super) fn empty_input(&mut self, input: usize) {
         let queue = &mut self.queues[input];
         queue.clear(&mut self.memory.counted);
@@ -47,29 +47,30 @@ impl Scheduler<'_> {
             let node = &mut self.nodes[member];
             if !has_begun {
                 node.uncalled_gates += 1;
-                node.hold(Hold::DORMANT);
+                node.set(Flag::DORMANT);
                 self.refresh(member);
             } else {
                 node.uncalled_gates -= 1;
                 if node.uncalled_gates == 0 {
-                    node.release(Hold::DORMANT);
+                    node.clear(Flag::DORMANT);
                 }
             }
         }
     }
 
-    /// Whether a function keeps a call, whose stream inputs at it are `streams`, from being over.
+    /// Whether a function keeps a call from being over. `streams` has a bit for each of the
+    /// function's inputs that is a stream input of that call.
     #[inline]
     pub(super) fn is_busy(&self, function: usize, streams: u64) -> bool {
         let node = &self.nodes[function];
-        if node.is(Hold::COMPLETED) {
+        if node.is(Flag::COMPLETED) {
             false
         } else if node.unfinished > 0 {
             true
-        } else if node.is(Hold::DORMANT) {
+        } else if node.is(Flag::DORMANT) {
             false
         } else if node.empty == 0 {
-            !node.is(Hold::CALLING)
+            !node.is(Flag::CALLING)
         } else if node.empty & !streams != 0 {
             false
         } else {
@@ -78,7 +79,7 @@ impl Scheduler<'_> {
         }
     }
 
-    /// Brings up to date the calls that this function is a part of.
+    /// Updates the busy count of each call whose body contains this function.
     pub(super) fn update_calls(&mut self, function: usize) {
         for (place, body) in self.wiring.functions[function].bodies.iter().enumerate() {
             let is_busy = self.is_busy(function, body.streams);
@@ -91,9 +92,9 @@ impl Scheduler<'_> {
             call.busy = if is_busy { call.busy + 1 } else { call.busy - 1 };
             let gate = self.wiring.gates[body.gate].function;
             if call.busy == 0 {
-                self.release(gate, Hold::CALLING);
+                self.clear_flag(gate, Flag::CALLING);
             } else if is_busy && call.busy == 1 {
-                self.nodes[gate].hold(Hold::CALLING);
+                self.nodes[gate].set(Flag::CALLING);
                 self.refresh(gate);
             }
         }
@@ -109,10 +110,11 @@ impl Scheduler<'_> {
 
     pub(super) fn has_a_call_waiting(&self, gate: usize) -> bool {
         let node = &self.nodes[self.wiring.gates[gate].function];
-        node.empty == 0 && !node.is(Hold::COMPLETED | Hold::STOPPED)
+        node.empty == 0 && !node.is(Flag::COMPLETED | Flag::STOPPED)
     }
 
-    /// Such a gate feeds empty inputs, since its call empties them.
+    /// Whether the function is a gate whose calls empty some inputs. Such a gate always counts as
+    /// feeding an empty input.
     pub(super) fn is_gate_of_a_body(&self, function: usize) -> bool {
         matches!(self.wiring.functions[function].role, Role::Gate(gate) if !self.wiring.gates[gate].emptied.is_empty())
     }

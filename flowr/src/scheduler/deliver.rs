@@ -2,13 +2,14 @@
 
 use flowcore::Value;
 
-use super::node::Hold;
+use super::node::Flag;
 use super::{Notice, Scheduler};
 use crate::batch::{Batch, Stop};
 use crate::program::wiring::Link;
 
 const QUICK_BATCH_JOBS: usize = 1024;
-/// Smaller, because a heavy batch shows no result until its last job is done.
+/// The most jobs in a heavy batch. It is smaller than a quick one, because it shows no result until
+/// its last job is done.
 const HEAVY_BATCH_JOBS: usize = 128;
 /// A function whose results are large makes smaller batches, to keep memory flat.
 const BATCH_BYTES: usize = 256 << 10;
@@ -21,7 +22,8 @@ impl Scheduler<'_> {
         if batch.unused > 0 || batch.asleep {
             self.put_back(batch);
         }
-        // Before sending, so that a value which is sent on is no longer shared with the batch.
+        // The inputs are dropped first, so that a value which is sent on is no longer shared with
+        // the batch.
         batch.drop_inputs();
 
         let before = self.memory.counted;
@@ -29,7 +31,7 @@ impl Scheduler<'_> {
         let rows = std::mem::take(&mut batch.results.rows);
         self.count_delivery(function, batch.jobs, rows, before);
         if batch.results.stop.is_some() || batch.results.warning.is_some() {
-            self.heed(batch);
+            self.handle_warning_and_stop(batch);
         }
         self.refresh(function);
         if self.memory.needs_audit() {
@@ -37,7 +39,8 @@ impl Scheduler<'_> {
         }
     }
 
-    /// Also sizes the function's next batch, by how far queued memory has grown from `before`.
+    /// Counts the delivered jobs, and sizes the function's next batch by how far queued memory has
+    /// grown from `before`.
     #[inline(always)]
     pub(super) fn count_delivery(
         &mut self,
@@ -92,7 +95,8 @@ impl Scheduler<'_> {
         }
     }
 
-    /// The sender itself is refreshed when its delivery is over.
+    /// Updates the receiver after values were sent to `input`. If that is the sender itself, it is
+    /// refreshed later, when its delivery is over.
     #[inline(always)]
     fn note_arrival(&mut self, sender: usize, input: usize) {
         let queue = &self.queues[input];
@@ -130,13 +134,13 @@ impl Scheduler<'_> {
             }
         }
         if std::mem::take(&mut batch.asleep) {
-            self.nodes[batch.function].hold(Hold::ASLEEP);
+            self.nodes[batch.function].set(Flag::ASLEEP);
             self.sleepers.push(batch.function);
         }
     }
 
     #[cold]
-    fn heed(&mut self, batch: &mut Batch) {
+    fn handle_warning_and_stop(&mut self, batch: &mut Batch) {
         let function = batch.function;
         if let Some(text) = batch.results.warning.take()
             && !std::mem::replace(&mut self.nodes[function].has_warned, true)
@@ -148,7 +152,7 @@ impl Scheduler<'_> {
             Some(Stop::Cancelled) => self.complete(function),
             Some(Stop::Complete) => {
                 self.complete(function);
-                self.forgive_a_needless_failure();
+                self.cancel_needless_failure();
             }
             Some(Stop::Failed(job)) => {
                 self.nodes[function].jobs_done += 1;
@@ -160,7 +164,8 @@ impl Scheduler<'_> {
     }
 }
 
-/// A heavy batch stays a small part of the work done so far, so that slow jobs show results early.
+/// Returns the next larger batch limit. A heavy batch stays a small part of the work done so far,
+/// so that slow jobs show results early.
 #[inline]
 fn grown(limit: usize, jobs_done: u64, is_heavy: bool) -> usize {
     if is_heavy {

@@ -3,7 +3,7 @@
 use flowcore::Value;
 
 use super::Scheduler;
-use super::node::Hold;
+use super::node::Flag;
 use crate::program::wiring::Role;
 
 /// Values that wait at an input.
@@ -14,11 +14,11 @@ pub(crate) struct Leftover {
     pub count: usize,
     /// An empty input of the same function.
     pub empty_port: Option<usize>,
-    /// Whether it suggests a mistake in the flow.
+    /// Whether these values suggest a mistake in the flow.
     pub is_suspect: bool,
 }
 
-/// A function can be Running as well.
+/// A function's state as users see it. A function can be Running in addition to one of these.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum State {
     #[default]
@@ -37,11 +37,11 @@ pub(crate) enum Obstacle {
         function: usize,
         port: usize,
     },
-    /// It is in the body of this gate's sub-flow, which has not been called.
+    /// The function is in the body of this gate's sub-flow, which has not been called.
     Uncalled {
         gate: usize,
     },
-    /// It is a gate, and this function keeps its call from being over.
+    /// The function is a gate, and the function `busy` keeps its call from being over.
     Calling {
         busy: usize,
     },
@@ -52,7 +52,7 @@ pub(crate) enum Obstacle {
 impl Scheduler<'_> {
     pub(crate) fn state(&self, function: usize) -> State {
         match self.obstacle(function) {
-            _ if self.nodes[function].is(Hold::COMPLETED) => State::Completed,
+            _ if self.nodes[function].is(Flag::COMPLETED) => State::Completed,
             Some(Obstacle::Empty { .. } | Obstacle::Uncalled { .. } | Obstacle::Calling { .. }) => {
                 State::Waiting
             }
@@ -62,12 +62,12 @@ impl Scheduler<'_> {
     }
 
     pub(crate) fn is_running(&self, function: usize) -> bool {
-        self.nodes[function].unfinished > 0 || self.nodes[function].is(Hold::ASLEEP)
+        self.nodes[function].unfinished > 0 || self.nodes[function].is(Flag::ASLEEP)
     }
 
     pub(crate) fn obstacle(&self, function: usize) -> Option<Obstacle> {
         let (node, wired) = (&self.nodes[function], &self.wiring.functions[function]);
-        if node.is(Hold::COMPLETED) {
+        if node.is(Flag::COMPLETED) {
             return None;
         }
         let uncalled = || {
@@ -87,9 +87,11 @@ impl Scheduler<'_> {
             let full = queues.find(|queue| queue.room() <= node.unfinished)?;
             Some(Obstacle::Full { function: full.function, port: full.port() })
         };
-        let held = |hold, obstacle| node.is(hold).then_some(obstacle);
+        let flagged = |flag, obstacle| node.is(flag).then_some(obstacle);
         let first = uncalled().or_else(empty).or_else(calling).or_else(full);
-        first.or(held(Hold::STOPPED, Obstacle::Stopped)).or(held(Hold::ASLEEP, Obstacle::Outside))
+        first
+            .or(flagged(Flag::STOPPED, Obstacle::Stopped))
+            .or(flagged(Flag::ASLEEP, Obstacle::Outside))
     }
 
     /// What an input has queued.
@@ -101,13 +103,14 @@ impl Scheduler<'_> {
         self.queues[self.wiring.functions[function].inputs.start + port].values.iter()
     }
 
-    /// `None` if the function has no input that queues.
+    /// Returns the length of the function's longest queue, or `None` if all its inputs have
+    /// `always`.
     pub(crate) fn longest_queue(&self, function: usize) -> Option<usize> {
         let queues = &self.queues[self.wiring.functions[function].inputs.clone()];
         queues.iter().filter(|queue| !queue.is_always()).map(|queue| queue.values.len()).max()
     }
 
-    /// Starts the list of `blockings` afresh.
+    /// Starts to record `blockings`, and clears those recorded so far.
     pub(crate) fn watch_blockings(&mut self) {
         self.blockings.get_or_insert_default().clear();
     }
@@ -132,7 +135,7 @@ impl Scheduler<'_> {
         let (node, wired) = (&self.nodes[queue.function], &self.wiring.functions[queue.function]);
         let is_left_by_a_call = wired.bodies.iter().any(|body| {
             let gate = &self.nodes[self.wiring.gates[body.gate].function];
-            body.streams & queue.bit == 0 && !gate.is(Hold::CALLING)
+            body.streams & queue.bit == 0 && !gate.is(Flag::CALLING)
         });
         let is_parameter = matches!(wired.role, Role::Gate(_));
         Leftover {

@@ -4,11 +4,11 @@
 //! only those whose path went through it look for another.
 
 use super::Scheduler;
-use super::node::Hold;
+use super::node::Flag;
 use crate::program::wiring::Role;
 
 impl Scheduler<'_> {
-    pub(super) fn complete_the_useless(&mut self) {
+    pub(super) fn complete_dead_functions(&mut self) {
         let mut pathless = Vec::new();
         for (function, wired) in self.wiring.functions.iter().enumerate() {
             match wired.role {
@@ -38,7 +38,7 @@ impl Scheduler<'_> {
         let functions = &self.wiring.functions;
         let mut found = Vec::new();
         for &function in pathless {
-            // From the back, because receivers tend to complete from the front.
+            // The search starts at the back, because receivers tend to complete from the front.
             let mut receivers = functions[function].receivers.iter().rev().copied();
             if let Some(next) = receivers.find(|next| self.nodes[*next].leads_to.is_some()) {
                 self.nodes[function].leads_to = Some(next);
@@ -48,7 +48,7 @@ impl Scheduler<'_> {
         while let Some(next) = found.pop() {
             for &sender in &functions[next].senders {
                 let node = &mut self.nodes[sender];
-                if node.leads_to.is_none() && !node.is(Hold::COMPLETED) {
+                if node.leads_to.is_none() && !node.is(Flag::COMPLETED) {
                     node.leads_to = Some(next);
                     found.push(sender);
                 }
@@ -62,7 +62,7 @@ impl Scheduler<'_> {
     }
 
     fn mark_completed(&mut self, function: usize) {
-        self.nodes[function].hold(Hold::COMPLETED);
+        self.nodes[function].set(Flag::COMPLETED);
         self.nodes[function].leads_to = None;
         for input in self.wiring.functions[function].inputs.clone() {
             self.queues[input].close();

@@ -9,8 +9,9 @@ use super::{Notice, Scheduler};
 /// Smaller values are not worth checking for being shared.
 const LARGE: usize = 256;
 
-/// Counting is cheap because it counts a shared value each time that it is queued. Only when that
-/// sum passes the limit does an audit work out how much memory the values really take.
+/// The running total of queued memory. It is cheap to keep because it counts a shared value each
+/// time that it is queued. Only when the total passes the limit does an audit work out how much
+/// memory the values really take.
 #[derive(Debug)]
 pub(super) struct Account {
     pub counted: usize,

@@ -27,9 +27,8 @@ use crate::program::wiring::Wiring;
 use agenda::{Agenda, Item};
 use calls::Call;
 pub(crate) use inspect::{Leftover, Obstacle, State};
-use node::{Hold, Node};
+use node::{Flag, Node};
 use queue::Queue;
-pub(crate) use serial::Direct;
 use wind_down::Ending;
 
 /// What the order of events depends on, besides the manifest and the input.
@@ -69,8 +68,9 @@ pub(crate) enum Notice {
         function: usize,
         job: Box<FailedJob>,
     },
-    /// The only failure so far turns out not to count.
-    Forgiven,
+    /// The only failure so far came from a job that turns out not to be needed, so it does not
+    /// count.
+    FailureCancelled,
     OutOfMemory(Leftover),
 }
 
@@ -82,7 +82,7 @@ pub(crate) struct Scheduler<'w> {
     agenda: Agenda,
     /// Every Blocked function, and some that have since been released.
     blocked: Vec<usize>,
-    /// For observers: who has been blocked or released, in order.
+    /// A log for observers of each function that was blocked (true) or released (false), in order.
     blockings: Option<Vec<(usize, bool)>>,
     /// Whether a turn makes one job.
     goes_job_by_job: bool,
@@ -113,12 +113,13 @@ impl<'w> Scheduler<'w> {
             notices: Vec::new(),
         };
         scheduler.initialize(&wiring.initial);
-        scheduler.complete_the_useless();
+        scheduler.complete_dead_functions();
         (0..wiring.functions.len()).for_each(|function| scheduler.refresh(function));
         scheduler
     }
 
-    /// Fills `batch` if the step is `Run` or `Start`. The batch must be new or delivered.
+    /// Returns the next step, and fills `batch` if that is `Run` or `Start`. The batch must be new
+    /// or delivered.
     #[inline]
     pub(crate) fn next(&mut self, batch: &mut Batch) -> Step {
         loop {
@@ -139,11 +140,11 @@ impl<'w> Scheduler<'w> {
     }
 
     /// Lets a function make more jobs although the batch of its `Run` has not been delivered.
-    pub(crate) fn let_go_on(&mut self, function: usize) {
+    pub(crate) fn allow_more_jobs(&mut self, function: usize) {
         self.refresh(function);
     }
 
-    /// Says that such a batch has now been started, and is to be collected.
+    /// Notes that a delayed batch of this function has now been started, and is to be collected.
     pub(crate) fn expect_delivery(&mut self, function: usize) {
         self.agenda.push_delivery(function);
     }
@@ -159,35 +160,37 @@ impl<'w> Scheduler<'w> {
     /// Gives a turn to the functions that wait for the outside world.
     pub(crate) fn wake(&mut self) {
         for function in std::mem::take(&mut self.sleepers) {
-            self.release(function, Hold::ASLEEP);
+            self.clear_flag(function, Flag::ASLEEP);
         }
     }
 
     fn delivery_step(&mut self, function: usize) -> Option<Step> {
-        if self.nodes[function].is(Hold::COMPLETED) {
+        if self.nodes[function].is(Flag::COMPLETED) {
             return Some(Step::Discard(function));
         }
         (!self.shelve_if_stopped(function)).then_some(Step::Collect(function))
     }
 
-    /// `None` means that it has put something on the agenda.
+    /// Decides what to do when the agenda is empty. Returns `None` if it has put something on the
+    /// agenda.
     #[cold]
     fn when_idle(&mut self, batch: &mut Batch) -> Option<Step> {
-        if self.grow_a_capacity() {
+        if self.grow_capacity() {
             return None;
         }
         let nodes = &self.nodes;
-        self.sleepers.retain(|function| !nodes[*function].is(Hold::COMPLETED | Hold::STOPPED));
+        self.sleepers.retain(|function| !nodes[*function].is(Flag::COMPLETED | Flag::STOPPED));
         let rest = if self.has_sleepers() { Step::Sleep } else { Step::End };
-        Some(self.run_a_side_branch(batch).unwrap_or(rest))
+        Some(self.run_side_branch(batch).unwrap_or(rest))
     }
 
-    /// Must follow every change that can make a function able or unable to run.
+    /// Puts the function on the agenda if it can run, and updates the calls that it is in. Call
+    /// this after every change that can make a function able or unable to run.
     #[inline(always)]
     fn refresh(&mut self, function: usize) {
         let node = &mut self.nodes[function];
-        if node.is_able() {
-            node.hold(Hold::LISTED);
+        if node.is_runnable() {
+            node.set(Flag::LISTED);
             self.agenda.push_turn(function, node.is_heavy);
         }
         if node.is_in_a_body {
@@ -195,8 +198,8 @@ impl<'w> Scheduler<'w> {
         }
     }
 
-    fn release(&mut self, function: usize, hold: u8) {
-        self.nodes[function].release(hold);
+    fn clear_flag(&mut self, function: usize, flag: u8) {
+        self.nodes[function].clear(flag);
         self.refresh(function);
     }
 }

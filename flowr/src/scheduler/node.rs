@@ -4,21 +4,22 @@ use crate::program::wiring::{Role, Wired};
 
 /// Reasons not to put a function on the agenda although its inputs all hold a value. They are
 /// bits, so that the hot path tests them all at once.
-pub(super) struct Hold;
+pub(super) struct Flag;
 
-impl Hold {
-    /// It is on the agenda already.
+impl Flag {
+    /// The function is on the agenda already.
     pub(super) const LISTED: u8 = 1;
-    /// It waits for room at a destination, which will release it.
+    /// The function waits for room at a destination, which will release it.
     pub(super) const BLOCKED: u8 = 1 << 1;
+    /// The function will never run again.
     pub(super) const COMPLETED: u8 = 1 << 2;
-    /// It waits for the outside world.
+    /// The function waits for the outside world.
     pub(super) const ASLEEP: u8 = 1 << 3;
-    /// The run is ending without it.
+    /// The run is ending, and the function makes no more jobs.
     pub(super) const STOPPED: u8 = 1 << 4;
-    /// It is in the body of a sub-flow that has not been called.
+    /// The function is in the body of a sub-flow that has not been called.
     pub(super) const DORMANT: u8 = 1 << 5;
-    /// It is a gate whose call is not over.
+    /// The function is a gate whose call is not over.
     pub(super) const CALLING: u8 = 1 << 6;
 }
 
@@ -26,22 +27,23 @@ impl Hold {
 pub(super) struct Node {
     /// A bit for each input that holds no value.
     pub empty: u64,
-    holds: u8,
+    flags: u8,
     pub is_heavy: bool,
     pub is_in_a_body: bool,
     pub has_warned: bool,
-    /// Whether `Scheduler::blocked` has it.
+    /// Whether the function is listed in `Scheduler::blocked`.
     pub is_noted_blocked: bool,
-    /// Jobs that are made and not yet delivered.
+    /// How many jobs have been made and not yet delivered.
     pub unfinished: usize,
-    /// The most jobs of its next turn.
+    /// The most jobs that the function's next turn may make.
     pub batch_limit: usize,
     pub jobs_done: u64,
-    /// The input that released it from being Blocked, whose next waiting sender follows it.
+    /// The input that released this function from being Blocked. This function's turn releases that
+    /// input's next waiting sender.
     pub released_by: Option<usize>,
-    /// How many of the sub-flows whose body it is in have not been called.
+    /// How many of the sub-flows around this function have not been called.
     pub uncalled_gates: usize,
-    /// A bit for each of its `bodies` whose call it keeps from being over.
+    /// A bit for each entry of `Wired::bodies` whose call this function keeps from being over.
     pub busy: u128,
     /// The next function on a path to an effect.
     pub leads_to: Option<usize>,
@@ -51,7 +53,7 @@ impl Node {
     pub(super) fn new(wired: &Wired) -> Node {
         Node {
             empty: wired.every_input & !wired.always,
-            holds: if wired.bodies.is_empty() { 0 } else { Hold::DORMANT },
+            flags: if wired.bodies.is_empty() { 0 } else { Flag::DORMANT },
             is_heavy: wired.role == Role::Heavy,
             is_in_a_body: !wired.bodies.is_empty(),
             has_warned: false,
@@ -67,35 +69,36 @@ impl Node {
     }
 
     #[inline]
-    pub(super) fn is_able(&self) -> bool {
-        self.empty == 0 && self.holds == 0
+    pub(super) fn is_runnable(&self) -> bool {
+        self.empty == 0 && self.flags == 0
     }
 
-    /// Whether it is on the agenda, and its turn has nothing to see to but its jobs.
+    /// Whether the function is on the agenda, and its turn has nothing to do except make jobs.
     #[inline]
     pub(super) fn is_only_listed(&self) -> bool {
-        self.empty == 0 && self.holds == Hold::LISTED && self.released_by.is_none()
+        self.empty == 0 && self.flags == Flag::LISTED && self.released_by.is_none()
     }
 
-    /// Whether it simply waits for a value, and one job more or less changes nothing else about it.
+    /// Whether the function only waits for a value, so that running one job would change nothing
+    /// else in its state.
     #[inline]
-    pub(super) fn is_spent(&self) -> bool {
-        self.empty != 0 && self.holds == 0 && !self.is_in_a_body && self.batch_limit > 1
+    pub(super) fn is_idle(&self) -> bool {
+        self.empty != 0 && self.flags == 0 && !self.is_in_a_body && self.batch_limit > 1
     }
 
-    /// Whether it has any of these holds.
+    /// Whether any of these flags is set.
     #[inline]
-    pub(super) fn is(&self, holds: u8) -> bool {
-        self.holds & holds != 0
-    }
-
-    #[inline]
-    pub(super) fn hold(&mut self, holds: u8) {
-        self.holds |= holds;
+    pub(super) fn is(&self, flags: u8) -> bool {
+        self.flags & flags != 0
     }
 
     #[inline]
-    pub(super) fn release(&mut self, holds: u8) {
-        self.holds &= !holds;
+    pub(super) fn set(&mut self, flags: u8) {
+        self.flags |= flags;
+    }
+
+    #[inline]
+    pub(super) fn clear(&mut self, flags: u8) {
+        self.flags &= !flags;
     }
 }

@@ -1,4 +1,4 @@
-//! One input's values.
+//! The queue of values at one input.
 
 use std::collections::VecDeque;
 
@@ -12,25 +12,26 @@ use crate::program::wiring::Link;
 /// Values larger than this fill an input sooner than its capacity says, to keep memory flat.
 const BYTES_PER_PLACE: usize = 4096;
 
-/// Methods that take `total` keep it the sum of every queue's `bytes`.
+/// The state of one input. Methods that take `total` keep it equal to the sum of every queue's
+/// `bytes`.
 #[derive(Debug)]
 pub(super) struct Queue {
     pub values: Ring,
     /// The sum of the values' `heap_bytes`.
     pub heap_bytes: usize,
-    /// What `always` gives, in rotation. Such an input queues nothing.
+    /// The values that `always` gives, in rotation. An input that has any queues nothing.
     constants: Box<[Value]>,
     next_constant: usize,
     pub capacity: usize,
     shape: Shape,
     pub function: usize,
-    /// Its bit in sets of that function's inputs.
+    /// The input's bit in masks of its function's inputs.
     pub bit: u64,
-    /// What is sent to it is dropped.
+    /// Whether the input is closed, so that values sent to it are dropped.
     is_closed: bool,
-    /// It is open, and queues a number as it is.
+    /// Whether the input is open and queues a number unchanged.
     takes_scalars: bool,
-    /// The functions that it blocks, first come first.
+    /// The functions that this input blocks, oldest first.
     pub waiting_senders: VecDeque<usize>,
 }
 
@@ -65,7 +66,8 @@ impl Queue {
         !self.constants.is_empty()
     }
 
-    /// Whether a scalar could go straight through, with no sender to release as it leaves.
+    /// Whether a scalar may bypass the queue. That needs an input that takes it unchanged and
+    /// blocks no sender.
     #[inline]
     pub(super) fn passes_scalars(&self) -> bool {
         self.takes_scalars && self.waiting_senders.is_empty()
@@ -79,13 +81,13 @@ impl Queue {
         (self.is_closed, self.takes_scalars) = (true, false);
     }
 
-    /// Whether it has no value for a job.
+    /// Whether the input has no value for a job.
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.values.is_empty() && !self.is_always()
     }
 
-    /// How many more values it takes before it is full.
+    /// How many more values the input takes before it is full.
     #[inline]
     pub(super) fn room(&self) -> usize {
         if self.is_closed {
@@ -103,7 +105,7 @@ impl Queue {
         self.values.len().max(self.heap_bytes / BYTES_PER_PLACE) < self.capacity
     }
 
-    /// The memory of its values, with shared parts counted each time.
+    /// The memory of the queued values, with shared parts counted each time.
     pub(super) fn bytes(&self) -> usize {
         self.values.len() * size_of::<Value>() + self.heap_bytes
     }
@@ -170,7 +172,8 @@ impl Queue {
         }
     }
 
-    /// Moves the next job's value onto a scalar. Returns whether that was the last.
+    /// Moves the next job's value into `to`, which must hold a scalar. Returns whether the input is
+    /// now empty.
     #[inline(always)]
     pub(super) fn take(&mut self, to: &mut Value, total: &mut usize) -> bool {
         match &self.constants[..] {
@@ -195,7 +198,7 @@ impl Queue {
         }
     }
 
-    /// Takes a value for each row of a batch, whose first cell is this input's.
+    /// Takes a value for each row of a batch. `cells` starts at this input's cell in the first row.
     #[inline(never)]
     pub(super) fn take_column(&mut self, cells: &mut [Value], arity: usize, total: &mut usize) {
         let column = cells.chunks_mut(arity).map(|row| &mut row[0]);
@@ -212,7 +215,8 @@ impl Queue {
         }
     }
 
-    /// Queues what a link sends from each row of a batch, whose first slot is the link's.
+    /// Queues what a link sends from each row of a batch. `slots` starts at the link's slot in the
+    /// first row.
     #[inline(never)]
     pub(super) fn accept_column(
         &mut self,

@@ -7,10 +7,11 @@ use std::mem;
 
 use flowcore::Value;
 
-/// A cell that holds no element holds a scalar, so it can be overwritten without a drop.
+/// A ring buffer of values. A cell that holds no element holds a scalar, so it can be overwritten
+/// without a drop.
 #[derive(Debug, Default)]
 pub(super) struct Ring {
-    /// Empty, or a power of two long.
+    /// The storage, whose length is zero or a power of two.
     cells: Box<[Value]>,
     head: usize,
     len: usize,
@@ -28,7 +29,8 @@ pub(super) fn transfer(from: &mut Value, to: &mut Value) -> usize {
     bytes
 }
 
-/// Sets a cell that holds a scalar, with no drop that could keep the value from being built in place.
+/// Overwrites a cell that holds a scalar. It skips the drop, which would keep the compiler from
+/// building the value in place.
 #[inline(always)]
 pub(super) fn overwrite(scalar: &mut Value, value: Value) {
     debug_assert!(scalar.is_scalar());

@@ -1,25 +1,19 @@
-//! A short cut for turns of one job, as in a loop, where handing out a batch costs several times
-//! what the job does. It makes the same moves as `next` and `deliver`, in the same order.
+//! A fast path for turns of one job, as in a loop, where handing out a batch costs several times
+//! what the job does. It makes the same state changes as `next` and `deliver`, in the same order.
 
-use flowcore::{Notes, Run, Value};
+use flowcore::{Notes, Value};
 
 use super::Scheduler;
-use super::node::Hold;
+use super::node::Flag;
 use super::ring::transfer;
 use crate::batch::{Batch, drop_values};
-use crate::program::layout::Layout;
+use crate::program::Direct;
 use crate::program::wiring::Wired;
 
-/// A quick function that the scheduler may call itself.
-#[derive(Clone, Copy)]
-pub(crate) struct Direct<'a> {
-    pub run: Run,
-    pub layout: &'a Layout,
-}
-
 impl Scheduler<'_> {
-    /// Takes turns for as long as each is one plain job of a function in `direct`, and adds them to
-    /// `jobs`. Returns true if the last job was not plain, and is in `batch` to be delivered.
+    /// Runs turns for as long as each is a single job of a function in `direct`, and counts them in
+    /// `jobs`. Returns true if the last job failed, warned or completed its function. That job is
+    /// then in `batch`, and the caller must deliver it.
     #[inline]
     pub(crate) fn run_serial_turns(
         &mut self,
@@ -92,7 +86,7 @@ impl Scheduler<'_> {
             return None;
         }
         self.agenda.skip_quick();
-        node.release(Hold::LISTED);
+        node.clear(Flag::LISTED);
         let mut blocks_a_sender = false;
         for (queue, cell) in queues.iter_mut().zip(cells) {
             if queue.take(cell, &mut self.memory.counted) {
@@ -106,8 +100,9 @@ impl Scheduler<'_> {
         Some(function)
     }
 
-    /// When a job's only result is a scalar that would be queued and at once taken by the very next
-    /// turn, skips the queue and the agenda: fills `cells` for that turn, and returns its function.
+    /// Passes a job's result straight to the next job, skipping the queue and the agenda. That is
+    /// possible when the only result is a scalar that the very next turn would take. Fills `cells`
+    /// for that turn, and returns its function.
     #[inline(always)]
     fn relay(
         &mut self,
@@ -117,7 +112,7 @@ impl Scheduler<'_> {
         direct: &[Option<Direct>],
         cells: &mut [Value],
     ) -> Option<usize> {
-        if !self.agenda.is_free_for_a_quick_turn() || !self.nodes[function].is_spent() {
+        if !self.agenda.is_free_for_a_quick_turn() || !self.nodes[function].is_idle() {
             return None;
         }
         let mut sending = wired.links.iter().filter(|link| row[link.slot].is_some());
@@ -130,7 +125,7 @@ impl Scheduler<'_> {
         let is_all_it_needs = receiver.always | queue.bit == receiver.every_input;
         if !is_all_it_needs
             || !queue.passes_scalars()
-            || !self.nodes[next].is_spent()
+            || !self.nodes[next].is_idle()
             || !self.has_room(receiver)
         {
             return None;

@@ -1,14 +1,14 @@
 //! Back-pressure: blocking senders, releasing them, and growing a capacity to break a stall.
 
 use super::Scheduler;
-use super::node::Hold;
+use super::node::Flag;
 
 impl Scheduler<'_> {
     pub(super) fn block(&mut self, function: usize, full_input: usize) {
         self.queues[full_input].waiting_senders.push_back(function);
         self.blockings.iter_mut().for_each(|blockings| blockings.push((function, true)));
         let node = &mut self.nodes[function];
-        node.hold(Hold::BLOCKED);
+        node.set(Flag::BLOCKED);
         if !std::mem::replace(&mut node.is_noted_blocked, true) {
             self.blocked.push(function);
         }
@@ -28,8 +28,8 @@ impl Scheduler<'_> {
             && let Some(sender) = self.queues[input].waiting_senders.pop_front()
         {
             self.blockings.iter_mut().for_each(|blockings| blockings.push((sender, false)));
-            self.release(sender, Hold::BLOCKED);
-            if self.nodes[sender].is(Hold::LISTED) {
+            self.clear_flag(sender, Flag::BLOCKED);
+            if self.nodes[sender].is(Flag::LISTED) {
                 self.nodes[sender].released_by = Some(input);
                 return;
             }
@@ -37,11 +37,11 @@ impl Scheduler<'_> {
     }
 
     /// Doubles the smallest capacity that blocks a function worth running, if there is one.
-    pub(super) fn grow_a_capacity(&mut self) -> bool {
+    pub(super) fn grow_capacity(&mut self) -> bool {
         let nodes = &mut self.nodes;
         self.blocked.retain(|function| {
             let node = &mut nodes[*function];
-            node.is_noted_blocked = node.is(Hold::BLOCKED);
+            node.is_noted_blocked = node.is(Flag::BLOCKED);
             node.is_noted_blocked
         });
         let smallest = (self.blocked.iter())
@@ -59,14 +59,14 @@ impl Scheduler<'_> {
     pub(super) fn is_worth_running(&self, function: usize) -> bool {
         let node = &self.nodes[function];
         if node.empty != 0
-            || node.is(Hold::COMPLETED | Hold::STOPPED | Hold::DORMANT | Hold::CALLING)
+            || node.is(Flag::COMPLETED | Flag::STOPPED | Flag::DORMANT | Flag::CALLING)
         {
             return false;
         }
         let is_starved = |input: &usize| {
             let queue = &self.queues[*input];
             queue.values.is_empty()
-                && !self.nodes[queue.function].is(Hold::COMPLETED | Hold::STOPPED)
+                && !self.nodes[queue.function].is(Flag::COMPLETED | Flag::STOPPED)
         };
         let wired = &self.wiring.functions[function];
         wired.destinations.iter().any(is_starved)

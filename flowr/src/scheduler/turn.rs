@@ -1,6 +1,6 @@
 //! A function's turn: making as many jobs as its inputs and destinations allow.
 
-use super::node::Hold;
+use super::node::Flag;
 use super::{Scheduler, Step};
 use crate::batch::Batch;
 use crate::program::wiring::{Role, Wired};
@@ -9,16 +9,16 @@ use crate::program::wiring::{Role, Wired};
 const BATCHES_IN_FLIGHT: usize = 64;
 
 impl Scheduler<'_> {
-    /// `None` if the function turns out not to be Ready.
+    /// Makes the function's next batch. Returns `None` if the function turns out not to be Ready.
     #[inline]
     pub(super) fn take_turn(&mut self, function: usize, batch: &mut Batch) -> Option<Step> {
         let node = &mut self.nodes[function];
-        node.release(Hold::LISTED);
+        node.clear(Flag::LISTED);
         if let Some(input) = node.released_by {
             node.released_by = None;
             self.release_a_sender(input);
         }
-        if !self.nodes[function].is_able() {
+        if !self.nodes[function].is_runnable() {
             return None;
         }
         let wired = &self.wiring.functions[function];
@@ -28,8 +28,8 @@ impl Scheduler<'_> {
         }
         let is_random = self.agenda.is_random();
         self.make_jobs(function, if self.goes_job_by_job { 1 } else { room }, batch);
-        let flies = wired.role == Role::Heavy || (is_random && wired.role == Role::Quick);
-        if flies && !wired.is_delayed {
+        let stays_in_flight = wired.role == Role::Heavy || (is_random && wired.role == Role::Quick);
+        if stays_in_flight && !wired.is_delayed {
             self.agenda.push_delivery(function);
             self.refresh(function);
             return Some(Step::Start);
@@ -37,14 +37,16 @@ impl Scheduler<'_> {
         Some(Step::Run)
     }
 
-    /// Makes one job whatever the agenda and the capacities say. Returns false if there can be none.
+    /// Makes one job, ignoring the agenda and the capacities. Returns false if the function cannot
+    /// make one.
     pub(crate) fn force_turn(&mut self, function: usize, batch: &mut Batch) -> bool {
         let node = &self.nodes[function];
-        let is_able = node.empty == 0 && !node.is(Hold::COMPLETED | Hold::DORMANT | Hold::CALLING);
-        if is_able {
+        let is_runnable =
+            node.empty == 0 && !node.is(Flag::COMPLETED | Flag::DORMANT | Flag::CALLING);
+        if is_runnable {
             self.make_jobs(function, 1, batch);
         }
-        is_able
+        is_runnable
     }
 
     #[inline]
@@ -56,7 +58,8 @@ impl Scheduler<'_> {
         for &input in &wired.destinations {
             room = room.min(self.queues[input].room().saturating_sub(unfinished));
             if room == 0 {
-                // With unfinished jobs, their delivery brings the next turn.
+                // A function with unfinished jobs needs no blocking, because their delivery gives
+                // it another turn.
                 if unfinished == 0 {
                     self.block(function, input);
                 }
@@ -64,8 +67,8 @@ impl Scheduler<'_> {
             }
         }
         // Refilling each small gap at once would keep the batches in flight small for ever.
-        let is_a_scrap = room < self.nodes[function].batch_limit && room < unfinished / 8;
-        if is_a_scrap { 0 } else { room.min(wired.most_unfinished.saturating_sub(unfinished)) }
+        let is_small_gap = room < self.nodes[function].batch_limit && room < unfinished / 8;
+        if is_small_gap { 0 } else { room.min(wired.max_unfinished.saturating_sub(unfinished)) }
     }
 
     /// Takes the inputs of at most `room` jobs, and at least one.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::node::Hold;
+use super::node::Flag;
 use super::{Notice, Scheduler};
 use crate::program::wiring::Role;
 
@@ -14,17 +14,17 @@ pub(super) enum Ending {
 
 #[derive(Debug, Default)]
 pub(super) struct Drain {
-    /// The function that failed, while there is only one.
+    /// The function that failed. It becomes `None` after a second failure.
     only_failed: Option<usize>,
-    /// The functions downstream of it, which go on.
+    /// The functions downstream of the failed one, which keep running.
     pub downstream: Vec<usize>,
-    /// The inputs that it, or one of those, feeds in another function.
+    /// The inputs that the failed function, or one downstream of it, feeds in another function.
     pub fed: HashSet<usize>,
     /// How many batches each stopped function has in flight.
     pub shelved: BTreeMap<usize, usize>,
     /// Stopped functions whose waiting jobs are needed after all.
     pub awaited: HashSet<usize>,
-    /// Spent on side branches.
+    /// How much work has been spent on side branches.
     pub effort: usize,
 }
 
@@ -37,14 +37,15 @@ impl Scheduler<'_> {
         matches!(self.ending, Some(Ending::Interrupted))
     }
 
-    /// After a failure, the answer can change from no to yes.
+    /// Whether the function's pending results should still be delivered. After a failure, the
+    /// answer can change from no to yes.
     pub(crate) fn wants_results_of(&self, function: usize) -> bool {
-        let is_stopped = self.nodes[function].is(Hold::STOPPED);
+        let is_stopped = self.nodes[function].is(Flag::STOPPED);
         match &self.ending {
             Some(Ending::Failed(drain)) if is_stopped && !drain.awaited.contains(&function) => {
                 false
             }
-            _ => !self.nodes[function].is(Hold::COMPLETED),
+            _ => !self.nodes[function].is(Flag::COMPLETED),
         }
     }
 
@@ -52,11 +53,8 @@ impl Scheduler<'_> {
     pub(crate) fn interrupt(&mut self) {
         self.ending = Some(Ending::Interrupted);
         for (node, wired) in self.nodes.iter_mut().zip(&self.wiring.functions) {
-            if wired.role != Role::Effect
-                || wired.always == wired.every_input
-                || wired.is_slow_to_act
-            {
-                node.hold(Hold::STOPPED);
+            if wired.role != Role::Effect || wired.always == wired.every_input || wired.can_wait {
+                node.set(Flag::STOPPED);
             }
         }
     }
@@ -68,7 +66,7 @@ impl Scheduler<'_> {
         if self.is_ending() {
             return;
         }
-        self.nodes.iter_mut().for_each(|node| node.hold(Hold::STOPPED));
+        self.nodes.iter_mut().for_each(|node| node.set(Flag::STOPPED));
         let mut drain = Drain { only_failed: Some(failed), ..Drain::default() };
         let mut reached = vec![failed];
         while let Some(function) = reached.pop() {
@@ -82,8 +80,8 @@ impl Scheduler<'_> {
             );
             for &receiver in &wired.receivers {
                 let node = &mut self.nodes[receiver];
-                if node.is(Hold::STOPPED) && !node.is(Hold::COMPLETED) && receiver != failed {
-                    node.release(Hold::STOPPED);
+                if node.is(Flag::STOPPED) && !node.is(Flag::COMPLETED) && receiver != failed {
+                    node.clear(Flag::STOPPED);
                     drain.downstream.push(receiver);
                     reached.push(receiver);
                 }
@@ -92,15 +90,16 @@ impl Scheduler<'_> {
         self.ending = Some(Ending::Failed(drain));
     }
 
-    /// If the earlier results complete all of the failed function's receivers, as `take` does, its
-    /// job was made only because the queues had room. Then the run goes on as if it had not been.
-    pub(super) fn forgive_a_needless_failure(&mut self) {
+    /// Cancels the only failure if the earlier results have completed all of the failed function's
+    /// receivers, as `take` does. The failed job was then made only because the queues had room, so
+    /// the run goes on as if it had not been made.
+    pub(super) fn cancel_needless_failure(&mut self) {
         let Some(Ending::Failed(Drain { only_failed: Some(failed), .. })) = self.ending else {
             return;
         };
         let wired = &self.wiring.functions[failed];
         if wired.role == Role::Effect
-            || !wired.receivers.iter().rev().all(|id| self.nodes[*id].is(Hold::COMPLETED))
+            || !wired.receivers.iter().rev().all(|id| self.nodes[*id].is(Flag::COMPLETED))
         {
             return;
         }
@@ -109,14 +108,15 @@ impl Scheduler<'_> {
                 (0..batches).for_each(|_| self.agenda.push_delivery(function));
             }
         }
-        (0..self.nodes.len()).for_each(|function| self.release(function, Hold::STOPPED));
-        self.notices.push(Notice::Forgiven);
+        (0..self.nodes.len()).for_each(|function| self.clear_flag(function, Flag::STOPPED));
+        self.notices.push(Notice::FailureCancelled);
     }
 
-    /// Whether the function's oldest batch in flight is set aside, because a failure stopped it.
+    /// Sets aside the function's oldest batch in flight if a failure has stopped the function, and
+    /// returns whether it did.
     pub(super) fn shelve_if_stopped(&mut self, function: usize) -> bool {
         match &mut self.ending {
-            Some(Ending::Failed(drain)) if self.nodes[function].is(Hold::STOPPED) => {
+            Some(Ending::Failed(drain)) if self.nodes[function].is(Flag::STOPPED) => {
                 *drain.shelved.entry(function).or_default() += 1;
                 true
             }

@@ -1,20 +1,14 @@
 //! Keeping credentials out of traces, reports and messages.
 
+mod rules;
 mod text;
 
 use flowcore::{Object, Value};
 
+pub(crate) use self::rules::MASK;
+use self::rules::{MIN_BYTES_INSIDE_TEXT, names_a_credential};
 use self::text::{mask_fields, mask_known, mask_urls};
 use crate::batch::FailedJob;
-
-/// Stands for a credential header. A variable's stand-in has its name between two of these.
-pub(crate) const MASK: &str = "***";
-
-const CREDENTIAL_HEADERS: [&str; 3] = ["authorization", "proxy-authorization", "cookie"];
-const CREDENTIAL_ENDINGS: [&str; 7] =
-    ["-cookie", "api-key", "apikey", "-token", "-secret", "-password", "-auth"];
-/// A shorter value is masked only where it stands alone, or it would garble all other text.
-const SHORTEST_INSIDE_TEXT: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Secrets {
@@ -38,7 +32,7 @@ impl Secrets {
                 let found = self
                     .variables
                     .iter()
-                    .find(|(secret, _)| *secret == digits && digits.len() >= SHORTEST_INSIDE_TEXT);
+                    .find(|(secret, _)| *secret == digits && digits.len() >= MIN_BYTES_INSIDE_TEXT);
                 found.map_or_else(|| value.clone(), |(_, stand_in)| stand_in.as_str().into())
             }
             Value::Array(array) => array.iter().map(|element| self.mask(element)).collect(),
@@ -104,10 +98,4 @@ impl Secrets {
             _ => value,
         }
     }
-}
-
-fn names_a_credential(key: &str) -> bool {
-    let key = key.to_ascii_lowercase();
-    CREDENTIAL_HEADERS.contains(&&*key)
-        || CREDENTIAL_ENDINGS.iter().any(|ending| key.ends_with(ending))
 }

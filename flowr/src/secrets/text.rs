@@ -1,14 +1,14 @@
 //! Credentials inside text, such as a message that quotes a value and cuts it short.
 
-use super::{MASK, SHORTEST_INSIDE_TEXT, names_a_credential};
+use super::rules::{MASK, MIN_BYTES_INSIDE_TEXT, names_a_credential};
 
 /// Ends a value that a message has shortened.
 const CUT: char = '…';
-const LONGEST_KEY: usize = 64;
+const MAX_KEY_BYTES: usize = 64;
 
 /// Masks `secret` as it is and as JSON writes it, and also the start of it before a cut.
 pub(super) fn mask_known(text: String, secret: &str, stand_in: &str) -> String {
-    if secret.len() < SHORTEST_INSIDE_TEXT {
+    if secret.len() < MIN_BYTES_INSIDE_TEXT {
         return if text == secret { stand_in.into() } else { text };
     }
     let quoted = flowcore::Value::from(secret).to_string();
@@ -21,7 +21,7 @@ pub(super) fn mask_known(text: String, secret: &str, stand_in: &str) -> String {
 
 fn mask_start(piece: &str, secret: &str) -> String {
     let masked = piece.strip_suffix(CUT).and_then(|kept| {
-        let lengths = (SHORTEST_INSIDE_TEXT..=secret.len().min(kept.len())).rev();
+        let lengths = (MIN_BYTES_INSIDE_TEXT..=secret.len().min(kept.len())).rev();
         let before =
             lengths.filter_map(|length| kept.strip_suffix(secret.get(..length)?)).next()?;
         Some(format!("{before}{MASK}{CUT}"))
@@ -64,7 +64,7 @@ pub(super) fn mask_fields(text: &str) -> String {
     mask_after(text, "\":", |before, after| {
         let escapes = backslashes(before);
         let (key, escape) = before.split_at(before.len() - escapes);
-        let key = &key[key.ceil_char_boundary(key.len().saturating_sub(LONGEST_KEY))..];
+        let key = &key[key.ceil_char_boundary(key.len().saturating_sub(MAX_KEY_BYTES))..];
         key.rsplit('"').next().filter(|key| names_a_credential(key))?;
         let value = after.trim_start_matches(' ').strip_prefix(escape)?.strip_prefix('"')?;
         // Each level of quoting doubles the backslashes, and adds one to a quote.

@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use sha2::{Digest, Sha256};
 use wasmtime::{Engine, Module};
 
-use crate::program::read::read_limited;
+use crate::limited_read::read_limited;
 
 /// Past this, the oldest files go.
 const CACHE_BYTES: u64 = 1 << 30;
@@ -53,14 +53,15 @@ impl Cache {
     pub(super) fn load(&self, engine: &Engine, sha256: &str) -> Option<Module> {
         let name = self.name(sha256);
         let file = read_limited(&self.folder.join(&name), CACHE_BYTES as usize).ok()?;
-        let Some((_, code)) =
-            file.split_first_chunk().filter(|(seal, code)| **seal == seal_of(&name, code))
+        let Some((_, code)) = file
+            .split_first_chunk()
+            .filter(|(checksum, code)| **checksum == checksum_of(&name, code))
         else {
             log::info!("the cached code {name} is damaged, so the module is compiled again");
             return None;
         };
         log::debug!("using the cached code {name}");
-        // SAFETY: only this user can write the folder, and the seal shows that these are the very
+        // SAFETY: only this user can write the folder, and the checksum shows that these are the very
         // bytes that `store` had from `Module::serialize`.
         unsafe { Module::deserialize(engine, code) }.ok()
     }
@@ -70,7 +71,7 @@ impl Cache {
         let write = || -> wasmtime::Result<()> {
             let code = module.serialize()?;
             let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
-            file.write_all(&seal_of(&name, &code))?;
+            file.write_all(&checksum_of(&name, &code))?;
             file.write_all(&code)?;
             file.persist(self.folder.join(&name))?;
             Ok(self.trim()?)
@@ -96,6 +97,6 @@ impl Cache {
     }
 }
 
-fn seal_of(name: &str, code: &[u8]) -> [u8; 32] {
+fn checksum_of(name: &str, code: &[u8]) -> [u8; 32] {
     Sha256::new().chain_update(name).chain_update(code).finalize().into()
 }

@@ -5,7 +5,7 @@ use flowcore::{Failure, Outputs, Value};
 use wasmtime::{Memory, TypedFunc, WasmParams, WasmResults};
 
 use super::sandbox::Sandbox;
-use crate::program::layout::{Expected, Layout};
+use crate::layout::{Expected, Layout};
 
 /// One job to run.
 pub(super) struct Call<'a> {

@@ -11,16 +11,15 @@ use super::host::{Host, Runtime};
 use super::interface::{Convention, Export, check_exports};
 use super::module_file::ModuleFile;
 use super::sandbox::{Breach, Limits, Sandbox, explain};
-use crate::batch::Results;
-use crate::executor::Worker;
-use crate::program::layout::Layout;
+use crate::batch::{Results, Worker};
+use crate::layout::Layout;
 
 /// Times that one job may start again with a larger buffer.
-const MOST_REGROWTHS: usize = 3;
+const MAX_REGROWTHS: usize = 3;
 
 /// What decides whether two processes can share their instances.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Terms {
+pub(crate) struct GuestConfig {
     pub sha256: String,
     pub export: String,
     pub interface: Interface,
@@ -33,7 +32,7 @@ pub(crate) struct Guest {
     runtime: Arc<Runtime>,
     file: Arc<ModuleFile>,
     module: Module,
-    terms: Terms,
+    terms: GuestConfig,
     /// What the flow asks for, which a worker may have lowered in `terms`.
     asked: Limits,
     convention: Convention,
@@ -61,7 +60,7 @@ impl Guest {
     pub(crate) fn new(
         host: &Host,
         file: Arc<ModuleFile>,
-        terms: Terms,
+        terms: GuestConfig,
         pool_threads: usize,
     ) -> Result<Guest, String> {
         let runtime = host.runtime()?;
@@ -84,7 +83,7 @@ impl Guest {
         check_exports(&self.module, self.terms.interface, &self.terms.export, function)
     }
 
-    pub(crate) fn terms(&self) -> &Terms {
+    pub(crate) fn terms(&self) -> &GuestConfig {
         &self.terms
     }
 
@@ -119,7 +118,7 @@ impl Guest {
 
     #[cold]
     fn instantiate(&self, worker: Worker, least_buffer: usize) -> Result<Box<Live>, Failure> {
-        let Terms { ref export, limits, .. } = self.terms;
+        let GuestConfig { ref export, limits, .. } = self.terms;
         let started =
             Sandbox::new(&self.module, limits, worker.abandoned).and_then(|mut sandbox| {
                 let export = Export::find(&mut sandbox, &self.convention, export, least_buffer)?;
@@ -149,7 +148,7 @@ impl Pass<'_> {
     /// and in a fresh instance. That keeps its outcome independent of its batch and its thread.
     #[inline]
     fn run_job(&mut self, inputs: &[Value], outputs: &mut Outputs) -> Result<(), Failure> {
-        let Terms { is_isolated, checks_elements, .. } = self.guest.terms;
+        let GuestConfig { is_isolated, checks_elements, .. } = self.guest.terms;
         let (mut least_buffer, mut regrowths) = (0, 0);
         self.suspects = self.suspects.saturating_sub(1);
         if is_isolated {
@@ -175,7 +174,7 @@ impl Pass<'_> {
             };
             *self.live = None;
             match fault {
-                Fault::BufferTooSmall(bytes) if regrowths < MOST_REGROWTHS => {
+                Fault::BufferTooSmall(bytes) if regrowths < MAX_REGROWTHS => {
                     (least_buffer, regrowths) = (bytes, regrowths + 1);
                 }
                 Fault::Instance { error, jobs } => match error.downcast_ref() {

@@ -13,7 +13,7 @@ use super::module_file::ModuleFile;
 const GUEST_STACK_BYTES: usize = 1 << 20;
 
 /// A runner or a worker may live for months. Guests keep their own modules alive.
-const MOST_MODULES: usize = 1024;
+const MAX_MODULES: usize = 1024;
 
 /// Costs nothing until a flow has a WASM function.
 #[derive(Default)]
@@ -65,7 +65,7 @@ impl Runtime {
                 self.cache.iter().for_each(|cache| cache.store(sha256, module));
             })?,
         };
-        if modules.len() >= MOST_MODULES {
+        if modules.len() >= MAX_MODULES {
             modules.clear();
         }
         modules.insert(sha256.into(), module.clone());

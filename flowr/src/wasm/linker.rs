@@ -8,7 +8,7 @@ use std::time::Duration;
 use flowcore::guest::FUNCTION_PREFIX;
 use flowcore::manifest::{Function, Interface, Wasm};
 
-use super::guest::{Guest, Terms};
+use super::guest::{Guest, GuestConfig};
 use super::host::Host;
 use super::module_file::ModuleFile;
 use super::sandbox::Limits;
@@ -23,7 +23,7 @@ pub(crate) struct Linker<'a> {
     /// By the name and hash in the manifest.
     modules: HashMap<(String, String), Arc<ModuleFile>>,
     stdlib: Option<Arc<ModuleFile>>,
-    guests: HashMap<Terms, Arc<Guest>>,
+    guests: HashMap<GuestConfig, Arc<Guest>>,
 }
 
 impl<'a> Linker<'a> {
@@ -72,7 +72,7 @@ impl<'a> Linker<'a> {
                 format!("{FUNCTION_PREFIX}{path}"),
                 Interface::MessagePack1,
             );
-            self.guest(function, file, Terms { checks_elements: false, ..terms })
+            self.guest(function, file, GuestConfig { checks_elements: false, ..terms })
         };
         link().map(Some).map_err(|cause| {
             format!(
@@ -88,7 +88,7 @@ impl<'a> Linker<'a> {
         sha256: &str,
         export: String,
         interface: Interface,
-    ) -> Terms {
+    ) -> GuestConfig {
         let limits = Limits {
             timeout: function
                 .settings
@@ -97,7 +97,7 @@ impl<'a> Linker<'a> {
             memory: function.settings.memory_bytes.unwrap_or(self.options.memory),
         };
         let is_isolated = self.options.isolate;
-        Terms {
+        GuestConfig {
             sha256: sha256.into(),
             export,
             interface,
@@ -111,7 +111,7 @@ impl<'a> Linker<'a> {
         &mut self,
         function: &Function,
         file: Arc<ModuleFile>,
-        terms: Terms,
+        terms: GuestConfig,
     ) -> Result<Arc<Guest>, String> {
         if !self.guests.contains_key(&terms) {
             let guest = Guest::new(self.host, file, terms.clone(), self.pool_threads)?;

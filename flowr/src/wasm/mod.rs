@@ -15,7 +15,7 @@ mod sandbox;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use guest::{Guest, Terms};
+pub(crate) use guest::{Guest, GuestConfig};
 pub(crate) use host::Host;
 pub(crate) use linker::Linker;
 pub(crate) use module_file::ModuleFile;

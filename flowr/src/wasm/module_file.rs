@@ -6,7 +6,7 @@ use flowcore::limits::MODULE_BYTES;
 use flowcore::manifest::{FILE_NAME, Wasm};
 use sha2::{Digest, Sha256};
 
-use crate::program::read::read_limited;
+use crate::limited_read::read_limited;
 
 /// In the binary or the text format.
 pub(crate) struct ModuleFile {

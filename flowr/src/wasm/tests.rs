@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use flowcore::manifest::{Connection, FORMAT, Function, Implementation, Input, Manifest};
 use flowcore::{Native, Value};
 
-use crate::batch::Results;
-use crate::executor::{Body, Worker};
+use crate::batch::{Results, Worker};
+use crate::program::Body;
 use crate::{Options, Runner};
 
 const VALUES: &str = r#"[null, true, 0, 1, -1, 2, 0.5, 1e22, 1e308, -9223372036854775808,

@@ -7,7 +7,7 @@ use flowdraw::escape;
 
 use super::profile::{Profile, Table, show_time};
 
-const MOST_FUNCTIONS: usize = 1000;
+const MAX_FUNCTIONS: usize = 1000;
 /// For the functions that took longest. They are told apart by the colour-blind too.
 const COLOURS: [&str; 7] =
     ["#d55e00", "#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7a5c00"];
@@ -18,13 +18,13 @@ pub(crate) fn page(profile: &Profile, error: Option<&str>) -> Option<String> {
     let manifest = profile.manifest.as_ref()?;
     let mut by_time: Vec<usize> = (0..profile.functions.len()).collect();
     by_time.sort_by_key(|id| std::cmp::Reverse(profile.functions[*id].time));
-    let functions = table(&profile.function_table(by_time.iter().copied().take(MOST_FUNCTIONS)));
+    let functions = table(&profile.function_table(by_time.iter().copied().take(MAX_FUNCTIONS)));
     let failed: u64 = profile.functions.iter().map(|function| function.failed).sum();
 
     let name = escape(&manifest.name);
     let sections = [
         ("Graph", graph(profile, manifest)),
-        ("Functions", functions + &left_out(by_time.len() as u64, MOST_FUNCTIONS)),
+        ("Functions", functions + &left_out(by_time.len() as u64, MAX_FUNCTIONS)),
         ("Timeline", timeline(profile, manifest, &by_time) + &table(&profile.place_table())),
         ("Failures", list("pre", &profile.failures, failed)),
         ("Values left over", list("p", &profile.leftovers, profile.leftover_count as u64)),

@@ -71,7 +71,8 @@ pub(super) fn scramble(n: i64) -> i64 {
     (n * 7).rem_euclid(11)
 }
 
-/// `None` if some stream on the way would be too long for a quick test.
+/// Computes what the stages give. Returns `None` if some stream on the way would be too long for a
+/// quick test.
 fn model(stages: &[Stage], input: &[i64]) -> Option<Vec<i64>> {
     stages.iter().try_fold(input.to_vec(), |stream, stage| {
         let numbers = stream.iter().copied();
@@ -96,7 +97,7 @@ fn model(stages: &[Stage], input: &[i64]) -> Option<Vec<i64>> {
 }
 
 impl Flow {
-    /// With a rival, only as a multiset.
+    /// Returns what the flow must print. With a rival branch, the order is not fixed.
     pub(super) fn expected(&self) -> Option<Vec<i64>> {
         let mut output = model(&self.stages, &self.input)?;
         output.truncate(self.take.unwrap_or(usize::MAX));
@@ -106,7 +107,7 @@ impl Flow {
         Some(output)
     }
 
-    /// Returns the manifest's path.
+    /// Writes and compiles the flow, and returns the manifest's path.
     pub(super) fn compile(&self, folder: &Path) -> PathBuf {
         let scramble = "function = 'scramble'\nsource = 'host://scramble'\n\
                         input = [{ type = 'number' }]\noutput = [{ type = 'number' }]";
@@ -158,7 +159,7 @@ impl Writer<'_> {
         alias
     }
 
-    /// Returns the route that carries the last stage's numbers.
+    /// Adds the stages in a row, and returns the route that carries the last one's numbers.
     fn chain(&mut self, from: &str, stages: &[Stage]) -> String {
         stages.iter().fold(from.into(), |from, stage| self.stage(&from, stage))
     }

@@ -1,10 +1,11 @@
 //! What must hold of a scheduler between steps, worked out afresh from its queues.
 
 use crate::scheduler::Scheduler;
-use crate::scheduler::node::Hold;
+use crate::scheduler::node::Flag;
 
 impl Scheduler<'_> {
-    /// `in_flight` has each function's jobs that the caller has been given and has not delivered.
+    /// Checks the state between two steps. `in_flight` counts each function's jobs that the caller
+    /// has been given and has not delivered.
     pub(super) fn check_invariants(&self, in_flight: &[usize]) {
         let mut counted = 0;
         for queue in self.queues.iter().filter(|queue| !queue.is_always()) {
@@ -19,18 +20,18 @@ impl Scheduler<'_> {
 
         let mut busy = vec![0; self.calls.len()];
         for (function, (node, wired)) in self.nodes.iter().zip(&self.wiring.functions).enumerate() {
-            if node.is(Hold::COMPLETED) {
+            if node.is(Flag::COMPLETED) {
                 assert!(wired.inputs.clone().all(|input| self.queues[input].values.is_empty()));
                 continue;
             }
             assert_eq!(node.unfinished, in_flight[function], "Running means jobs in flight");
             assert!(
-                !node.is_able() || node.unfinished > 0,
+                !node.is_runnable() || node.unfinished > 0,
                 "function {function} is Ready but forgotten"
             );
-            assert!(!self.nodes[node.leads_to.unwrap()].is(Hold::COMPLETED), "it leads nowhere");
+            assert!(!self.nodes[node.leads_to.unwrap()].is(Flag::COMPLETED), "it leads nowhere");
             let uncalled = wired.bodies.iter().any(|body| !self.calls[body.gate].has_begun);
-            assert_eq!(node.is(Hold::DORMANT), uncalled);
+            assert_eq!(node.is(Flag::DORMANT), uncalled);
             for body in &wired.bodies {
                 busy[body.gate] += usize::from(self.is_busy(function, body.streams));
             }
@@ -38,13 +39,13 @@ impl Scheduler<'_> {
         for (gate, call) in self.calls.iter().enumerate() {
             assert_eq!(call.busy, busy[gate]);
             assert_eq!(
-                self.nodes[self.wiring.gates[gate].function].is(Hold::CALLING),
+                self.nodes[self.wiring.gates[gate].function].is(Flag::CALLING),
                 call.busy > 0
             );
         }
     }
 
-    /// Of a function that has just made jobs.
+    /// Checks that the jobs which a function has just made fit in its destinations.
     pub(super) fn check_capacity(&self, function: usize) {
         for queue in self.wiring.functions[function].destinations.iter().map(|to| &self.queues[*to])
         {
@@ -58,7 +59,7 @@ impl Scheduler<'_> {
 
     pub(super) fn check_end(&self) {
         for (function, node) in self.nodes.iter().enumerate() {
-            if node.empty == 0 && !node.is(Hold::COMPLETED | Hold::DORMANT | Hold::CALLING) {
+            if node.empty == 0 && !node.is(Flag::COMPLETED | Flag::DORMANT | Flag::CALLING) {
                 let destinations = &self.wiring.functions[function].destinations;
                 assert!(
                     destinations.iter().any(|to| self.queues[*to].room() == 0),

@@ -11,20 +11,19 @@ use flowcore::{Failure, Outputs, Value};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Direct, Scheduler, Settings, Step};
-use crate::batch::Batch;
-use crate::executor::{Body, Worker};
-use crate::program::Program;
+use super::{Scheduler, Settings, Step};
+use crate::batch::{Batch, Worker};
+use crate::program::{Body, Direct, Program};
 use crate::{Options, Runner, Strategy, Submission};
 use generated::{Flow, flows, scramble};
 
-const MOST_STEPS: usize = 200_000;
+const MAX_STEPS: usize = 200_000;
 
 fn runner(options: Options, pause: Duration) -> Runner {
     let mut runner = Runner::new(options);
     runner.add_function("scramble", move |inputs: &mut [Value], outputs: &mut Outputs| {
         let n = inputs[0].as_i64().ok_or_else(|| Failure::new("not an integer"))?;
-        // Uneven, so that jobs on the pool finish out of order.
+        // Only some jobs pause, so that jobs on the pool finish out of order.
         std::thread::sleep(pause * u32::from(n % 5 == 0));
         outputs.set(0, scramble(n));
         Ok(())
@@ -43,7 +42,7 @@ fn step_through(
     let mut scheduler = Scheduler::new(&program.manifest, &program.wiring, settings);
     let mut started: Vec<VecDeque<Batch>> = program.code.iter().map(|_| VecDeque::new()).collect();
     let mut printed = Vec::new();
-    for _ in 0..MOST_STEPS {
+    for _ in 0..MAX_STEPS {
         let in_flight = started.iter().map(|batches| batches.iter().map(|batch| batch.jobs).sum());
         scheduler.check_invariants(&Vec::from_iter(in_flight));
         let mut batch = Batch::default();
@@ -121,8 +120,8 @@ proptest! {
         let program = runner(Options::default(), Duration::ZERO).load(&submission).unwrap();
         for (capacity, seed) in [(1024, None), (1, None), (3, None), (1, Some(seed)), (5, Some(!seed))] {
             let printed = step_through(&program, capacity, seed, &vec![None; program.code.len()]);
-            let by_the_short_cut = step_through(&program, capacity, seed, &program.direct_functions());
-            assert_eq!(by_the_short_cut, printed);
+            let by_the_fast_path = step_through(&program, capacity, seed, &program.direct_functions());
+            assert_eq!(by_the_fast_path, printed);
             assert_matches_model(&flow, printed);
         }
     }

@@ -8,18 +8,18 @@ use std::time::Instant;
 use flowcore::limits::MODULE_BYTES;
 use flowcore::{Failure, Unpacker};
 
-use super::wire::{Order, Outcome, Reply, headed, parse, read_heading, read_jobs, write_rows};
+use super::wire::{Outcome, Reply, Request, headed, parse, read_heading, read_jobs, write_rows};
 use crate::Options;
-use crate::batch::{Results, Stop};
-use crate::executor::{Body, Code, Worker};
-use crate::program::layout::Layout;
-use crate::program::validate::check_order;
+use crate::batch::{Results, Stop, Worker};
+use crate::layout::Layout;
+use crate::program::validate::check_remote_function;
+use crate::program::{Body, Code};
 use crate::wasm::{Guest, Host, Limits, ModuleFile};
 
 /// Of modules, and of functions with their instances. Past it they are dropped and loaded again.
-const MOST_KEPT: usize = 64;
+const MAX_KEPT: usize = 64;
 
-pub(super) struct Workbench {
+pub(super) struct BatchRunner {
     pub name: String,
     pub threads: usize,
     /// The most that a job may ask for.
@@ -37,7 +37,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 fn keep<K: Eq + std::hash::Hash, V>(kept: &mut HashMap<K, V>, key: K, value: V) {
-    if kept.len() >= MOST_KEPT {
+    if kept.len() >= MAX_KEPT {
         kept.clear();
     }
     kept.insert(key, value);
@@ -48,12 +48,12 @@ pub(super) fn refusal(cause: &Failure) -> Outcome {
     Outcome::Refused(format!("a worker refused its batch: {cause}"))
 }
 
-impl Workbench {
-    pub(super) fn new(options: &Options) -> Workbench {
+impl BatchRunner {
+    pub(super) fn new(options: &Options) -> BatchRunner {
         let host_name = ["/proc/sys/kernel/hostname", "/etc/hostname"]
             .iter()
             .find_map(|file| std::fs::read_to_string(file).ok());
-        Workbench {
+        BatchRunner {
             name: format!(
                 "{}:{}",
                 host_name.as_deref().unwrap_or("worker").trim(),
@@ -79,7 +79,7 @@ impl Workbench {
 
     /// The hash of the batch's module, unless that is here already.
     pub(super) fn module_to_fetch(&self, payload: &[u8]) -> Result<Option<String>, Failure> {
-        let hash = parse::<Order>(&read_heading(&mut Unpacker::new(payload))?)?.terms.sha256;
+        let hash = parse::<Request>(&read_heading(&mut Unpacker::new(payload))?)?.terms.sha256;
         if hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err(Failure::new("it names no hash"));
         }
@@ -131,8 +131,8 @@ impl Workbench {
         if let Some(code) = lock(&self.functions).get(&key) {
             return Ok(Some(Arc::clone(code)));
         }
-        let Order { function, sent, keep_going, mut terms } = parse(&key.1)?;
-        check_order(&function, &sent).map_err(Failure::new)?;
+        let Request { function, sent, keep_going, mut terms } = parse(&key.1)?;
+        check_remote_function(&function, &sent).map_err(Failure::new)?;
         let Some(file) = self.module(&terms.sha256, fetched)? else { return Ok(None) };
         terms.is_isolated |= self.isolates;
 

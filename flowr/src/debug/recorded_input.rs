@@ -4,12 +4,12 @@ use std::io::{self, Read};
 use std::sync::{Arc, Mutex, PoisonError};
 
 #[derive(Clone, Default)]
-pub(crate) struct Tape {
+pub(crate) struct RecordedInput {
     recorded: Arc<Mutex<Vec<u8>>>,
     position: usize,
 }
 
-impl Read for Tape {
+impl Read for RecordedInput {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let recorded = || self.recorded.lock().unwrap_or_else(PoisonError::into_inner);
         if self.position == recorded().len() {

@@ -7,9 +7,9 @@ use std::vec;
 
 use flowcore::Value;
 
-use super::code::{Code, Worker};
-use crate::batch::{Batch, Results, Stop};
+use crate::batch::{Batch, Results, Stop, Worker};
 use crate::control::{Control, Event};
+use crate::program::Code;
 
 /// Long enough to hide the cost of taking a chunk, short enough to even out the threads.
 const CHUNK_TIME: Duration = Duration::from_micros(200);
@@ -44,7 +44,7 @@ struct Progress {
 
 impl SharedBatch {
     /// Takes the batch's inputs.
-    pub(super) fn new(all_code: Arc<[Code]>, control: Control, batch: &mut Batch) -> SharedBatch {
+    pub(crate) fn new(all_code: Arc<[Code]>, control: Control, batch: &mut Batch) -> SharedBatch {
         let progress = Progress {
             inputs: std::mem::take(&mut batch.inputs).into_iter(),
             next_job: 0,
@@ -91,12 +91,12 @@ impl SharedBatch {
     }
 
     /// How many threads could share it.
-    pub(super) fn chunks(&self) -> usize {
+    pub(crate) fn chunks(&self) -> usize {
         self.jobs.div_ceil(self.jobs_in(CHUNK_TIME))
     }
 
     /// Runs chunks until none is left to take.
-    pub(super) fn work(&self, worker_index: usize) {
+    pub(crate) fn work(&self, worker_index: usize) {
         let worker = Worker { index: worker_index, abandoned: Some(&self.abandoned) };
         while let Some(Chunk { first, jobs, mut inputs }) =
             self.take_chunk(self.jobs_in(CHUNK_TIME))
@@ -108,7 +108,7 @@ impl SharedBatch {
         }
     }
 
-    pub(crate) fn take_chunk(&self, most_jobs: usize) -> Option<Chunk> {
+    pub(crate) fn take_chunk(&self, max_jobs: usize) -> Option<Chunk> {
         let mut progress = self.progress();
         progress.is_closed |= self.control.is_stopping() || self.abandoned.load(Relaxed);
         if progress.is_closed {
@@ -116,7 +116,7 @@ impl SharedBatch {
             return None;
         }
         let first = progress.next_job;
-        let jobs = most_jobs.min(self.jobs - first);
+        let jobs = max_jobs.min(self.jobs - first);
         progress.next_job += jobs;
         progress.is_closed = progress.next_job == self.jobs;
         progress.chunks_running += 1;
@@ -145,7 +145,7 @@ impl SharedBatch {
     }
 
     /// Moves the results into `batch` if they are complete. If not, an event will say when they are.
-    pub(super) fn try_finish(&self, batch: &mut Batch) -> bool {
+    pub(crate) fn try_finish(&self, batch: &mut Batch) -> bool {
         let mut progress = self.progress();
         progress.is_awaited = !progress.is_closed || progress.chunks_running > 0;
         if progress.is_awaited {
@@ -163,7 +163,7 @@ impl SharedBatch {
     }
 
     /// Stops the work on it, also within a WASM job.
-    pub(super) fn abandon(&self) {
+    pub(crate) fn abandon(&self) {
         self.abandoned.store(true, Relaxed);
     }
 }

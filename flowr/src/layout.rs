@@ -8,12 +8,14 @@ use flowcore::{Failure, Notes, Object, Outputs, SlotMap, Text, Value};
 
 use crate::batch::{FailedJob, Results, Stop};
 
-/// A row of results has a slot for each thing that some connection sends, and for nothing else.
+/// The shape of a function's rows of results. A row has a slot for each thing that some connection
+/// sends, and for nothing else.
 #[derive(Debug)]
 pub(crate) struct Layout {
     pub inputs: Box<[Expected]>,
     pub outputs: Box<[Output]>,
-    /// What its connections send, each once. The same list makes the same layout.
+    /// What the function's connections send, without duplicates. A remote worker builds the same
+    /// layout from this list.
     pub sent: Box<[Sends]>,
     pub width: usize,
     pub failure_slot: Option<usize>,
@@ -25,7 +27,7 @@ pub(crate) struct Layout {
     whole: Option<Whole>,
 }
 
-/// What an input takes.
+/// The name of an input and the types that it takes.
 #[derive(Debug)]
 pub(crate) struct Expected {
     pub name: String,
@@ -33,7 +35,7 @@ pub(crate) struct Expected {
     outer_kinds: u8,
 }
 
-/// The object of several outputs.
+/// Describes the object that holds all the outputs of a function that has several.
 #[derive(Debug)]
 struct Whole {
     slot: usize,
@@ -48,7 +50,7 @@ struct Field {
 }
 
 impl Expected {
-    /// For messages.
+    /// Names the input in a message.
     pub(crate) fn label(&self) -> String {
         if self.name.is_empty() { "the input".into() } else { format!("input `{}`", self.name) }
     }
@@ -65,7 +67,8 @@ impl Expected {
 }
 
 impl Layout {
-    /// The layout for a function whose connections send `sent`, and the slot of each of those.
+    /// Returns the layout for a function whose connections send `sent`, and the slot of each item
+    /// of `sent`.
     pub(crate) fn new(
         function: &Function,
         sent: &[Sends],
@@ -129,7 +132,8 @@ impl Layout {
         self.inputs.len()
     }
 
-    /// A bit for each output that something takes, and the top one if there are several outputs.
+    /// Returns a bit for each output that a connection takes. The top bit is set if the function
+    /// has several outputs.
     pub(crate) fn wanted(&self) -> u64 {
         let is_taken = |port: &usize| self.slots.slot(*port) < self.width;
         let several = u64::from(self.outputs.len() > 1) << 63;
@@ -161,7 +165,7 @@ impl Layout {
         }
     }
 
-    /// Runs the job whose inputs come first, and adds its row. Returns whether the function goes on.
+    /// Runs the first job in `inputs`, and adds its row. Returns whether the function goes on.
     #[inline(always)]
     pub(crate) fn run_job(
         &self,
@@ -172,7 +176,8 @@ impl Layout {
         self.add_row(inputs, true, results, code)
     }
 
-    /// Adds a row for a job that has more to give. Its inputs are sent on with its last row only.
+    /// Adds one row of a job that may give several. The job's inputs are sent on only with the row
+    /// that has `ends_job`.
     #[inline(always)]
     pub(crate) fn add_row(
         &self,
@@ -202,9 +207,9 @@ impl Layout {
         self.run_job(inputs, results, |_, _| Err(cause))
     }
 
-    /// As `fail`, when any later job would fail in the same way.
+    /// Fails the job and completes the function, because any later job would fail in the same way.
     #[cold]
-    pub(crate) fn fail_for_good(
+    pub(crate) fn fail_and_complete(
         &self,
         inputs: &mut [Value],
         results: &mut Results,
@@ -214,7 +219,8 @@ impl Layout {
         results.stop = Some(Stop::Complete);
     }
 
-    /// What a job gave on the outputs that are connected: the value of its only output, or an object.
+    /// Returns what a job gave on its connected outputs: the value of its only output, or an object
+    /// of several.
     pub(crate) fn output_of(&self, row: &[Option<Value>]) -> Option<Value> {
         let given = |port: usize| row[..self.width].get(self.slots.slot(port))?.clone();
         match &self.whole {
@@ -239,7 +245,7 @@ impl Layout {
     #[inline(always)]
     pub(crate) fn forward(&self, inputs: &[Value], row: &mut [Option<Value>]) {
         for &(input, slot) in &self.forwarded {
-            // The slot is empty, and saying so lets a number be built in place.
+            // The slot is empty. Skipping its drop lets the compiler build a number in place.
             match inputs[input] {
                 Value::Int(n) => std::mem::forget(row[slot].replace(Value::Int(n))),
                 ref other => row[slot] = Some(other.clone()),
@@ -259,7 +265,8 @@ impl Layout {
         code(inputs, &mut Outputs::new(row, &self.slots, notes))
     }
 
-    /// Counts in the row after the last one, or its failure. Returns whether the function goes on.
+    /// Finishes the row that a job has just filled, or records the job's failure. Returns whether
+    /// the function goes on.
     #[inline(never)]
     pub(crate) fn close_row(
         &self,

@@ -1,4 +1,4 @@
-//! A run's side of the queues: it keeps a bounded number of parcels out, and matches replies to them.
+//! A run's side of the queues: it keeps a bounded number of messages out, and matches replies to them.
 
 use std::collections::{HashMap, VecDeque};
 use std::pin::pin;
@@ -14,99 +14,99 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{interval, sleep, timeout};
 
-use super::Server;
-use super::bus::{self, Address, Bus, CLAIM, JOBS, RETENTION, ROLL_CALL};
-use super::parcel::Parcel;
+use super::bus::{self, ACK_WAIT, Address, Bus, JOBS, RETENTION, WORKER_PING};
+use super::message::JobMessage;
+use super::server::Server;
 use super::wire::{Outcome, Reply, parse, read_heading};
 use crate::batch::Place;
 use crate::control::Control;
-use crate::executor::SharedBatch;
+use crate::shared_batch::SharedBatch;
 use crate::wasm::ModuleFile;
 
-/// Parcels out at once: enough for every known thread, with a backlog for workers that join.
-const SPARE_PARCELS: usize = 8;
-const PARCELS_PER_THREAD: usize = 3;
-const MOST_PARCELS: usize = 4096;
-const MOST_BYTES_OUT: usize = 256 << 20;
-/// Of one parcel, for a lost object or a malformed reply.
-const MOST_RESENDS: u32 = 5;
+/// Messages out at once: enough for every known thread, with a backlog for workers that join.
+const SPARE_MESSAGES: usize = 8;
+const MESSAGES_PER_THREAD: usize = 3;
+const MAX_MESSAGES: usize = 4096;
+const MAX_BYTES_OUT: usize = 256 << 20;
+/// Of one message, for a lost object or a malformed reply.
+const MAX_RESENDS: u32 = 5;
 const CHECK_EVERY: Duration = Duration::from_millis(500);
 const PAUSE: Duration = Duration::from_millis(200);
-const FAREWELL_WITHIN: Duration = Duration::from_millis(200);
+const EXIT_HOOK_WITHIN: Duration = Duration::from_millis(200);
 const CLEAN_UP_WITHIN: Duration = Duration::from_secs(5);
 
-/// What all the parcels of one function share.
-pub(super) struct Kind {
+/// What all the messages of one function share.
+pub(super) struct RemoteFunction {
     pub heading: Vec<u8>,
     pub module: Arc<ModuleFile>,
 }
 
-pub(super) struct Pump {
+pub(super) struct Dispatcher {
     server: Server,
     bus: Bus,
     control: Control,
     run: String,
-    kinds: HashMap<usize, Kind>,
+    functions: HashMap<usize, RemoteFunction>,
     /// By hash, each set once the module is in the object store.
     uploads: HashMap<String, Arc<OnceCell<()>>>,
     waiting: VecDeque<Arc<SharedBatch>>,
-    out: HashMap<u64, Out>,
+    out: HashMap<u64, InFlight>,
     bytes_out: usize,
-    parcels_made: u64,
+    messages_made: u64,
     /// The threads of each worker that has answered.
     workers: HashMap<String, usize>,
     tasks: JoinSet<()>,
-    news: (UnboundedSender<News>, UnboundedReceiver<News>),
+    updates: (UnboundedSender<Update>, UnboundedReceiver<Update>),
     connections: u64,
-    /// Makes the server take a parcel that it has seen before.
+    /// Makes the server take a message that it has seen before.
     losses: u64,
-    has_heard: bool,
+    has_new_reply: bool,
     server_error: Option<String>,
     /// Since when there has been no server or no worker.
     trouble_since: Option<Instant>,
 }
 
-struct Out {
-    parcel: Parcel,
+struct InFlight {
+    message: JobMessage,
     resends: u32,
     sent: Instant,
     sending: Option<AbortHandle>,
 }
 
-enum News {
+enum Update {
     /// With no payload if its object was gone.
     Reply(u64, Option<Vec<u8>>),
     ServerError(String),
 }
 
-impl Pump {
+impl Dispatcher {
     pub(super) async fn connect(
         server: Server,
-        kinds: HashMap<usize, Kind>,
+        functions: HashMap<usize, RemoteFunction>,
         control: Control,
-    ) -> Result<Pump, String> {
+    ) -> Result<Dispatcher, String> {
         let (bus, run) = (Bus::new(server.connect(&control).await?), bus::new_name());
         let results = bus.prepare(Some(&run)).await.map_err(|error| server.unusable(&error))?;
-        let (news, mut tasks) = (mpsc::unbounded_channel(), JoinSet::new());
-        tasks.spawn(listen(bus.clone(), run.clone(), results, news.0.clone()));
-        control.set_last_words(farewell(bus.clone(), run.clone()));
-        Ok(Pump {
+        let (updates, mut tasks) = (mpsc::unbounded_channel(), JoinSet::new());
+        tasks.spawn(listen(bus.clone(), run.clone(), results, updates.0.clone()));
+        control.set_exit_hook(exit_hook(bus.clone(), run.clone()));
+        Ok(Dispatcher {
             connections: bus.connections(),
             server,
             bus,
             control,
             run,
-            kinds,
+            functions,
             uploads: HashMap::new(),
             waiting: VecDeque::new(),
             out: HashMap::new(),
             bytes_out: 0,
-            parcels_made: 0,
+            messages_made: 0,
             workers: HashMap::new(),
             tasks,
-            news,
+            updates,
             losses: 0,
-            has_heard: false,
+            has_new_reply: false,
             server_error: None,
             trouble_since: None,
         })
@@ -126,7 +126,7 @@ impl Pump {
                     Some(more) => self.waiting.extend(more),
                     None => break,
                 },
-                Some(news) = self.news.1.recv() => self.hear(news),
+                Some(update) = self.updates.1.recv() => self.handle_update(update),
                 Some(_) = self.tasks.join_next() => {}
                 _ = checks.tick(), if !self.out.is_empty() => if let Err(cause) = self.check().await {
                     give_up(cause);
@@ -145,33 +145,33 @@ impl Pump {
     }
 
     fn send_more(&mut self) {
-        let window = (SPARE_PARCELS + PARCELS_PER_THREAD * self.workers.values().sum::<usize>())
-            .min(MOST_PARCELS);
+        let window = (SPARE_MESSAGES + MESSAGES_PER_THREAD * self.workers.values().sum::<usize>())
+            .min(MAX_MESSAGES);
         // After an interrupt, packing takes no job but closes the batches.
-        while (self.out.len() < window && self.bytes_out < MOST_BYTES_OUT)
+        while (self.out.len() < window && self.bytes_out < MAX_BYTES_OUT)
             || self.control.is_stopping()
         {
-            let Some(parcel) =
-                Parcel::pack(&mut self.waiting, |function| &self.kinds[&function].heading)
+            let Some(message) =
+                JobMessage::pack(&mut self.waiting, |function| &self.functions[&function].heading)
             else {
                 break;
             };
-            self.parcels_made += 1;
-            self.bytes_out += parcel.payload.len();
+            self.messages_made += 1;
+            self.bytes_out += message.payload.len();
             self.out.insert(
-                self.parcels_made,
-                Out { parcel, resends: 0, sent: Instant::now(), sending: None },
+                self.messages_made,
+                InFlight { message, resends: 0, sent: Instant::now(), sending: None },
             );
-            self.send(self.parcels_made);
+            self.send(self.messages_made);
         }
     }
 
     fn send(&mut self, batch: u64) {
         let Some(out) = self.out.get_mut(&batch) else { return };
-        let module = Arc::clone(&self.kinds[&out.parcel.function].module);
+        let module = Arc::clone(&self.functions[&out.message.function].module);
         let upload = Arc::clone(self.uploads.entry(module.sha256.clone()).or_default());
-        let (bus, news, payload) =
-            (self.bus.clone(), self.news.0.clone(), Arc::clone(&out.parcel.payload));
+        let (bus, updates, payload) =
+            (self.bus.clone(), self.updates.0.clone(), Arc::clone(&out.message.payload));
         let (to, id) = (
             Address { run: self.run.clone(), batch },
             format!("{}.{batch}.{}.{}", self.run, out.resends, self.losses),
@@ -183,7 +183,7 @@ impl Pump {
                 bus.send(JOBS, &to, &id, &payload).await
             };
             while let Err(error) = attempt().await {
-                news.send(News::ServerError(error.to_string())).ok();
+                updates.send(Update::ServerError(error.to_string())).ok();
                 sleep(PAUSE).await;
             }
         });
@@ -191,41 +191,41 @@ impl Pump {
         out.sending.replace(sending).iter().for_each(AbortHandle::abort);
     }
 
-    fn hear(&mut self, news: News) {
-        let (batch, payload) = match news {
-            News::ServerError(error) => return self.server_error = Some(error),
-            News::Reply(batch, payload) => (batch, payload.unwrap_or_default()),
+    fn handle_update(&mut self, update: Update) {
+        let (batch, payload) = match update {
+            Update::ServerError(error) => return self.server_error = Some(error),
+            Update::Reply(batch, payload) => (batch, payload.unwrap_or_default()),
         };
         // If not, this is a second result.
         let Some(mut out) = self.out.remove(&batch) else { return };
-        (self.has_heard, self.trouble_since) = (true, None);
+        (self.has_new_reply, self.trouble_since) = (true, None);
         let mut rest = Unpacker::new(&payload);
         let results =
             read_heading(&mut rest).and_then(|heading| parse(&heading)).and_then(|reply: Reply| {
                 let name: String =
                     reply.worker.chars().filter(|c| !c.is_control()).take(80).collect();
                 let place = Place::Worker(name.as_str().into());
-                self.workers.insert(name, reply.threads.min(MOST_PARCELS));
-                if matches!(reply.outcome, Outcome::Missing) && out.resends < MOST_RESENDS {
+                self.workers.insert(name, reply.threads.min(MAX_MESSAGES));
+                if matches!(reply.outcome, Outcome::Missing) && out.resends < MAX_RESENDS {
                     self.uploads.clear();
                     return Err(Failure::new("the worker found no module or no inputs"));
                 }
-                out.parcel.unpack(reply.outcome, &mut rest, &place)
+                out.message.unpack(reply.outcome, &mut rest, &place)
             });
         let results = match results {
             Ok(results) => results,
-            Err(cause) if out.resends < MOST_RESENDS => {
+            Err(cause) if out.resends < MAX_RESENDS => {
                 log::info!("sending batch {batch} again: {cause}");
-                self.out.insert(batch, Out { resends: out.resends + 1, ..out });
+                self.out.insert(batch, InFlight { resends: out.resends + 1, ..out });
                 return self.send(batch);
             }
             Err(cause) => out
-                .parcel
+                .message
                 .fail_all(&format!("the workers' replies are malformed: {cause}"), &Place::Outside),
         };
-        self.bytes_out -= out.parcel.payload.len();
+        self.bytes_out -= out.message.payload.len();
         out.sending.iter().for_each(AbortHandle::abort);
-        out.parcel.finish(results);
+        out.message.finish(results);
     }
 
     /// Sends again what the server may have lost, and says so if nothing can make progress.
@@ -238,20 +238,20 @@ impl Pump {
             .into_iter()
             .for_each(|batch| self.send(batch));
         let (url, server_error) = (&self.server.url, self.server_error.take());
-        let trouble = if std::mem::take(&mut self.has_heard) {
+        let trouble = if std::mem::take(&mut self.has_new_reply) {
             return Ok(());
         } else if self.bus.client.connection_state() != State::Connected {
             format!("the connection to the NATS server {url} is lost")
         } else if let Some(error) = server_error {
             self.server.unusable(&error)
         } else if !matches!(
-            timeout(2 * CHECK_EVERY, self.bus.client.request(ROLL_CALL, "".into())).await,
+            timeout(2 * CHECK_EVERY, self.bus.client.request(WORKER_PING, "".into())).await,
             Ok(Ok(_))
         ) {
             format!("there is no worker; start one with `flowr --worker {url}`")
         } else {
             self.trouble_since = None;
-            self.send_the_lost_again().await;
+            self.resend_lost_messages().await;
             return Ok(());
         };
         match self.trouble_since {
@@ -268,9 +268,9 @@ impl Pump {
         Ok(())
     }
 
-    /// A parcel that is long out while the workers have nothing to do has been lost somehow.
-    async fn send_the_lost_again(&mut self) {
-        let is_old = |out: &Out| out.sent.elapsed() > 2 * CLAIM;
+    /// A message that is long out while the workers have nothing to do has been lost somehow.
+    async fn resend_lost_messages(&mut self) {
+        let is_old = |out: &InFlight| out.sent.elapsed() > 2 * ACK_WAIT;
         if self.out.values().all(is_old) && self.bus.is_idle().await.unwrap_or(false) {
             self.losses += 1;
             Vec::from_iter(self.out.keys().copied()).into_iter().for_each(|batch| self.send(batch));
@@ -279,23 +279,28 @@ impl Pump {
 }
 
 /// For another thread to call, so that the workers drop the jobs of a run that cannot clean up.
-fn farewell(bus: Bus, run: String) -> impl Fn() {
+fn exit_hook(bus: Bus, run: String) -> impl Fn() {
     let runtime = tokio::runtime::Handle::current();
     move || {
         let (bus, run, (said, heard)) = (bus.clone(), run.clone(), std::sync::mpsc::channel());
         runtime.spawn(async move { said.send(bus.announce_end(&run).await.is_ok()) });
-        heard.recv_timeout(FAREWELL_WITHIN).ok();
+        heard.recv_timeout(EXIT_HOOK_WITHIN).ok();
     }
 }
 
-async fn listen(bus: Bus, run: String, mut results: PullConsumer, news: UnboundedSender<News>) {
+async fn listen(
+    bus: Bus,
+    run: String,
+    mut results: PullConsumer,
+    updates: UnboundedSender<Update>,
+) {
     loop {
         let connections = bus.connections();
         let pulled = async {
-            let mut messages = pin!(bus::pull(&results, MOST_PARCELS).await?);
+            let mut messages = pin!(bus::pull(&results, MAX_MESSAGES).await?);
             while let Some(message) = messages.next().await.transpose()? {
                 if let Some(Address { batch, .. }) = Address::of(&message) {
-                    news.send(News::Reply(batch, bus.open(&message, &run).await?))?;
+                    updates.send(Update::Reply(batch, bus.open(&message, &run).await?))?;
                 }
                 bus.settle(&message, &run).await?;
             }

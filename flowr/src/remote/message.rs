@@ -6,37 +6,37 @@ use std::time::{Duration, Instant};
 
 use flowcore::{Failure, Packer, Unpacker};
 
-use super::wire::{MOST_JOBS, Outcome, read_rows};
+use super::wire::{MAX_JOBS, Outcome, read_rows};
 use crate::batch::{Place, Results, Stop};
-use crate::executor::{Chunk, SharedBatch};
+use crate::shared_batch::{Chunk, SharedBatch};
 
 /// Some thirty round trips on a local network, and short enough to even out the workers.
-const PARCEL_TIME: Duration = Duration::from_millis(30);
-/// No more jobs join a parcel past this.
-const PARCEL_BYTES: usize = 256 << 10;
+const MESSAGE_TIME: Duration = Duration::from_millis(30);
+/// No more jobs join a message past this.
+const MESSAGE_BYTES: usize = 256 << 10;
 
-pub(super) struct Parcel {
+pub(super) struct JobMessage {
     pub function: usize,
     pub payload: Arc<Vec<u8>>,
     pieces: Vec<(Arc<SharedBatch>, Chunk)>,
 }
 
-impl Parcel {
+impl JobMessage {
     /// Takes the next jobs from the front of `batches`, and drops the batches that have none left.
     pub(super) fn pack<'a>(
         batches: &mut VecDeque<Arc<SharedBatch>>,
         heading_of: impl Fn(usize) -> &'a [u8],
-    ) -> Option<Parcel> {
+    ) -> Option<JobMessage> {
         let (mut pieces, mut packer, mut jobs) =
             (Vec::<(Arc<SharedBatch>, Chunk)>::new(), Packer::default(), 0);
         while let Some(batch) = batches.front() {
-            let room = batch.jobs_in(PARCEL_TIME).min(MOST_JOBS).saturating_sub(jobs);
+            let room = batch.jobs_in(MESSAGE_TIME).min(MAX_JOBS).saturating_sub(jobs);
             let is_another =
                 pieces.first().is_some_and(|(first, _)| first.function != batch.function);
-            if room == 0 || is_another || packer.bytes().len() >= PARCEL_BYTES {
+            if room == 0 || is_another || packer.bytes().len() >= MESSAGE_BYTES {
                 break;
             }
-            let Some(chunk) = batch.take_chunk(room.min(batch.next_jobs_within(PARCEL_BYTES)))
+            let Some(chunk) = batch.take_chunk(room.min(batch.next_jobs_within(MESSAGE_BYTES)))
             else {
                 batches.pop_front();
                 continue;
@@ -49,7 +49,7 @@ impl Parcel {
             pieces.push((Arc::clone(batch), chunk));
         }
         let function = pieces.first()?.0.function;
-        Some(Parcel { function, payload: Arc::new(std::mem::take(packer.bytes())), pieces })
+        Some(JobMessage { function, payload: Arc::new(std::mem::take(packer.bytes())), pieces })
     }
 
     /// The results for each piece, unless the reply is malformed.

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use flowcore::{Failure, Outputs, Run, Value};
 use flowexpr::Expression;
 
-use crate::batch::{Place, Results};
-use crate::context::{ContextFunction, ErrandFunction};
-use crate::program::layout::Layout;
+use crate::batch::{Place, Results, Worker};
+use crate::context::{AsyncFunction, ContextFunction};
+use crate::layout::Layout;
 use crate::wasm::Guest;
 
 pub(crate) type HostFunction =
@@ -19,11 +19,18 @@ pub(crate) type HostFunction =
 pub(crate) struct Code {
     pub layout: Layout,
     pub body: Body,
-    /// As its process sets it. A WASM function has its own.
+    /// The timeout that the process sets. A WASM function keeps its timeout in its `Guest`.
     pub timeout: Option<Duration>,
     is_observed: AtomicBool,
-    /// Zero until a job has been timed.
+    /// The estimated time of one job. It is zero until a job has been timed.
     job_nanos: AtomicU64,
+}
+
+/// A quick function that the scheduler may call itself.
+#[derive(Clone, Copy)]
+pub(crate) struct Direct<'a> {
+    pub run: Run,
+    pub layout: &'a Layout,
 }
 
 pub(crate) enum Body {
@@ -31,22 +38,10 @@ pub(crate) enum Body {
     Expr(Box<Expression>),
     Host(HostFunction),
     Wasm(Arc<Guest>),
-    /// The driver runs these itself, in order.
+    /// A context function, whose jobs the driver runs itself, in order.
     Context(ContextFunction),
-    Errand(ErrandFunction),
-}
-
-/// The thread that runs some jobs.
-#[derive(Clone, Copy)]
-pub(crate) struct Worker<'a> {
-    /// 0 for the scheduler's thread, and from 1 for the pool's.
-    pub index: usize,
-    /// Set when nobody wants the results any more.
-    pub abandoned: Option<&'a Arc<AtomicBool>>,
-}
-
-impl Worker<'_> {
-    pub(crate) const INLINE: Worker<'static> = Worker { index: 0, abandoned: None };
+    /// A context function whose jobs each wait for an answer of their own.
+    Async(AsyncFunction),
 }
 
 impl Code {
@@ -60,7 +55,7 @@ impl Code {
         }
     }
 
-    /// Has its results say where and when each job ran.
+    /// Makes the function's results record where and when each job ran.
     pub(crate) fn observe(&self) {
         self.is_observed.store(true, Relaxed);
     }
@@ -89,7 +84,7 @@ impl Code {
                     expression.evaluate(inputs).map(|value| outputs.set(0, value))
                 })
             }
-            Body::Context(_) | Body::Errand(_) => {
+            Body::Context(_) | Body::Async(_) => {
                 unreachable!("context functions never reach an executor")
             }
         }
@@ -104,7 +99,8 @@ impl Code {
         results: &mut Results,
     ) {
         self.layout.run_jobs(jobs, inputs, results, |inputs, outputs| {
-            // It may take its inputs and then fail, and a failure needs them.
+            // The function gets copies, because it may take its inputs and then fail, and the
+            // report of a failure needs them.
             let mut copies = inputs.to_vec();
             catch_unwind(AssertUnwindSafe(|| function(&mut copies, outputs))).unwrap_or_else(
                 |panic| {
@@ -117,7 +113,7 @@ impl Code {
         });
     }
 
-    /// Runs jobs, and learns from how long they took.
+    /// Runs jobs, and updates the estimate of a job's time.
     pub(crate) fn run_timed(
         &self,
         worker: Worker,
@@ -135,12 +131,12 @@ impl Code {
 
     pub(crate) fn learn(&self, job_time: Duration) {
         let measured = job_time.as_nanos() as u64;
-        // Rising at once and falling slowly keeps uneven jobs on the pool.
+        // The estimate rises at once and falls slowly, which keeps uneven jobs on the pool.
         let faded = self.job_nanos.load(Relaxed) / 4 * 3;
         self.job_nanos.store(measured.max(faded).max(1), Relaxed);
     }
 
-    /// How long so many jobs are expected to take, once some have been timed.
+    /// How long `jobs` jobs are expected to take. It is `None` until a job has been timed.
     pub(crate) fn estimate(&self, jobs: usize) -> Option<Duration> {
         let nanos = self.job_nanos.load(Relaxed);
         (nanos > 0).then(|| Duration::from_nanos(nanos.saturating_mul(jobs as u64)))

@@ -1,0 +1,101 @@
+//! The jobs that wait for a timer or the network. They occupy no thread of the pool, and each
+//! function's results are still delivered in the order its jobs were made.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use flowcore::Value;
+
+use crate::batch::{Batch, Results};
+use crate::context::{Answer, AsyncJob};
+
+#[derive(Default)]
+pub(super) struct PendingJobs {
+    /// The pending jobs of each function. An entry is removed when it empties.
+    pub queues: BTreeMap<usize, JobQueue>,
+    /// The pending jobs of stopped functions, which may yet be needed.
+    pub set_aside: BTreeMap<usize, JobQueue>,
+    /// When to wake the functions that are asleep.
+    pub alarm: Option<Duration>,
+    /// Whether the outside world has answered since the sleepers were last woken.
+    pub is_answered: bool,
+}
+
+#[derive(Default)]
+pub(super) struct JobQueue {
+    /// Batches that have not run, each with the time when it may.
+    pub delayed: VecDeque<(Duration, Batch)>,
+    /// The jobs that have started, in order, from the oldest that is not finished.
+    pub jobs: VecDeque<Job>,
+}
+
+pub(super) enum Job {
+    /// The job is finished. The results hold its one row, or no row and a stop.
+    Finished(Results),
+    /// The job has failed `attempts` times, and runs again at `due`.
+    Retry { inputs: Vec<Value>, attempts: u32, due: Duration },
+    /// The job waits for its answer. `attempts` includes the present one.
+    Async { inputs: Vec<Value>, attempts: u32, async_job: AsyncJob, start: Instant },
+}
+
+impl Job {
+    fn due(&self) -> Option<Duration> {
+        match self {
+            Job::Retry { due, .. } | Job::Async { async_job: AsyncJob::Timer(due, _), .. } => {
+                Some(*due)
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_in_flight(&self) -> bool {
+        matches!(self, Job::Async { async_job: AsyncJob::InFlight(_), .. })
+    }
+
+    pub(super) fn take_answer(&mut self, now: Duration) -> Option<Answer> {
+        match self {
+            Job::Async { async_job, .. } => async_job.take_answer(now),
+            _ => None,
+        }
+    }
+}
+
+impl JobQueue {
+    pub(super) fn is_empty(&self) -> bool {
+        self.delayed.is_empty() && self.jobs.is_empty()
+    }
+
+    /// Moves the results that are next in order into `batch`.
+    pub(super) fn release(&mut self, batch: &mut Batch, width: usize) {
+        while let Some(Job::Finished(results)) =
+            self.jobs.pop_front_if(|job| matches!(job, Job::Finished(_)))
+        {
+            batch.jobs += results.rows;
+            batch.results.append(results, width);
+        }
+    }
+}
+
+impl PendingJobs {
+    pub(super) fn is_empty(&self) -> bool {
+        self.queues.is_empty() && self.alarm.is_none()
+    }
+
+    #[inline]
+    pub(super) fn has_jobs_of(&self, function: usize) -> bool {
+        !self.queues.is_empty()
+            && self.queues.get(&function).is_some_and(|queue| !queue.jobs.is_empty())
+    }
+
+    pub(super) fn has_requests_in_flight(&self) -> bool {
+        self.queues.values().any(|queue| queue.jobs.iter().any(Job::is_in_flight))
+    }
+
+    pub(super) fn next_due(&self) -> Option<Duration> {
+        let of_queue = |queue: &JobQueue| {
+            let delayed = queue.delayed.front().map(|(due, _)| *due);
+            queue.jobs.iter().filter_map(Job::due).chain(delayed).min()
+        };
+        self.queues.values().filter_map(of_queue).chain(self.alarm).min()
+    }
+}

@@ -1,0 +1,78 @@
+//! How the scheduler is to treat a function, given what it is and what its process sets.
+
+use flowcore::Value;
+use flowcore::manifest::{Connection, Function, Implementation};
+use flowcore::signature::Class;
+
+use super::validate::signature_of;
+use crate::context::{AsyncFunction, ContextFunction};
+
+/// How many HTTP requests overlap by default.
+const REQUESTS_AT_ONCE: usize = 8;
+/// The limit on `max_parallel` for HTTP requests, each of which takes a thread.
+const MAX_REQUESTS_AT_ONCE: usize = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// A cheap pure function, whose results are delivered within its turn.
+    Quick,
+    /// A pure function that may be slow. Its batches stay in flight while other work goes on.
+    Heavy,
+    /// A function that brings values in from outside. It completes when nothing needs them.
+    Source,
+    /// A function that acts on the outside world. Other functions run only to feed one of these.
+    Effect,
+    /// The gate of a sub-flow, with its index in `Wiring::gates`.
+    Gate(usize),
+}
+
+/// Returns the role of a function that is not a gate.
+pub(super) fn role_of(function: &Function, outgoing: &[&Connection]) -> Role {
+    let class = signature_of(function).ok().flatten().map(|signature| signature.class);
+    match (&function.implementation, class) {
+        (Implementation::Wasm(_) | Implementation::Host(_), _) | (_, Some(Class::Heavy)) => {
+            Role::Heavy
+        }
+        (_, Some(Class::Source)) => Role::Source,
+        // A GET whose answer is used counts as a source, so that `control/take` can end a flow that
+        // polls.
+        _ if only_fetches(function) && !outgoing.is_empty() => Role::Source,
+        (_, Some(Class::Effect)) => Role::Effect,
+        _ => Role::Quick,
+    }
+}
+
+fn only_fetches(function: &Function) -> bool {
+    let method = || function.inputs[1].always.as_ref().and_then(Value::as_str);
+    matches!(async_function_of(function), Some(AsyncFunction::Http))
+        && method().is_some_and(|method| method.eq_ignore_ascii_case("GET"))
+}
+
+fn context_path(function: &Function) -> Option<&str> {
+    match &function.implementation {
+        Implementation::Context(path) => Some(path),
+        _ => None,
+    }
+}
+
+pub(super) fn is_harmless(function: &Function) -> bool {
+    context_path(function)
+        .is_none_or(|path| ["args/get", "env/get", "time/now", "time/sleep"].contains(&path))
+}
+
+pub(super) fn async_function_of(function: &Function) -> Option<AsyncFunction> {
+    AsyncFunction::find(context_path(function)?)
+}
+
+pub(super) fn max_unfinished(function: &Function, is_delayed: bool) -> usize {
+    let set = function.settings.max_parallel.map(|most| most as usize);
+    let is_resumable = context_path(function)
+        .and_then(ContextFunction::find)
+        .is_some_and(ContextFunction::is_resumable);
+    match async_function_of(function) {
+        Some(AsyncFunction::Http) => set.unwrap_or(REQUESTS_AT_ONCE).min(MAX_REQUESTS_AT_ONCE),
+        // A reader may hand a job back unrun, and a later job must not overtake that one.
+        _ if is_resumable && is_delayed => 1,
+        _ => set.unwrap_or(usize::MAX),
+    }
+}

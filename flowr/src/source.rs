@@ -1,0 +1,73 @@
+//! Describes where a stream of input comes from: a file, a pipe, a terminal or memory.
+
+use std::fs::{File, Metadata};
+use std::io::{self, IsTerminal, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+pub(crate) type Opener = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
+
+/// A stream of bytes that has not been opened yet.
+pub(crate) struct Source {
+    pub open: Opener,
+    /// Whether a read can block, so that a thread must do it.
+    pub can_wait: bool,
+    pub is_terminal: bool,
+    /// The identity of the stream's file, if it is a regular file.
+    pub file: Option<FileId>,
+}
+
+/// Identifies a file, whichever of its names was used.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct FileId(u64, u64);
+
+impl FileId {
+    pub(crate) fn of(path: &Path) -> Option<FileId> {
+        let metadata = path.metadata().ok().filter(Metadata::is_file)?;
+        Some(FileId(metadata.dev(), metadata.ino()))
+    }
+}
+
+impl Source {
+    pub(crate) fn stream(reader: impl Read + Send + 'static) -> Source {
+        Source {
+            open: Box::new(|| Ok(Box::new(reader))),
+            can_wait: true,
+            is_terminal: false,
+            file: None,
+        }
+    }
+
+    pub(crate) fn in_memory(reader: impl Read + Send + 'static) -> Source {
+        Source { can_wait: false, ..Source::stream(reader) }
+    }
+
+    pub(crate) fn process_stdin() -> Source {
+        let file = FileId::of("/dev/stdin".as_ref());
+        Source {
+            can_wait: file.is_none(),
+            file,
+            is_terminal: io::stdin().is_terminal(),
+            ..Source::stream(io::stdin())
+        }
+    }
+
+    /// Reads standard input through `reader`. Nothing reads ahead on a terminal, which the debugger
+    /// shares.
+    pub(crate) fn debugged_stdin(reader: impl Read + Send + 'static) -> Source {
+        let Source { can_wait, is_terminal, file, .. } = Source::process_stdin();
+        Source { can_wait: can_wait && !is_terminal, is_terminal, file, ..Source::stream(reader) }
+    }
+
+    /// Names a file to read. Opening a named pipe can block, so the reading thread opens it.
+    pub(crate) fn file(path: PathBuf) -> Source {
+        let file = FileId::of(&path);
+        let can_wait = file.is_none() && path.exists();
+        Source {
+            open: Box::new(|| Ok(Box::new(File::open(path)?))),
+            can_wait,
+            is_terminal: false,
+            file,
+        }
+    }
+}
