@@ -27,7 +27,6 @@ mod doc;
 mod draw;
 mod emit;
 mod flatten;
-mod graph;
 mod library;
 mod limits;
 mod pipeline;

@@ -1,11 +1,11 @@
 //! Removes the pure functions whose output reaches no context function.
 
+use flowcore::graph::Edges;
 use flowcore::manifest::Manifest;
 use flowcore::signature::Class;
 
 use crate::diagnostic::{Diagnostic, Report};
 use crate::flatten::{Flat, Use};
-use crate::graph::Edges;
 
 pub(crate) fn prune(flat: Flat, report: &mut Report) -> Manifest {
     let Flat { mut graph, classes, uses, .. } = flat;

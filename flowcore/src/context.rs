@@ -1,13 +1,17 @@
 //! The signatures of the `context://` functions. `flowr` has their code.
 
-use crate::signature::{Class, Port, Signature, port};
+use crate::signature::{Class, Port, Signature, Traits, Waiting, port};
 
 /// The context function at `path`, such as `stdio/stdout`.
 pub fn find(path: &str) -> Option<&'static Signature> {
     ALL.iter().find(|signature| signature.path == path)
 }
 
-const LINE: &[Port] = &[port("string", "string"), port("json", ""), port("eof", "null")];
+const LINE: &[Port] =
+    &[port("string", "string"), port("json", ""), port("eof", "null").marks_end()];
+
+const READS_ON: Traits = Traits { waiting: Waiting::ForInput, ..Traits::NONE };
+const HARMLESS: Traits = Traits { is_harmless: true, ..Traits::NONE };
 
 /// Every context function.
 pub static ALL: &[Signature] = &[
@@ -18,6 +22,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("", "")],
         outputs: &[],
         class: Class::Effect,
+        traits: Traits::NONE,
     },
     Signature {
         path: "stdio/stderr",
@@ -25,6 +30,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("", "")],
         outputs: &[],
         class: Class::Effect,
+        traits: Traits::NONE,
     },
     Signature {
         path: "stdio/readline",
@@ -34,6 +40,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("prompt", "string").or(r#""""#)],
         outputs: LINE,
         class: Class::Source,
+        traits: READS_ON,
     },
     Signature {
         path: "stdio/stdin",
@@ -42,6 +49,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[],
         outputs: &[port("string", "string"), port("json", "")],
         class: Class::Source,
+        traits: READS_ON,
     },
     Signature {
         path: "args/get",
@@ -50,6 +58,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[],
         outputs: &[port("string", "array/string"), port("json", "array/")],
         class: Class::Source,
+        traits: HARMLESS,
     },
     Signature {
         path: "file/file_read",
@@ -57,6 +66,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("path", "string")],
         outputs: &[port("bytes", "array/number"), port("string", "string"), port("path", "string")],
         class: Class::Source,
+        traits: Traits::NONE,
     },
     Signature {
         path: "file/file_write",
@@ -64,6 +74,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("filename", "string"), port("bytes", "array/number")],
         outputs: &[],
         class: Class::Effect,
+        traits: Traits::NONE,
     },
     Signature {
         path: "file/read_lines",
@@ -72,6 +83,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("path", "string")],
         outputs: LINE,
         class: Class::Source,
+        traits: READS_ON,
     },
     Signature {
         path: "file/write_lines",
@@ -79,6 +91,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("filename", "string"), port("value", "")],
         outputs: &[],
         class: Class::Effect,
+        traits: Traits::NONE,
     },
     Signature {
         path: "image/image_read",
@@ -87,7 +100,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("filename", "string")],
         outputs: &[
             port("pixels", "array/number"),
-            port("pixels_eof", "array/number"),
+            port("pixels_eof", "array/number").marks_end(),
             port("size", "array/number"),
             port("grid", "array/array/number"),
             port("pixel_coords", "array/array/number"),
@@ -95,6 +108,7 @@ pub static ALL: &[Signature] = &[
             port("height", "number"),
         ],
         class: Class::Source,
+        traits: Traits::NONE,
     },
     Signature {
         path: "image/image_write",
@@ -103,6 +117,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("grid", ""), port("filename", "string"), port("width", "number").or("0")],
         outputs: &[],
         class: Class::Effect,
+        traits: Traits::NONE,
     },
     Signature {
         path: "image/image_buffer",
@@ -116,6 +131,7 @@ pub static ALL: &[Signature] = &[
         ],
         outputs: &[],
         class: Class::Effect,
+        traits: Traits::NONE,
     },
     Signature {
         path: "net/http",
@@ -135,6 +151,11 @@ pub static ALL: &[Signature] = &[
             port("json", ""),
         ],
         class: Class::Effect,
+        traits: Traits {
+            waiting: Waiting::ForAnswer,
+            only_fetches_if: Some((1, "GET")),
+            ..Traits::NONE
+        },
     },
     Signature {
         path: "env/get",
@@ -143,6 +164,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("name", "string"), port("fallback", "string").or("null")],
         outputs: &[port("value", "string")],
         class: Class::Source,
+        traits: HARMLESS,
     },
     Signature {
         path: "time/now",
@@ -151,6 +173,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("trigger", "")],
         outputs: &[port("seconds", "number"), port("millis", "number"), port("text", "string")],
         class: Class::Source,
+        traits: HARMLESS,
     },
     Signature {
         path: "time/tick",
@@ -159,6 +182,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("interval", "number|string")],
         outputs: &[port("count", "number")],
         class: Class::Source,
+        traits: READS_ON,
     },
     Signature {
         path: "time/sleep",
@@ -167,6 +191,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("value", ""), port("duration", "number|string")],
         outputs: &[port("", "")],
         class: Class::Source,
+        traits: Traits { waiting: Waiting::ForTimer, ..HARMLESS },
     },
     Signature {
         path: "process/exit",
@@ -175,5 +200,6 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("status", "number")],
         outputs: &[],
         class: Class::Effect,
+        traits: Traits::NONE,
     },
 ];

@@ -12,6 +12,9 @@ use crate::signature::Signature;
 /// because the report of a failure shows them.
 pub type Run = fn(&mut [Value], &mut Outputs) -> Result<(), Failure>;
 
+/// The warning of a job that sends nothing because an integer result does not fit.
+pub const OVERFLOW: &str = "an integer result does not fit in 64 bits, so nothing was sent";
+
 /// A function of the built-in library.
 #[derive(Debug)]
 pub struct Native {

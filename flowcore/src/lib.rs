@@ -9,6 +9,8 @@ pub mod context;
 pub mod folders;
 mod function;
 #[doc(hidden)]
+pub mod graph;
+#[doc(hidden)]
 pub mod guest;
 #[doc(hidden)]
 pub mod limits;
@@ -28,7 +30,7 @@ mod value;
 
 pub use function::{Failure, Outputs};
 #[doc(hidden)]
-pub use function::{Native, Notes, Run, SlotMap};
+pub use function::{Native, Notes, OVERFLOW, Run, SlotMap};
 pub use value::{Array, Object, Text, Value};
 #[doc(hidden)]
 pub use value::{JsonError, Number, Packer, Unpacker};

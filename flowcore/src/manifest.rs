@@ -8,7 +8,7 @@ use crate::Value;
 use crate::types::Types;
 
 /// The format version that this release writes, and the newest that it reads.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 /// The name of a manifest in its folder.
 pub const FILE_NAME: &str = "manifest.json";
 
@@ -23,6 +23,9 @@ pub struct Manifest {
     /// The root flow's `[metadata]`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub metadata: Metadata,
+    /// Whether a loss of values is a failure, where it would otherwise be a warning.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub strict: bool,
     /// In the order the processes are written, depth first.
     pub functions: Vec<Function>,
     /// Those of one function send in this order.
@@ -187,9 +190,12 @@ pub struct Input {
     /// Queued in this order.
     #[serde(default, skip_serializing_if = "is_default")]
     pub once: Vec<Once>,
-    /// Held for every job. Such an input has no `once` and no connection.
+    /// The value for every job. Such an input has no `once` and no connection.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub always: Option<Value>,
+    /// Whether it keeps the first value that arrives, and supplies that to every job.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub hold: bool,
 }
 
 impl Input {

@@ -14,11 +14,89 @@ pub struct Signature {
     pub inputs: &'static [Port],
     /// In the order that a job sets them.
     pub outputs: &'static [Port],
-    /// How it is treated.
+    /// Whether it is pure, and how costly.
     pub class: Class,
+    /// Whatever else sets it apart from a plain function.
+    pub traits: Traits,
 }
 
-/// What the compiler and the scheduler need to know of a function's nature.
+/// The properties that the compiler and the runner ask about, so that neither needs a list of
+/// function names.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    /// How its jobs wait for the outside world.
+    pub waiting: Waiting,
+    /// Whether it is a context function that uses nothing up and changes nothing, so that it may
+    /// still run after a failure.
+    pub is_harmless: bool,
+    /// An effect only fetches when this input always holds this text, in any case.
+    pub only_fetches_if: Option<(usize, &'static str)>,
+    /// How it gathers a stream, if it does.
+    pub gathering: Option<Gathering>,
+}
+
+impl Traits {
+    /// The traits of a function that simply maps its inputs to its outputs.
+    pub const NONE: Traits = Traits {
+        waiting: Waiting::Never,
+        is_harmless: false,
+        only_fetches_if: None,
+        gathering: None,
+    };
+
+    /// The traits of a function that gathers the stream at its first input.
+    pub const fn gathers(result: usize, state: &'static [(usize, usize)], flush: Flush) -> Traits {
+        Traits { gathering: Some(Gathering { input: 0, result, state, flush }), ..Traits::NONE }
+    }
+}
+
+/// How a function's jobs wait for the outside world.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Waiting {
+    /// They do not wait.
+    Never,
+    /// It reads on from where its last job ended, so a job can neither be repeated nor overtaken.
+    ForInput,
+    /// Each job waits for a timer of its own.
+    ForTimer,
+    /// Each job waits for the answer to a request of its own, on a thread.
+    ForAnswer,
+}
+
+/// Describes a function that takes in a stream, and gives a result for the whole of it.
+#[derive(Clone, Copy, Debug)]
+pub struct Gathering {
+    /// The input that takes the stream.
+    pub input: usize,
+    /// The output that gives what was gathered.
+    pub result: usize,
+    /// Each output that gives the next state, with the input that it is meant to go back to.
+    pub state: &'static [(usize, usize)],
+    /// What makes it give its result.
+    pub flush: Flush,
+}
+
+impl Gathering {
+    /// Whether it gets a last job, with null at its input, when that input ends.
+    pub fn at_end(&self) -> bool {
+        matches!(self.flush, Flush::AtEnd | Flush::AtEndSilently)
+    }
+}
+
+/// What makes a gathering function give its result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flush {
+    /// A null or the end of its input.
+    AtEnd,
+    /// Likewise, but its `result` for a null is that null passed on, which the end does not send.
+    AtEndSilently,
+    /// A null, or having enough. What it still holds when its input ends is lost.
+    AtNull,
+    /// Only having enough.
+    WhenFull,
+}
+
+/// What the compiler and the scheduler first need to know of a function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
     /// Pure, and no slower than reading its inputs.
@@ -42,17 +120,24 @@ pub struct Port {
     pub types: &'static str,
     /// JSON text. An input that has it and is neither connected nor initialized always holds it.
     pub default: Option<&'static str>,
+    /// Whether this output gives the null that marks the end of a stream.
+    pub is_end: bool,
 }
 
 /// A port that has no default.
 pub const fn port(name: &'static str, types: &'static str) -> Port {
-    Port { name, types, default: None }
+    Port { name, types, default: None, is_end: false }
 }
 
 impl Port {
     /// Makes an input optional.
     pub const fn or(self, default: &'static str) -> Port {
         Port { default: Some(default), ..self }
+    }
+
+    /// Declares that an output gives the null that marks the end of a stream.
+    pub const fn marks_end(self) -> Port {
+        Port { is_end: true, ..self }
     }
 
     /// The declared types.

@@ -2,12 +2,9 @@
 
 use std::cmp::Ordering;
 
-use flowcore::{Failure, Number, Outputs, Value};
+use flowcore::{Failure, Number, OVERFLOW, Outputs, Value};
 
 use crate::input;
-
-/// The warning for an integer result that does not fit.
-pub(crate) const OVERFLOW: &str = "an integer result does not fit in 64 bits, so nothing was sent";
 
 #[derive(Clone, Copy)]
 pub(crate) enum Operator {

@@ -10,6 +10,7 @@ mod wiring;
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use flowcore::graph::Edges;
 use flowcore::manifest::Sends;
 use flowcore::types::Types;
 
@@ -20,7 +21,6 @@ use self::links::select_type;
 use self::wiring::Wiring;
 use crate::definition::{self, Connection, Initializer, Name, Outcome, Port, Role, When};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::graph::Edges;
 use crate::resolve::{self, Program, Target};
 use crate::source::Span;
 

@@ -1,9 +1,10 @@
 //! Which of a flow's inputs seed a loop that is written in it.
 
+use flowcore::graph::{Edges, reach};
+
 use super::wiring::{members, wires};
 use super::{Flow, Point};
 use crate::definition::InputKind;
-use crate::graph::{Edges, reach};
 
 /// The inputs that are parameters, ascending.
 pub(super) fn infer(flow: &Flow, flows: &[Flow]) -> Vec<usize> {

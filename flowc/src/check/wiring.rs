@@ -2,9 +2,10 @@
 
 use std::collections::HashSet;
 
+use flowcore::graph::Edges;
+
 use super::{Flow, Process};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::graph::Edges;
 use crate::resolve::Target;
 
 /// A set of the inputs or of the outputs of one definition.

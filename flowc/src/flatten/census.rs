@@ -1,12 +1,12 @@
 //! One pass over the ports, which counts the ways through them before any is followed: wiring that
 //! doubles at each port has too many to follow.
 
+use flowcore::graph::Edges;
 use flowcore::limits::CONNECTIONS;
 
 use super::layout::Layout;
 use crate::check::Point;
 use crate::diagnostic::Diagnostic;
-use crate::graph::Edges;
 use crate::limits::PORT_CROSSINGS;
 use crate::resolve::{Target, over_limit};
 

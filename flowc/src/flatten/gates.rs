@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
+use flowcore::graph::{Reached, reach};
 use flowcore::manifest::Gate;
 use flowcore::signature::Class;
 
 use super::layout::{Instance, Layout};
 use crate::diagnostic::Diagnostic;
-use crate::graph::{Reached, reach};
 use crate::limits::GATED_PARTS;
 use crate::resolve::over_limit;
 

@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 
 use flowcore::Value;
+use flowcore::graph::Edges;
 use flowcore::manifest::{Condition, Connection, Function, Implementation, Sends};
 use flowexpr::Expression;
 
 use super::net::Net;
 use crate::check::SWITCH;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::graph::Edges;
 
 const LINE_READERS: [&str; 2] = ["stdio/readline", "file/read_lines"];
 /// Each with the output that only a null makes it give.

@@ -2,9 +2,10 @@
 
 use std::collections::HashSet;
 
+use flowcore::graph::Edges;
+
 use super::net::Net;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::graph::Edges;
 
 pub(super) fn unstarted(net: &Net, diagnostics: &mut Diagnostics) {
     let supplied = supplied(net);

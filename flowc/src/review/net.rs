@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
+use flowcore::graph::Edges;
 use flowcore::manifest::{Connection, Function, Input, Sends};
 use flowcore::signature::Class;
 
 use crate::flatten::Flat;
-use crate::graph::Edges;
 use crate::source::Span;
 
 /// A *port* is an input of a function, numbered across the whole graph.

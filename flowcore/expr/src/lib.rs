@@ -64,6 +64,11 @@ impl Expression {
         &self.variables
     }
 
+    /// Whether it writes `null` where that can be its result or a part of it.
+    pub fn has_null_literal(&self) -> bool {
+        self.root.has_null_literal()
+    }
+
     /// The result, given one value for each variable.
     #[inline]
     pub fn evaluate(&self, values: &[Value]) -> Result<Value, Failure> {

@@ -49,3 +49,32 @@ pub(crate) enum Goal {
     /// `map` and `filter`: a list of this, for each element that passes the test.
     Gather(Node),
 }
+
+impl Node {
+    /// Whether a written `null` can become the result or a part of it. One that is only compared
+    /// cannot.
+    pub(crate) fn has_null_literal(&self) -> bool {
+        match self {
+            Node::Constant(value) => holds_null(value),
+            Node::Field(whole, _) => whole.has_null_literal(),
+            Node::Index(parts) => parts[0].has_null_literal(),
+            Node::Binary(Operator::Add, parts) => parts.iter().any(Node::has_null_literal),
+            Node::Choice(parts) => parts[1..].iter().any(Node::has_null_literal),
+            Node::List(parts) | Node::Call(_, parts) => parts.iter().any(Node::has_null_literal),
+            Node::Map(entries) => entries.iter().any(|[_, value]| value.has_null_literal()),
+            Node::Loop(visit) => match &visit.goal {
+                Goal::Gather(each) => each.has_null_literal() || visit.over.has_null_literal(),
+                _ => false,
+            },
+            _ => false,
+        }
+    }
+}
+
+fn holds_null(value: &Value) -> bool {
+    match value {
+        Value::Array(array) => array.iter().any(holds_null),
+        Value::Object(object) => object.iter().any(|(_, field)| holds_null(field)),
+        other => other.is_null(),
+    }
+}

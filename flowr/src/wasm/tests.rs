@@ -27,6 +27,7 @@ fn manifest(native: &Native) -> Manifest {
     let stdout = Implementation::Context("stdio/stdout".into());
     Manifest {
         format: FORMAT,
+        strict: false,
         name: String::new(),
         metadata: Default::default(),
         functions: vec![

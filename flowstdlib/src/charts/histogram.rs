@@ -1,6 +1,6 @@
 //! A bar chart as grey pixels.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("bins", "array/number")],
         outputs: &[port("grid", "array/array/number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::number;
@@ -26,6 +26,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("right-gte", "number"),
         ],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Gathers the results for the elements of one array.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Array, Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("item", ""), port("partial", "array/")],
         outputs: &[port("array", ""), port("partial", "array/")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! The loop that sends the elements of an array one by one.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("array", "array/"), port("index", "number"), port("flush", "boolean")],
         outputs: &[port("element", ""), port("next", "number"), port("end", "")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };

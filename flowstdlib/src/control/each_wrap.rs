@@ -1,6 +1,6 @@
 //! Tells the result for an element apart from the mark that ends its array.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::size;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "")],
         outputs: &[port("", "array/")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };

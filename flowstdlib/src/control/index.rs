@@ -1,6 +1,6 @@
 //! One step of picking a value from a stream.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Number, Outputs, Value};
 
 use crate::{input, number};
@@ -19,6 +19,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("index", "number"), port("selected_value", "")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

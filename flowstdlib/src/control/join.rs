@@ -1,6 +1,6 @@
 //! Waiting for a second value.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 pub(crate) static FUNCTION: Native = Native {
@@ -10,6 +10,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("data", ""), port("control", "")],
         outputs: &[port("", "")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

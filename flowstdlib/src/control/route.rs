@@ -1,6 +1,6 @@
 //! A fork.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("data", ""), port("control", "boolean")],
         outputs: &[port("true", ""), port("false", "")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

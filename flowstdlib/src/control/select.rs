@@ -1,6 +1,6 @@
 //! A crossover.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("i1", ""), port("i2", ""), port("control", "boolean")],
         outputs: &[port("select_i1", ""), port("select_i2", "")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

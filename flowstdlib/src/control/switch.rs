@@ -1,6 +1,6 @@
 //! Sending a value one of several ways.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
 use crate::{constant, input};
@@ -15,6 +15,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("value", ""), port("cases", "object"), port("all", "boolean").or("false")],
         outputs: &[port("", "object")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

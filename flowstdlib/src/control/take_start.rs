@@ -1,6 +1,6 @@
 //! The start of a `control/take` call.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("count", "number")],
         outputs: &[port("remaining", "number"), port("filler", "")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };

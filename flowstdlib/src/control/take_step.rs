@@ -1,6 +1,6 @@
 //! The loop of `control/take`: one job for each value.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("value", ""), port("count", "number")],
         outputs: &[port("taken", ""), port("remaining", "number")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,7 +1,7 @@
 //! Fails on behalf of a loop. A job that fails gives no output, so a loop that failed itself would
 //! lose its state, and could not go on after a bad value is skipped.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
 use crate::input;
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("outcome", "")],
         outputs: &[port("", "")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };

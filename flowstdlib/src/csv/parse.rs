@@ -1,6 +1,6 @@
 //! Reading a whole CSV text.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::table::{Options, Table};
@@ -17,6 +17,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("", "array/object")],
         class: Class::Heavy,
+        traits: Traits::NONE,
     },
     run,
 };

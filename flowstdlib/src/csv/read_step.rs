@@ -1,6 +1,6 @@
 //! The loop of `csv/read`.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::table::{Options, Table};
@@ -20,6 +20,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("partial", "array/"), port("unfinished", ""), port("outcome", "")],
         class: Class::Internal,
+        traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEndSilently),
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! The loop of `csv/write`.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
 use super::numbers;
@@ -20,6 +20,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("partial", "object"), port("header", ""), port("outcome", "")],
         class: Class::Internal,
+        traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEndSilently),
     },
     run,
 };

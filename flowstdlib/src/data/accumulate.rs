@@ -1,6 +1,6 @@
 //! Gathering a stream into arrays.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Array, Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -18,6 +18,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("chunk_size", "number"),
         ],
         class: Class::Quick,
+        traits: Traits::gathers(CHUNK, &[(PARTIAL, 1), (CHUNK_SIZE, 2)], Flush::AtNull),
     },
     run,
 };

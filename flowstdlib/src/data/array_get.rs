@@ -1,6 +1,6 @@
 //! Reading an element.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("array", "array/"), port("index", "number")],
         outputs: &[port("value", ""), port("array", "array/")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

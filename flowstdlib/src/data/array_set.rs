@@ -1,6 +1,6 @@
 //! Replacing an element.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("array", "array/"), port("index", "number"), port("value", "")],
         outputs: &[port("", "array/")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! The mean of a stream.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, number};
@@ -23,6 +23,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("count", "number"),
         ],
         class: Class::Quick,
+        traits: Traits::gathers(RESULT, &[(PARTIAL_SUM, 1), (PARTIAL_COUNT, 2)], Flush::AtNull),
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Counting a stream into bins.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, number};
@@ -14,6 +14,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("value", "number"), port("partial", "array/number")],
         outputs: &[port("partial", "array/number"), port("bins", "array/number")],
         class: Class::Quick,
+        traits: Traits::gathers(BINS, &[(PARTIAL, 1)], Flush::AtNull),
     },
     run,
 };
@@ -35,7 +36,7 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
             return Err(input::wrong_element("partial", index, "a number", &bins[index]));
         }
         let Some(count) = number::successor(&bins[index], "partial")? else {
-            outputs.warn(number::OVERFLOW);
+            outputs.warn(flowcore::OVERFLOW);
             return Ok(());
         };
         bins.set(index, count);

@@ -1,6 +1,6 @@
 //! The loop of `data/count_by_key`.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("key", "string|number|boolean"), port("counts", "object")],
         outputs: &[port("partial", "object"), port("result", "object")],
         class: Class::Internal,
+        traits: Traits::gathers(RESULT, &[(PARTIAL, 1)], Flush::AtEnd),
     },
     run,
 };

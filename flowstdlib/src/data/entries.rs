@@ -1,6 +1,6 @@
 //! An object as rows.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Text, Value};
 
 use crate::{input, size};
@@ -17,6 +17,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("", "array/object")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Numbering elements.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "array/")],
         outputs: &[port("", "array/array/")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

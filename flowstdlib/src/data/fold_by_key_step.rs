@@ -1,6 +1,6 @@
 //! The loop of `data/fold_by_key`.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::fold_step::advance;
@@ -21,6 +21,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("partial", "object"), port("outcome", "")],
         class: Class::Internal,
+        traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEnd),
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! The loop of `data/fold`.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::control::unwrap::{failed, passed};
@@ -19,6 +19,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("partial", ""), port("outcome", "")],
         class: Class::Internal,
+        traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEnd),
     },
     run,
 };

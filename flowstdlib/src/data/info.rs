@@ -1,6 +1,6 @@
 //! The type and size of a value.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::types::Kind;
 use flowcore::{Failure, Native, Outputs, Value};
 
@@ -14,6 +14,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "")],
         outputs: &[port("type", "string"), port("rows", "number"), port("columns", "number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

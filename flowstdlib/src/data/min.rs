@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: extreme::INPUTS,
         outputs: extreme::OUTPUTS,
         class: Class::Quick,
+        traits: extreme::TRAITS,
     },
     run,
 };

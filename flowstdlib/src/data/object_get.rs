@@ -1,6 +1,6 @@
 //! Reading a field.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("object", "object"), port("key", "string"), port("default", "").or("null")],
         outputs: &[port("", "")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Merging two objects.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("left", "object"), port("right", "object")],
         outputs: &[port("", "object")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Setting a field.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Text, Value};
 
 use crate::{input, size};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("object", "object"), port("key", "string"), port("value", "")],
         outputs: &[port("", "object")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Splitting a string.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("string", "string"), port("separator", "string")],
         outputs: &[port("", "array/string")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

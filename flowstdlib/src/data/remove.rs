@@ -1,6 +1,6 @@
 //! Removing elements.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("value", ""), port("array", "array/")],
         outputs: &[port("", "array/")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

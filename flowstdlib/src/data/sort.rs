@@ -1,6 +1,6 @@
 //! Sorting numbers.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "array/number")],
         outputs: &[port("", "array/number")],
         class: Class::Heavy,
+        traits: Traits::NONE,
     },
     run,
 };

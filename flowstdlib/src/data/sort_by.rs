@@ -1,6 +1,6 @@
 //! Sorting by an expression.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{constant, input, size};
@@ -18,6 +18,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("", "array/")],
         class: Class::Heavy,
+        traits: Traits::NONE,
     },
     run,
 };

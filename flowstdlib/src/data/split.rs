@@ -1,6 +1,6 @@
 //! One step of splitting a string in halves.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -21,6 +21,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("delta", "number"),
         ],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

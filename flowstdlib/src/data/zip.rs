@@ -1,6 +1,6 @@
 //! Pairing two arrays.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("left", "array/"), port("right", "array/")],
         outputs: &[port("", "array/")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Reversing a string.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "string")],
         outputs: &[port("", "string")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

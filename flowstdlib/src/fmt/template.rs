@@ -1,6 +1,6 @@
 //! Text from a value.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::jinja;
@@ -14,6 +14,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("value", ""), port("template", "string")],
         outputs: &[port("", "string")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! JSON text as a value.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "string")],
         outputs: &[port("", "")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

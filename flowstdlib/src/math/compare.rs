@@ -1,6 +1,6 @@
 //! Comparison, as booleans.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::number;
@@ -19,6 +19,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("gte", "boolean"),
         ],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Division.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, number};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("dividend", "number"), port("divisor", "number")],
         outputs: &[port("result", "number"), port("remainder", "number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

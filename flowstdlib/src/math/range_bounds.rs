@@ -1,6 +1,6 @@
 //! The start of a `math/range` call.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, number};
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("range", "array/number")],
         outputs: &[port("start", "number"), port("limit", "number")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! One step of halving a range.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -19,6 +19,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("number", "number"),
         ],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

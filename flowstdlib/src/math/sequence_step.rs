@@ -1,6 +1,6 @@
 //! The loop of `math/sequence` and `math/range`: one job for each number.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Number, Outputs, Value};
 
 use crate::{input, number};
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("start", "number"), port("limit", "number"), port("step", "number")],
         outputs: &[port("number", "number"), port("last", "number"), port("next", "number")],
         class: Class::Internal,
+        traits: Traits::NONE,
     },
     run,
 };
@@ -61,7 +62,7 @@ fn run_on_any(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure
         Some(next) => outputs.set(NEXT, next),
         // Past a whole limit, all that an overflow loses is `last`.
         None if limit.whole().is_some() && !outputs.wants(LAST) => {}
-        None => outputs.warn(number::OVERFLOW),
+        None => outputs.warn(flowcore::OVERFLOW),
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Square root.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::number;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "number")],
         outputs: &[port("", "number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

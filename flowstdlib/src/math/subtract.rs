@@ -1,6 +1,6 @@
 //! Subtraction.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::number::Operator;
@@ -12,6 +12,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("i1", "number"), port("i2", "number")],
         outputs: &[port("", "number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Filling a matrix cell by cell.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::rows::{cells, wrong_cell};
@@ -18,6 +18,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("matrix", "array/array/number"), port("partial", "array/array/number")],
         class: Class::Quick,
+        traits: Traits::gathers(MATRIX, &[(PARTIAL, 2)], Flush::WhenFull),
     },
     run,
 };

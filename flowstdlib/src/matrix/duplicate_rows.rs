@@ -2,7 +2,7 @@
 
 use std::iter::repeat_n;
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::rows::Matrix;
@@ -16,6 +16,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "array/array/number"), port("factor", "number")],
         outputs: &[port("matrix", "array/array/number"), port("row_indexes", "array/number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

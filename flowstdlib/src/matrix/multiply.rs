@@ -1,6 +1,6 @@
 //! The matrix product.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::rows::Matrix;
@@ -15,6 +15,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("a", "array/array/number"), port("b", "array/array/number")],
         outputs: &[port("product", "array/array/number")],
         class: Class::Heavy,
+        traits: Traits::NONE,
     },
     run,
 };

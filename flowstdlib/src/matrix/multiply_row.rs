@@ -1,6 +1,6 @@
 //! One cell of a matrix product.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::vector::Vector;
@@ -19,6 +19,7 @@ pub(crate) static FUNCTION: Native = Native {
         ],
         outputs: &[port("product", "number"), port("a_b_index", "array/number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

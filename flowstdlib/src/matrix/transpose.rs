@@ -1,6 +1,6 @@
 //! Transposition.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::rows::Matrix;
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "array/array/number")],
         outputs: &[port("matrix", "array/array/number"), port("column_indexes", "array/number")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

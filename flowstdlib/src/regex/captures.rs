@@ -1,6 +1,6 @@
 //! The first match of a regular expression, and its groups.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
 use crate::{constant, input};
@@ -20,6 +20,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("unmatched", "string"),
         ],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

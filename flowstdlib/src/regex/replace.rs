@@ -1,6 +1,6 @@
 //! Replacing the matches of a regular expression.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("text", "string"), port("pattern", "string"), port("replacement", "string")],
         outputs: &[port("", "string")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Cutting text at a regular expression.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 pub(crate) static FUNCTION: Native = Native {
@@ -10,6 +10,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("text", "string"), port("pattern", "string")],
         outputs: &[port("", "array/string")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -1,6 +1,6 @@
 //! Joining an array into one string.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -13,6 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("array", "array/"), port("separator", "string").or(r#""""#)],
         outputs: &[port("", "string")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

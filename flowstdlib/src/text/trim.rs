@@ -1,6 +1,6 @@
 //! The text without white space at either end.
 
-use flowcore::signature::{Class, Signature, port};
+use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 pub(crate) static FUNCTION: Native = Native {
@@ -10,6 +10,7 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("", "string")],
         outputs: &[port("", "string")],
         class: Class::Quick,
+        traits: Traits::NONE,
     },
     run,
 };

@@ -25,7 +25,15 @@ fn function(path: &str, ports: &[&str]) -> Function {
 
 fn manifest(functions: Vec<Function>, connections: Vec<Connection>) -> Manifest {
     let (name, metadata) = ("test".into(), Default::default());
-    Manifest { format: FORMAT, name, metadata, functions, connections, gates: Vec::new() }
+    Manifest {
+        format: FORMAT,
+        strict: false,
+        name,
+        metadata,
+        functions,
+        connections,
+        gates: Vec::new(),
+    }
 }
 
 fn link(from: usize, to: usize) -> Connection {

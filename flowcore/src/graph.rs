@@ -3,19 +3,21 @@
 use std::ops::Range;
 
 /// The vertices that a walk came to, among those it was allowed.
-pub(crate) struct Reached {
+#[derive(Debug)]
+pub struct Reached {
     first: usize,
     marks: Vec<bool>,
 }
 
 impl Reached {
-    pub(crate) fn has(&self, vertex: usize) -> bool {
+    /// Whether the walk came to this vertex.
+    pub fn has(&self, vertex: usize) -> bool {
         vertex.checked_sub(self.first).and_then(|index| self.marks.get(index)) == Some(&true)
     }
 }
 
 /// Walks from `starts`, staying `within` a range. `next` adds a vertex's successors to the list.
-pub(crate) fn reach(
+pub fn reach(
     within: Range<usize>,
     starts: impl IntoIterator<Item = usize>,
     mut next: impl FnMut(usize, &mut Vec<usize>),
@@ -31,17 +33,15 @@ pub(crate) fn reach(
 }
 
 /// The edges that leave each vertex, in the order they were given.
-#[derive(Default)]
-pub(crate) struct Edges {
+#[derive(Debug, Default)]
+pub struct Edges {
     starts: Vec<usize>,
     targets: Vec<usize>,
 }
 
 impl Edges {
-    pub(crate) fn new(
-        vertices: usize,
-        edges: impl Iterator<Item = (usize, usize)> + Clone,
-    ) -> Edges {
+    /// Indexes the edges, each of which is `(from, to)`.
+    pub fn new(vertices: usize, edges: impl Iterator<Item = (usize, usize)> + Clone) -> Edges {
         let mut starts = vec![0; vertices + 1];
         edges.clone().for_each(|(from, _)| starts[from + 1] += 1);
         (0..vertices).for_each(|vertex| starts[vertex + 1] += starts[vertex]);
@@ -53,25 +53,29 @@ impl Edges {
         Edges { starts, targets }
     }
 
-    pub(crate) fn vertices(&self) -> Range<usize> {
+    /// All the vertices.
+    pub fn vertices(&self) -> Range<usize> {
         0..self.starts.len() - 1
     }
 
-    pub(crate) fn from(&self, vertex: usize) -> &[usize] {
+    /// The vertices that this one has an edge to.
+    pub fn from(&self, vertex: usize) -> &[usize] {
         &self.targets[self.starts[vertex]..self.starts[vertex + 1]]
     }
 
-    pub(crate) fn reversed(&self) -> Edges {
+    /// The same graph with every edge turned round.
+    pub fn reversed(&self) -> Edges {
         let into = |from| self.from(from).iter().map(move |to| (*to, from));
         Edges::new(self.vertices().len(), self.vertices().flat_map(into))
     }
 
-    pub(crate) fn reach(&self, starts: impl IntoIterator<Item = usize>) -> Reached {
+    /// The `starts`, and all the vertices that they lead to.
+    pub fn reach(&self, starts: impl IntoIterator<Item = usize>) -> Reached {
         reach(self.vertices(), starts, |vertex, next| next.extend(self.from(vertex)))
     }
 
     /// Each vertex comes before all that it reaches, unless they also reach it.
-    pub(crate) fn order(&self) -> Vec<usize> {
+    pub fn order(&self) -> Vec<usize> {
         let mut seen = vec![false; self.vertices().len()];
         let (mut finished, mut path) = (Vec::new(), Vec::new());
         for start in self.vertices() {
@@ -92,7 +96,7 @@ impl Edges {
     }
 
     /// A label for each vertex, which two share if each reaches the other (Kosaraju's method).
-    pub(crate) fn components(&self) -> Vec<usize> {
+    pub fn components(&self) -> Vec<usize> {
         let reversed = self.reversed();
         let mut labels = vec![usize::MAX; self.vertices().len()];
         let mut pending = Vec::new();
