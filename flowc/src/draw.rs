@@ -1,15 +1,18 @@
 //! `flowc graph` and `-g`.
 
 use std::fs;
-use std::io::{self};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 use flowcore::manifest::Manifest;
 
+use crate::compile::on_large_stack;
 use crate::diagnostic::{Diagnostic, Report};
-use crate::source::Disk;
-use crate::{Error, Options, disk, library, on_large_stack, pipeline};
+use crate::error::Error;
+use crate::options::Options;
+use crate::source::{Disk, library_folder};
+use crate::{disk, pipeline};
 
 /// What `-g` writes beside the manifest.
 const FILE_NAME: &str = "graph.svg";
@@ -78,7 +81,7 @@ impl Format {
 }
 
 pub(crate) fn refuse_library(flow: &Path) -> Result<(), Error> {
-    library::folder(flow, &Disk::new()).map_or(Ok(()), |_| {
+    library_folder(flow, &Disk::new()).map_or(Ok(()), |_| {
         let error =
             Diagnostic::new(format!("`{}` is a library, which has no graph", flow.display()));
         Err(Error::of(error.help("draw a flow that uses it")))

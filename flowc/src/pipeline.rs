@@ -9,10 +9,11 @@ use crate::definition::Flow;
 use crate::diagnostic::{Diagnostic, Report};
 use crate::emit::Output;
 use crate::flatten::flatten;
+use crate::options::Options;
 use crate::prune::prune;
 use crate::resolve::{Settings, resolve};
+use crate::review;
 use crate::source::{Files, Finder, Location};
-use crate::{Options, review};
 
 /// Writes nothing. Gives `None` if `report` has an error, or a sub-flow is only reviewed.
 pub(crate) fn build(

@@ -66,22 +66,22 @@ pub(crate) fn not_an_option(path: &Path) -> PathBuf {
 
 /// Runs the manifest in `file`, which was written to `path`. By now another flow of the same folder
 /// may have been compiled to that path, as in `flowc run a | flowc run b`.
-pub(crate) fn hand_over(
+pub(crate) fn run_manifest(
     mut runner: Command,
     path: &Path,
     file: Option<&File>,
     args: &[OsString],
 ) -> Result<ExitCode, Diagnostic> {
-    if let Some(inherited) = file.and_then(bequeath) {
+    if let Some(inherited) = file.and_then(inherit_fd) {
         runner.arg("--manifest-contents").arg(inherited);
     }
     runner.arg(not_an_option(path)).args(args);
-    become_it(runner).map_err(cannot_start)
+    exec(runner).map_err(cannot_start)
 }
 
 /// Keeps a file open for the next program, and gives the name that it will have there.
 #[cfg(any(target_os = "linux", target_os = "macos"))]
-fn bequeath(mut file: &File) -> Option<PathBuf> {
+fn inherit_fd(mut file: &File) -> Option<PathBuf> {
     use std::io::Seek;
     use std::os::fd::AsRawFd;
 
@@ -91,18 +91,18 @@ fn bequeath(mut file: &File) -> Option<PathBuf> {
 }
 
 #[cfg(not(any(target_os = "linux", target_os = "macos")))]
-fn bequeath(_: &File) -> Option<PathBuf> {
+fn inherit_fd(_: &File) -> Option<PathBuf> {
     None
 }
 
-/// So that signals and the exit status are the runner's own.
+/// Replaces this process, so that signals and the exit status are the runner's own.
 #[cfg(unix)]
-fn become_it(mut runner: Command) -> io::Result<ExitCode> {
+fn exec(mut runner: Command) -> io::Result<ExitCode> {
     Err(std::os::unix::process::CommandExt::exec(&mut runner))
 }
 
 #[cfg(not(unix))]
-fn become_it(mut runner: Command) -> io::Result<ExitCode> {
+fn exec(mut runner: Command) -> io::Result<ExitCode> {
     let code = runner.status()?.code().and_then(|code| u8::try_from(code).ok());
     Ok(code.map_or(ExitCode::FAILURE, ExitCode::from))
 }

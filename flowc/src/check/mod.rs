@@ -22,7 +22,7 @@ use self::wiring::Wiring;
 use crate::definition::{self, Connection, Initializer, Name, Outcome, Port, Role, When};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::resolve::{self, Program, Target};
-use crate::source::Span;
+use crate::span::Span;
 
 /// The library function whose output has a field for each of its cases.
 pub(crate) const SWITCH: &str = "control/switch";

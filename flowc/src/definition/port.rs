@@ -8,7 +8,7 @@ use flowcore::types::{Kind, TypeError, Types};
 use super::reader::{Reader, Table};
 use crate::diagnostic::Diagnostic;
 use crate::limits::TYPE_ALTERNATIVES;
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::{Content, Node};
 
 pub(super) const PORT: &[&str] = &["name", "type", "value", "kind"];

@@ -5,7 +5,7 @@ use flowcore::Value;
 use super::Name;
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::limits::NAME_BYTES;
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::{Content, Field, Node};
 
 /// After a fault it gives an empty stand-in and reads on, so that all faults are found at once.

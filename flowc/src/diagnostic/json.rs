@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Report, Severity};
-use crate::source::Span;
+use crate::span::Span;
 
 const FORMAT: u32 = 1;
 

@@ -10,7 +10,7 @@ pub(crate) use render::{Style, harmless, printable};
 pub(crate) use suggest::nearest;
 
 use crate::limits::DRAWN;
-use crate::source::{SourceMap, Span};
+use crate::span::{SourceMap, Span};
 
 /// Names in one list of choices.
 const LISTED: usize = 12;

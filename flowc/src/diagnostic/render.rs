@@ -1,12 +1,14 @@
 //! Draws diagnostics for a person to read.
 
+use std::env;
 use std::fmt::Write;
+use std::io::{self, IsTerminal, Write as _};
 
 use annotate_snippets::{AnnotationKind, Element, Group, Level, Origin, Renderer, Snippet};
 
 use super::{Diagnostic, Report, Severity};
 use crate::limits::DRAWN;
-use crate::source::Span;
+use crate::span::Span;
 
 /// A line longer than this is shown only around the fault.
 const LONG_LINE: usize = 1000;
@@ -24,6 +26,17 @@ pub(crate) enum Style {
 type Mark<'a> = (AnnotationKind, Span, Option<&'a str>);
 
 impl Report {
+    /// Prints the diagnostics on standard error, in colour if that is a terminal.
+    pub(crate) fn show(&self) {
+        let wants_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let is_coloured = wants_colour && io::stderr().is_terminal();
+        let text = self.render(if is_coloured { Style::Coloured } else { Style::Plain });
+        if !text.is_empty() {
+            // With standard error gone there is nobody left to tell.
+            let _ = writeln!(io::stderr(), "{text}");
+        }
+    }
+
     /// Empty if there is nothing to say.
     pub(crate) fn render(&self, style: Style) -> String {
         let renderer = match style {

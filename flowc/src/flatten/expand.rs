@@ -11,7 +11,7 @@ use crate::check::{Checked, Flow};
 use crate::definition::{Port, Role, of_any_kind};
 use crate::diagnostic::Diagnostic;
 use crate::resolve::{Target, over_limit};
-use crate::source::SourceMap;
+use crate::span::SourceMap;
 
 /// Gives the functions, with nothing feeding them yet.
 pub(super) fn expand<'p>(

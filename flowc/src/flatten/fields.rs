@@ -9,7 +9,7 @@ use flowcore::manifest::{Implementation, Manifest, Sends};
 use super::trace::Arrival;
 use crate::check::SWITCH;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::source::Span;
+use crate::span::Span;
 
 #[derive(Default)]
 pub(super) struct Fields<'p> {

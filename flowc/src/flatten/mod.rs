@@ -25,7 +25,7 @@ use crate::check::Checked;
 use crate::diagnostic::{Diagnostic, Diagnostics, Report};
 use crate::limits::COPIED_BYTES;
 use crate::resolve::over_limit;
-use crate::source::{SourceMap, Span};
+use crate::span::{SourceMap, Span};
 
 /// A flat graph in which no fault was found.
 pub(crate) struct Flat<'p> {

@@ -4,7 +4,7 @@ use flowcore::manifest::{OnError, Settings};
 
 use crate::check::{Flow, Point};
 use crate::definition::{Role, inherit};
-use crate::source::{SourceMap, Span};
+use crate::span::{SourceMap, Span};
 
 #[derive(Default)]
 pub(super) struct Scope {

@@ -8,7 +8,7 @@ use crate::definition::{Outcome, Port, When};
 use crate::diagnostic::Diagnostic;
 use crate::limits::MARKED_CONNECTIONS;
 use crate::resolve::over_limit;
-use crate::source::Span;
+use crate::span::Span;
 
 /// One way by which values come to an input.
 pub(super) struct Arrival<'a, 'p> {

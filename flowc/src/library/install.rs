@@ -6,9 +6,9 @@ use std::{fs, io};
 
 use flowcore::manifest::FILE_NAME;
 
-use super::manifest::Manifest;
 use crate::diagnostic::Diagnostic;
 use crate::disk::{make_parent, unreadable, unwritable, update};
+use crate::library_format::Manifest;
 
 pub(crate) struct Output {
     pub(super) destination: PathBuf,
@@ -23,8 +23,8 @@ impl Output {
         // A link is followed, not replaced.
         let place =
             fs::canonicalize(&self.destination).unwrap_or_else(|_| self.destination.clone());
-        let mut workshop = make_parent(&place).and_then(tempfile::tempdir_in).map_err(failed)?;
-        let draft = workshop.path().join("new");
+        let mut staging = make_parent(&place).and_then(tempfile::tempdir_in).map_err(failed)?;
+        let draft = staging.path().join("new");
         for (path, bytes) in &self.contents {
             update(&draft.join(path), bytes)?;
         }
@@ -36,11 +36,10 @@ impl Output {
             self.check_replaceable()?;
             exchange(&draft, &place)
                 .or_else(|_| {
-                    let old = workshop.path().join("old");
+                    let old = staging.path().join("old");
                     fs::rename(&place, &old)?;
-                    fs::rename(&draft, &place).inspect_err(|_| {
-                        workshop.disable_cleanup(fs::rename(&old, &place).is_err())
-                    })
+                    fs::rename(&draft, &place)
+                        .inspect_err(|_| staging.disable_cleanup(fs::rename(&old, &place).is_err()))
                 })
                 .map_err(failed)?;
         }
@@ -70,7 +69,7 @@ impl Output {
         }
         let known =
             old.files.iter().map(|file| self.destination.join(file)).chain([path]).collect();
-        match stranger(&self.destination, &known) {
+        match unknown_file(&self.destination, &known) {
             Ok(None) => Ok(()),
             Ok(Some(file)) => {
                 Err(refusal(format!("`{}` is not a part of the library", file.display())))
@@ -81,11 +80,11 @@ impl Output {
 }
 
 /// A file below `folder` that is not `known`.
-fn stranger(folder: &Path, known: &HashSet<PathBuf>) -> io::Result<Option<PathBuf>> {
+fn unknown_file(folder: &Path, known: &HashSet<PathBuf>) -> io::Result<Option<PathBuf>> {
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         let found = if entry.file_type()?.is_dir() {
-            stranger(&entry.path(), known)?
+            unknown_file(&entry.path(), known)?
         } else {
             Some(entry.path()).filter(|file| !known.contains(file))
         };

@@ -1,7 +1,6 @@
 //! Compiles a library's sources to a folder that needs nothing else.
 
 mod install;
-pub(crate) mod manifest;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -9,30 +8,17 @@ use std::path::{Path, PathBuf};
 use flowcore::manifest::{FILE_NAME, Implementation, Metadata};
 
 pub(crate) use self::install::Output;
-use self::manifest::{Entry, FORMAT, Kind, Manifest, Module};
 use crate::check::check;
 use crate::diagnostic::{Diagnostic, Report};
 use crate::disk::unreadable;
 use crate::flatten::check_alone;
+use crate::library_format::{DEFINITION, Entry, FORMAT, Kind, Manifest, Module, SOURCES};
+use crate::options::Options;
 use crate::resolve::{Program, Settings, Target, resolve_library};
-use crate::source::{self, Files, Finder, Library};
-use crate::{Options, definition, doc, review};
+use crate::source::{Files, Finder, Library};
+use crate::{definition, doc, review};
 
-/// Marks a folder as the sources of a library.
-pub(crate) const DEFINITION: &str = "lib.toml";
-/// The folder beside it that holds the functions and flows.
-pub(crate) const SOURCES: &str = "src";
 const REFERENCE: &str = "reference.txt";
-
-/// The library's folder, if `path` is one or its definition.
-pub(crate) fn folder(path: &Path, files: &dyn Files) -> Option<PathBuf> {
-    let candidates = [path.join(DEFINITION), path.into()];
-    let is_definition = |file: &PathBuf| {
-        file.ends_with(DEFINITION) && matches!(files.entry(file), Ok(source::Entry::File))
-    };
-    let folder = candidates.into_iter().find(is_definition)?.with_file_name(".");
-    files.canonical(&folder).ok()
-}
 
 /// Installs nothing. Gives `None` if `report` has an error, or the library is only reviewed.
 pub(crate) fn build(

@@ -19,11 +19,12 @@ pub(crate) use self::library::resolve_library;
 pub(crate) use self::module::Copies;
 use self::size::Size;
 pub(crate) use self::size::over_limit;
-use crate::Options;
 use crate::definition::{self, Definition, Name, Port, Process};
 use crate::diagnostic::{Diagnostic, Report};
 use crate::limits::FLOW_NESTING;
-use crate::source::{Finder, Found, Location, Place, Span};
+use crate::options::Options;
+use crate::source::{Finder, Found, Location, Place};
+use crate::span::Span;
 
 /// Definitions whose sources have been found. It is small enough to flatten.
 #[derive(Default)]

@@ -8,7 +8,7 @@ use flowcore::manifest::{Connection, Function, Input, Sends};
 use flowcore::signature::Class;
 
 use crate::flatten::Flat;
-use crate::source::Span;
+use crate::span::Span;
 
 /// A *port* is an input of a function, numbered across the whole graph.
 pub(super) struct Net<'a> {

@@ -10,7 +10,7 @@ use clap::ValueEnum;
 
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, unwritable};
-use crate::library::{DEFINITION, SOURCES};
+use crate::library_format::{DEFINITION, SOURCES};
 use crate::rust::kit;
 use crate::source::EXTENSIONS;
 

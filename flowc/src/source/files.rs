@@ -1,13 +1,13 @@
 //! The compiler's only way to read the world, so that tests can run in memory.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use flowcore::units::show_size;
 use url::Url;
 
 use super::http::{Http, Page};
+use super::read::read_up_to;
 use crate::limits::HTTP_TIME;
 
 /// What is at a path.
@@ -72,16 +72,4 @@ impl Files for Disk {
     fn fetch(&self, url: &Url, limit: usize) -> io::Result<Option<Page>> {
         self.0.get(url, limit)
     }
-}
-
-/// Reads to the end, unless the `announced` length or the real one passes `limit`.
-pub(super) fn read_up_to(reader: impl Read, announced: u64, limit: usize) -> io::Result<Vec<u8>> {
-    let (mut bytes, limit) = (Vec::new(), limit as u64);
-    if announced > limit || reader.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
-        return Err(io::Error::other(format!(
-            "it is larger than the limit of {}",
-            show_size(limit)
-        )));
-    }
-    Ok(bytes)
 }

@@ -9,7 +9,7 @@ use flowcore::units::show_duration;
 use ureq::{Agent, ResponseExt};
 use url::{Origin, Url};
 
-use super::files::read_up_to;
+use super::read::read_up_to;
 
 /// What a server sent.
 pub(crate) struct Page {

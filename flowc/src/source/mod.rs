@@ -4,11 +4,10 @@ mod files;
 mod find;
 mod http;
 mod location;
-mod map;
+mod read;
 
 pub(crate) use files::{Disk, Entry, Files};
-pub(crate) use find::{EXTENSIONS, Finder, Found, Library};
+pub(crate) use find::{EXTENSIONS, Finder, Found, Library, library_folder};
 #[cfg(test)]
 pub(crate) use http::Page;
 pub(crate) use location::{Location, Place};
-pub(crate) use map::{FileId, SourceMap, Span};

@@ -4,7 +4,7 @@ use flowcore::Value;
 
 use super::{Content, Node, Spanned, deeper, float, integer, table};
 use crate::diagnostic::Diagnostic;
-use crate::source::{FileId, Span};
+use crate::span::{FileId, Span};
 
 pub(super) fn parse(file: FileId, text: &str) -> Result<Node, Diagnostic> {
     let mut parser = Parser { file, text, at: 0 };

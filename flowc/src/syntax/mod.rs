@@ -11,7 +11,7 @@ use flowcore::Value;
 
 use crate::diagnostic::Diagnostic;
 use crate::limits::FILE_NESTING;
-use crate::source::{FileId, Span};
+use crate::span::{FileId, Span};
 
 /// Something, and where it was written.
 #[derive(Clone)]

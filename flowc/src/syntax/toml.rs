@@ -4,7 +4,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::{Content, Node, Spanned, deeper, float, integer, too_deep};
 use crate::diagnostic::Diagnostic;
-use crate::source::{FileId, Span};
+use crate::span::{FileId, Span};
 
 pub(super) fn parse(file: FileId, text: &str) -> Result<Node, Diagnostic> {
     // Only the first fault is told: what the parser makes of the rest is mostly its echo.

@@ -9,7 +9,7 @@ use granit_parser::{Event, Marker, Parser, ScalarStyle, StrInput};
 use super::{Content, Field, Node, Spanned, deeper, float, integer, table, too_deep};
 use crate::diagnostic::Diagnostic;
 use crate::limits::{DEFINITION_BYTES, FILE_NESTING};
-use crate::source::{FileId, Span};
+use crate::span::{FileId, Span};
 
 /// What a node counts for, beside its text, when an alias repeats it.
 const NODE_BYTES: usize = 32;

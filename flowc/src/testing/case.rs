@@ -6,8 +6,7 @@ use std::{fs, io};
 
 use crate::diagnostic::Diagnostic;
 use crate::disk::unreadable;
-use crate::library;
-use crate::source::Disk;
+use crate::source::{Disk, library_folder};
 
 pub(super) const ARGS: &str = "test.args";
 pub(super) const STDIN: &str = "test.stdin";
@@ -86,7 +85,7 @@ impl Case {
     /// A library's own tests use its sources, and not a copy that was installed earlier.
     pub(super) fn enclosing_library(&self) -> Option<PathBuf> {
         let folder = fs::canonicalize(&self.folder).ok()?;
-        folder.ancestors().find_map(|above| library::folder(above, &Disk::new()))
+        folder.ancestors().find_map(|above| library_folder(above, &Disk::new()))
     }
 
     /// `None` if there is no such file.

@@ -9,7 +9,8 @@ use similar::TextDiff;
 use super::case::{Case, FILES, MESSAGE, STATUS, STDOUT, UNORDERED};
 use super::run::Run;
 use crate::diagnostic::printable;
-use crate::{Error, disk};
+use crate::disk;
+use crate::error::Error;
 
 /// Lines shown of one difference, or of standard error.
 const SHOWN: usize = 40;

@@ -15,8 +15,9 @@ use clap::Args;
 
 use self::trial::{Trial, Verdict};
 use crate::diagnostic::{Diagnostic, harmless, printable};
+use crate::disk;
+use crate::options::Options;
 use crate::runner::RunnerFlags;
-use crate::{Options, disk};
 
 #[derive(Args)]
 pub(crate) struct Request {

@@ -11,6 +11,7 @@ use flowcore::units::{show_duration, show_size};
 use tempfile::TempDir;
 
 use super::case::{Case, STDIN, contents};
+use crate::error::Error;
 use crate::runner;
 
 /// The most that a run may print, or trace. An endless flow would otherwise fill the disk.
@@ -57,9 +58,8 @@ impl Runner<'_> {
         command.stdin(File::open(work.join(STDIN)).map_or(Stdio::null(), Stdio::from));
         command.stdout(File::create(path("stdout")).map_err(fault)?);
         command.stderr(File::create(path("stderr")).map_err(fault)?);
-        let mut child = command
-            .spawn()
-            .map_err(|cause| crate::Error::of(runner::cannot_start(cause)).to_string())?;
+        let mut child =
+            command.spawn().map_err(|cause| Error::of(runner::cannot_start(cause)).to_string())?;
         let status = self.wait(&mut child, scratch.path());
         if status.is_err() {
             child.kill().and_then(|()| child.wait()).map_err(fault)?;

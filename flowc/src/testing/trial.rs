@@ -7,8 +7,9 @@ use super::case::{Case, STDIN};
 use super::compare::{bless, judge, mentions};
 use super::race::first_difference;
 use super::run::Runner;
+use crate::compile::compile;
+use crate::options::Options;
 use crate::runner::{not_an_option, path_option};
-use crate::{Options, compile};
 
 /// The capacities that random schedules take in turn.
 const QUEUES: [u64; 3] = [1, 2, 4];

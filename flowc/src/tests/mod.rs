@@ -19,9 +19,9 @@ use std::path::Path;
 use flowcore::manifest::{Manifest, Sends};
 
 use self::memory::Memory;
-use crate::Options;
 use crate::diagnostic::{Report, Style};
 use crate::emit::Output;
+use crate::options::Options;
 
 const STDOUT: &str = "context://stdio/stdout";
 const READLINE: &str = "context://stdio/readline";

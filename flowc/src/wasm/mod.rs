@@ -11,7 +11,7 @@ use wasmparser::{FuncType, Parser, Validator, WasmFeatures};
 use wast::parser::ParseBuffer;
 
 use crate::diagnostic::Diagnostic;
-use crate::source::FileId;
+use crate::span::FileId;
 
 /// How every binary module starts.
 pub(crate) const MAGIC: &[u8] = b"\0asm";

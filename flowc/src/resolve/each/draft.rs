@@ -8,7 +8,7 @@ use crate::definition::{
     About, Connection, Flow, Initializer, InputKind, Name, Outcome, Port, Process, Repeat, Role,
 };
 use crate::resolve::Target;
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::{Content, Node};
 
 pub(super) struct Draft {

@@ -15,7 +15,7 @@ use super::{Resolver, Target, over_limit};
 use crate::definition::{Flow, Name, Outcome, Port, Process, Repeat, implied, input_named, named};
 use crate::diagnostic::Diagnostic;
 use crate::limits::COPIED_BYTES;
-use crate::source::Span;
+use crate::span::Span;
 
 /// The inner flow has a port for the flush, and a function has one for its whole output.
 const MOST_PORTS: usize = PORTS - 2;

@@ -9,10 +9,9 @@ use super::Finder;
 use super::builtin::{self, LIBRARY};
 use crate::diagnostic::{Diagnostic, nearest};
 use crate::disk::unreadable;
-use crate::library::manifest::{Header, Manifest, stays_below};
-use crate::library::{DEFINITION, SOURCES};
+use crate::library_format::{DEFINITION, Header, Manifest, SOURCES, stays_below};
 use crate::limits::DEFINITION_BYTES;
-use crate::source::{Entry, Location, Place};
+use crate::source::{Entry, Files, Location, Place};
 
 pub(crate) struct Library {
     pub(crate) name: String,
@@ -28,6 +27,15 @@ impl Library {
     pub(crate) fn prefix(&self) -> String {
         format!("lib://{}/", self.name)
     }
+}
+
+/// The library's folder, if `path` is one or its definition.
+pub(crate) fn library_folder(path: &Path, files: &dyn Files) -> Option<PathBuf> {
+    let candidates = [path.join(DEFINITION), path.into()];
+    let is_definition =
+        |file: &PathBuf| file.ends_with(DEFINITION) && matches!(files.entry(file), Ok(Entry::File));
+    let folder = candidates.into_iter().find(is_definition)?.with_file_name(".");
+    files.canonical(&folder).ok()
 }
 
 impl Finder<'_> {

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::{EXTENSIONS, Finder, Found, Library};
 use crate::definition::is_definition;
-use crate::source::{Entry, Location, SourceMap};
+use crate::source::{Entry, Location};
+use crate::span::SourceMap;
 
 impl Finder<'_> {
     /// Its functions and flows, and the files that are too faulty to tell.

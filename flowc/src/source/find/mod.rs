@@ -14,14 +14,15 @@ use flowcore::signature::Signature;
 use flowcore::units::show_size;
 use url::Url;
 
-pub(crate) use self::library::Library;
+pub(crate) use self::library::{Library, library_folder};
 use super::http::Page;
 use super::location::name_beside;
-use super::{Files, Location, Place, SourceMap};
+use super::{Files, Location, Place};
 use crate::diagnostic::Diagnostic;
 use crate::disk::unreadable;
 use crate::limits::{DEFINITION_BYTES, SOURCE_BYTES};
 use crate::rust::is_cargo_manifest;
+use crate::span::SourceMap;
 use crate::syntax::{self, Node};
 
 /// Of definitions, in the order to try.

@@ -12,7 +12,7 @@ mod route;
 use std::collections::{BTreeMap, BTreeSet};
 
 use self::grid::Grid;
-use crate::TooLarge;
+use crate::limits::TooLarge;
 
 pub(crate) type Point = (i32, i32);
 

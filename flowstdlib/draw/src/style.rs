@@ -2,6 +2,15 @@
 
 use crate::model::{Carries, Kind};
 
+/// How to colour one function.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Heat {
+    /// From 0, pale, to 1, red.
+    pub level: f64,
+    /// A line to add to its box.
+    pub label: String,
+}
+
 pub(crate) const INK: &str = "#1f2933";
 pub(crate) const FAINT_INK: &str = "#4b5866";
 pub(crate) const LOOP: &str = "#2f6fde";

@@ -1,12 +1,17 @@
-//! The manifest of a compiled library. `docs/libraries.md` describes it.
+//! The layout of a library's sources, and the manifest of a compiled library.
+//! `docs/libraries.md` describes both.
 
 use std::path::{Component, Path};
 
 use flowcore::manifest::Metadata;
 use serde::{Deserialize, Serialize};
 
+/// Marks a folder as the sources of a library.
+pub(crate) const DEFINITION: &str = "lib.toml";
+/// The folder beside it that holds the functions and flows.
+pub(crate) const SOURCES: &str = "src";
 /// The format version that this release writes, and the newest that it reads.
-pub(super) const FORMAT: u64 = 1;
+pub(crate) const FORMAT: u64 = 1;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Manifest {

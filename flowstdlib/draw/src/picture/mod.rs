@@ -10,9 +10,10 @@ use std::collections::BTreeMap;
 use self::canvas::{Canvas, Font, wire_colour};
 use self::plan::{Plan, Socket};
 use crate::layout::Point;
+use crate::limits::TooLarge;
 use crate::model::{Carries, Model};
-use crate::style::{FAINT_INK, FRAME_LINE, INK};
-use crate::{Heat, TooLarge, escape};
+use crate::style::{FAINT_INK, FRAME_LINE, Heat, INK};
+use crate::text::escape;
 
 const FONTS: &str = "ui-monospace, Menlo, Consolas, 'DejaVu Sans Mono', monospace";
 const MARGIN: i32 = 20;

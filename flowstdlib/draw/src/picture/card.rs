@@ -1,10 +1,9 @@
 //! One box: inputs along the top, its name in the middle, and what it sends along the bottom.
 
 use super::canvas::{Canvas, Font};
-use crate::Heat;
 use crate::layout::Point;
 use crate::model::{Carries, Kind, Node, Port};
-use crate::style::{self, FAINT_INK, INK};
+use crate::style::{self, FAINT_INK, Heat, INK};
 use crate::text::label;
 
 /// The room that each wire takes at an input.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Pin, Problem, Wire, rank};
-use crate::{LANES, TooLarge};
+use crate::limits::{MAX_LANES, TooLarge};
 
 #[derive(Clone)]
 pub(super) struct Grid {
@@ -84,7 +84,7 @@ impl Grid {
             }));
             grid.entries.extend(from.is_none().then_some((net, source)));
             grid.exits.extend(to.is_none().then_some((net, target)));
-            TooLarge::check(*lanes + known.len(), LANES, "places where a wire passes a row")?;
+            TooLarge::check(*lanes + known.len(), MAX_LANES, "places where a wire passes a row")?;
         }
         *lanes += known.len();
         for segment in segments {

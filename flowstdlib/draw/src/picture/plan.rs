@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::canvas::Font;
 use super::card::{Card, PIN};
 use crate::layout::{self, Layout, Pin, Point, Problem, Wire};
+use crate::limits::TooLarge;
 use crate::model::{Link, Model};
-use crate::{Heat, TooLarge};
+use crate::style::Heat;
 
 const PADDING: i32 = 16;
 const HEADER: i32 = 15;

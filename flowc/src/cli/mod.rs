@@ -1,21 +1,22 @@
 //! The command line.
 
-use std::env;
+mod check;
+
 use std::ffi::OsString;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use log::LevelFilter;
 
-use crate::diagnostic::{Diagnostic, Report, Style};
+use crate::compile::{Compiled, compile};
+use crate::diagnostic::{Diagnostic, Report};
+use crate::error::Error;
+use crate::options::Options;
 use crate::runner::{self, RunnerFlags, not_an_option};
-use crate::source::{Disk, Finder};
-use crate::{
-    Compiled, Error, Options, compile, definition, disk, doc, draw, library, review, scaffold,
-    testing,
-};
+use crate::source::{Disk, Finder, library_folder};
+use crate::{definition, disk, doc, draw, scaffold, testing};
 
 /// Checks a flow and compiles it to a manifest
 #[derive(Parser)]
@@ -40,7 +41,7 @@ enum Action {
         passed_on: RunnerFlags,
     },
     /// Find errors and likely mistakes, without building or writing anything
-    Check(review::Request),
+    Check(check::Request),
     /// Run every flow that has expected output, and compare
     Test(testing::Request),
     /// Print a JSON Schema for definitions
@@ -126,7 +127,7 @@ pub fn main() -> ExitCode {
             run(flow_and_args, passed_on, &cli.flags)
         }
         (Some(Action::Graph(request)), None) => request.run(&cli.flags.libdir).map(|warnings| {
-            show(&warnings);
+            warnings.show();
             ExitCode::SUCCESS
         }),
         (Some(Action::Check(request)), None) => request.run(cli.flags.options()),
@@ -150,7 +151,7 @@ pub fn main() -> ExitCode {
         }
     };
     outcome.unwrap_or_else(|Error(report)| {
-        show(&report);
+        report.show();
         ExitCode::FAILURE
     })
 }
@@ -159,7 +160,7 @@ fn build(flow: &Path, flags: &Flags) -> Result<Compiled, Error> {
     if flags.graphs {
         draw::refuse_library(flow)?;
     }
-    let compiled = compile(flow, &flags.options()).inspect(|compiled| show(&compiled.report))?;
+    let compiled = compile(flow, &flags.options()).inspect(|compiled| compiled.report.show())?;
     if flags.graphs {
         draw::beside(compiled.manifest_path()).map_err(Error::of)?;
     }
@@ -170,7 +171,7 @@ fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
     let (files, folders) = (Disk::new(), flowcore::folders::library_path(&flags.libdir));
     let mut report = Report::default();
     let answer = doc::answer(words, &mut Finder::new(&files, &folders), &mut report.diagnostics);
-    show(&report);
+    report.show();
     answer.and_then(|text| disk::print(&text)).map(|()| ExitCode::SUCCESS).map_err(Error::of)
 }
 
@@ -180,7 +181,7 @@ fn run(
     flags: &Flags,
 ) -> Result<ExitCode, Error> {
     let flow = Path::new(&flow_and_args[0]);
-    if library::folder(flow, &Disk::new()).is_some() {
+    if library_folder(flow, &Disk::new()).is_some() {
         let error =
             Diagnostic::new(format!("`{}` is a library, which cannot be run", flow.display()));
         return Err(Error::of(error.help("leave out `run` to compile it")));
@@ -195,14 +196,7 @@ fn run(
         runner.arg("-v").arg(level.as_str().to_lowercase());
     }
     let (path, file) = (compiled.manifest_path(), compiled.manifest_file.as_ref());
-    runner::hand_over(runner, path, file, &flow_and_args[1..]).map_err(Error::of)
-}
-
-pub(crate) fn show(report: &Report) {
-    let wants_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    let style =
-        if wants_colour && io::stderr().is_terminal() { Style::Coloured } else { Style::Plain };
-    say(&report.render(style));
+    runner::run_manifest(runner, path, file, &flow_and_args[1..]).map_err(Error::of)
 }
 
 fn say(text: &str) {

@@ -2,6 +2,7 @@
 
 use crate::model::{Carries, Kind, Link, Model, Node, Port, Visit};
 use crate::style::FRAME_LINE;
+use crate::text::escape;
 
 pub(crate) fn write(model: &Model) -> String {
     let mut lines = vec![
@@ -61,5 +62,5 @@ fn row(side: char, ports: &[Port]) -> String {
 
 /// Graphviz expands `\N` and its like even in a table.
 fn text(line: &str) -> String {
-    crate::escape(line).replace('\\', "\\\\")
+    escape(line).replace('\\', "\\\\")
 }

@@ -1,0 +1,23 @@
+//! The options of a compilation.
+
+use std::path::PathBuf;
+
+/// How to compile.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where the manifest goes. By default, beside a flow, and `~/.flow/lib/NAME` for a library.
+    pub output_dir: Option<PathBuf>,
+    /// Folders that hold libraries or are ones, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
+    pub library_dirs: Vec<PathBuf>,
+    /// Use the `.wasm` file that is already beside each Rust source, and build nothing.
+    pub prebuilt: bool,
+    /// Only the command may write to standard error.
+    pub(crate) shows_progress: bool,
+    /// Build and read no module, for a manifest that will not be run.
+    pub(crate) skips_modules: bool,
+    /// Build no Rust, and look for likely mistakes too.
+    pub(crate) reviews: bool,
+    /// Where modules built from Rust go, if not beside their sources.
+    pub(crate) module_dir: Option<PathBuf>,
+}
