@@ -3,11 +3,12 @@
 mod aliases;
 mod ends;
 mod failure;
+mod holds;
 mod links;
 mod parameters;
 mod wiring;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use flowcore::graph::Edges;
@@ -16,6 +17,7 @@ use flowcore::types::Types;
 
 use self::aliases::Aliases;
 pub(crate) use self::failure::select_from_failure;
+pub(crate) use self::holds::fed_back;
 pub(crate) use self::links::mismatch;
 use self::links::select_type;
 use self::wiring::Wiring;
@@ -44,6 +46,8 @@ pub(crate) struct Flow<'p> {
     pub(crate) leaving: Edges,
     /// What the processes put on their inputs, by point.
     pub(crate) initializers: HashMap<usize, &'p Initializer>,
+    /// The inputs that the processes hold, by point, each with its name in `hold`.
+    pub(crate) holds: BTreeMap<usize, &'p Name>,
     /// The points that something faulty may have been meant to feed.
     pub(crate) excused: Vec<bool>,
     /// The points that a link ends at.
@@ -139,6 +143,7 @@ pub(crate) fn check<'p>(program: &'p Program, diagnostics: &mut Diagnostics) -> 
         let starts = flow.links.iter().enumerate().map(|(index, link)| (link.from.point, index));
         flow.leaving = Edges::new(flow.points.len(), starts);
         flow.links.iter().for_each(|link| flow.connected[link.to] = true);
+        flow.holds = holds::find(&flow, diagnostics);
         flow.wiring = Wiring::of(&flow, &flows);
         flow.parameters = parameters::infer(&flow, &flows);
         flows.push(flow);
@@ -183,6 +188,7 @@ impl<'p> Flow<'p> {
             links: Vec::new(),
             leaving: Edges::default(),
             initializers: HashMap::new(),
+            holds: BTreeMap::new(),
             parameters: Vec::new(),
             wiring: Wiring::default(),
         }

@@ -8,13 +8,23 @@ use super::port::Side;
 use super::reader::Table;
 use super::{About, Initializer, Name, Port, Reader, settings};
 use crate::diagnostic::Diagnostic;
+use crate::span::Span;
 use crate::syntax::Node;
 
-pub(super) const FLOW: &[&str] =
-    &["flow", "description", "docs", "metadata", "input", "output", "process", "connection"];
+pub(super) const FLOW: &[&str] = &[
+    "flow",
+    "description",
+    "docs",
+    "strict",
+    "metadata",
+    "input",
+    "output",
+    "process",
+    "connection",
+];
 pub(super) const METADATA: &[&str] = &["name", "version", "description", "authors"];
 pub(super) const PROCESS: &[&str] =
-    &["source", "expr", "alias", "each", "input", "x", "y", "width", "height"];
+    &["source", "expr", "alias", "each", "hold", "input", "x", "y", "width", "height"];
 pub(super) const CONNECTION: &[&str] = &["from", "to", "name", "outcome", "when"];
 pub(super) const OUTCOMES: &[(&str, Outcome)] =
     &[("pass", Outcome::Pass), ("fail", Outcome::Fail), ("always", Outcome::Always)];
@@ -22,6 +32,8 @@ pub(super) const OUTCOMES: &[(&str, Outcome)] =
 pub(crate) struct Flow {
     pub(crate) name: Name,
     pub(crate) about: About,
+    /// Where it says `strict = true`, if it does.
+    pub(crate) strict: Option<Span>,
     pub(crate) metadata: Metadata,
     pub(crate) inputs: Vec<Port>,
     pub(crate) outputs: Vec<Port>,
@@ -41,6 +53,8 @@ pub(crate) struct Process {
     pub(crate) settings: Settings,
     /// The input whose arrays it takes element by element.
     pub(crate) each: Option<Name>,
+    /// The inputs that keep their first value for every job.
+    pub(crate) hold: Vec<Name>,
     pub(crate) role: Role,
 }
 
@@ -81,6 +95,7 @@ impl Reader<'_> {
         Flow {
             name: self.required_name(&table, "flow"),
             about: self.about(&table),
+            strict: table.get("strict").filter(|node| self.flag(node)).map(|node| node.span),
             metadata: table.get("metadata").map(|node| self.metadata(node)).unwrap_or_default(),
             inputs: self.ports(&table, Side::FlowInput),
             outputs: self.ports(&table, Side::FlowOutput),
@@ -111,6 +126,7 @@ impl Reader<'_> {
             alias: self.optional_name(&table, "alias"),
             settings: self.settings(&table),
             each: table.get("each").and_then(|node| self.each_input(node)),
+            hold: self.names(table.get("hold")),
             role: Role::Written,
             initializers: inputs
                 .filter_map(|(name, node)| Some((name.clone(), self.initializer(node)?)))

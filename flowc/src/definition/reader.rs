@@ -138,7 +138,15 @@ impl<'a> Reader<'a> {
         node.text().unwrap_or_default().into()
     }
 
-    /// Empty if absent.
+    pub(super) fn flag(&mut self, node: &Node) -> bool {
+        let flag = node.scalar().and_then(Value::as_bool);
+        if flag.is_none() {
+            self.mismatch(node, "`true` or `false`");
+        }
+        flag.unwrap_or_default()
+    }
+
+    /// Reads the text at `key`, which is empty if the key is absent.
     pub(super) fn prose(&mut self, table: &Table, key: &str) -> String {
         table.get(key).map(|node| self.text(node)).unwrap_or_default()
     }

@@ -15,6 +15,8 @@ pub(super) struct Census {
     pub(super) origins: Vec<usize>,
     /// By node: whether something faulty may have been meant to feed it.
     pub(super) excused: Vec<bool>,
+    /// For each node, how many ways lead to it from a sender or an initializer, its own included.
+    pub(super) feeds: Vec<usize>,
 }
 
 impl Census {
@@ -23,8 +25,11 @@ impl Census {
         let nodes = layout.nodes();
         let hops = (0..nodes).flat_map(|node| layout.hops(node).map(move |(next, _)| (node, next)));
         let edges = Edges::new(nodes, hops);
-        let mut census = Census { origins: (0..nodes).collect(), excused: vec![false; nodes] };
-        let mut arrivals = vec![0usize; nodes];
+        let mut census = Census {
+            origins: (0..nodes).collect(),
+            excused: vec![false; nodes],
+            feeds: vec![0; nodes],
+        };
         let (mut connections, mut crossings) = (0usize, 0usize);
         for node in edges.order() {
             let (instance, point) = layout.locate(node);
@@ -33,7 +38,7 @@ impl Census {
             let is_function = matches!(instance.flow.points[point], Point::Process(process)
 if matches!(instance.flow.processes[process].target, Some(Target::Function(_))));
             let total = if is_receiver { &mut connections } else { &mut crossings };
-            *total = total.saturating_add(arrivals[node]);
+            *total = total.saturating_add(census.feeds[node]);
             if connections > CONNECTIONS {
                 return Err(over_limit(CONNECTIONS, "connections"));
             } else if crossings > PORT_CROSSINGS {
@@ -42,13 +47,12 @@ if matches!(instance.flow.processes[process].target, Some(Target::Function(_))))
             census.excused[node] |= instance.flow.excused[point] || node < fed;
             if is_initialized {
                 census.origins[node] = node;
+                census.feeds[node] += 1;
             }
             // The only receivers that have a way on are gates, which send as functions do.
-            let ways = arrivals[node]
-                + usize::from(is_function || is_receiver)
-                + usize::from(is_initialized);
+            let ways = census.feeds[node] + usize::from(is_function || is_receiver);
             for &next in edges.from(node) {
-                arrivals[next] = arrivals[next].saturating_add(ways);
+                census.feeds[next] = census.feeds[next].saturating_add(ways);
                 census.origins[next] = census.origins[node];
                 census.excused[next] |= census.excused[node];
             }

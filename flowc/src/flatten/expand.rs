@@ -22,7 +22,7 @@ pub(super) fn expand<'p>(
 ) -> Result<(Layout<'p>, Flat<'p>), Diagnostic> {
     let graph = Manifest {
         format: FORMAT,
-        strict: false,
+        strict: root.definition.strict.is_some(),
         name: root.definition.name.value.clone(),
         metadata: root.definition.metadata.clone(),
         functions: Vec::new(),

@@ -6,6 +6,7 @@ mod constants;
 mod expand;
 mod fields;
 mod gates;
+mod holds;
 mod initializers;
 mod layout;
 mod scope;
@@ -53,6 +54,14 @@ pub(crate) fn flatten<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Opti
     let flat = build(checked, checked.flows.len() - 1, 0, report)
         .map_err(|error| error.or_at(Some(root.name.span)));
     let diagnostics = &mut report.diagnostics;
+    if root.strict.is_none() {
+        for span in checked.flows.iter().filter_map(|flow| flow.definition.strict) {
+            let message = "`strict` has no effect here, because the root flow is not strict";
+            let warning = Diagnostic::warning(span, message);
+            diagnostics
+                .report(warning.related(Some(root.name.span), "add `strict = true` to this flow"));
+        }
+    }
     let flat = diagnostics.accept(flat)?;
     // A process that could not be read may have been the one with the effect.
     let is_whole =
@@ -107,6 +116,7 @@ fn build<'p>(
     feeder.initialize()?;
     feeder.check_unfed(&census);
     feeder.fields.check(feeder.graph, feeder.diagnostics);
+    holds::apply(checked.program, &layout, &census, &mut flat, &mut report.diagnostics);
     let open = (0..layout.nodes()).filter(|node| census.excused[*node]);
     flat.open =
         open.filter_map(|node| layout.receiver(node)).map(|at| (at.function, at.input)).collect();

@@ -31,6 +31,7 @@ impl Resolver<'_, '_> {
             declares_whole: false,
             implementation: Implementation::Expr(text.value.clone()),
             class: Class::Quick,
+            signature: None,
         });
         Some(Target::Function(self.program.functions.len() - 1))
     }

@@ -18,10 +18,15 @@ pub(crate) struct Function {
     pub(crate) declares_whole: bool,
     pub(crate) implementation: Implementation,
     pub(crate) class: Class,
+    /// Only a built-in function has a signature.
+    pub(crate) signature: Option<&'static Signature>,
 }
 
 impl Function {
-    pub(super) fn builtin(signature: &Signature, implementation: Implementation) -> Function {
+    pub(super) fn builtin(
+        signature: &'static Signature,
+        implementation: Implementation,
+    ) -> Function {
         Function {
             name: signature.name().into(),
             inputs: signature.inputs.iter().map(Port::built_in).collect(),
@@ -29,6 +34,7 @@ impl Function {
             declares_whole: false,
             implementation,
             class: signature.class,
+            signature: Some(signature),
         }
     }
 }
@@ -53,6 +59,7 @@ impl Resolver<'_, '_> {
             declares_whole: whole.is_some(),
             implementation,
             class: Class::Heavy,
+            signature: None,
         });
         Some(Target::Function(self.program.functions.len() - 1))
     }

@@ -213,7 +213,7 @@ impl<'a, 'f> Resolver<'a, 'f> {
         Some(self.builtin(signature, is_context))
     }
 
-    fn builtin(&mut self, signature: &Signature, is_context: bool) -> Target {
+    fn builtin(&mut self, signature: &'static Signature, is_context: bool) -> Target {
         *self.builtins.entry((is_context, signature.path)).or_insert_with(|| {
             let kind = if is_context { Implementation::Context } else { Implementation::Library };
             self.program.functions.push(Function::builtin(signature, kind(signature.path.into())));

@@ -6,6 +6,7 @@ mod expressions;
 mod failure;
 mod formats;
 mod gates;
+mod holds;
 mod limits;
 mod memory;
 mod modules;

@@ -47,3 +47,18 @@ fn the_parts_of_a_built_in_flow_are_placed_at_the_users_process() {
         ["count root.toml:4:10", "count/advance root.toml:4:10", "print root.toml:10:10"]
     );
 }
+
+#[test]
+fn only_the_root_makes_a_flow_strict() {
+    let files = |outer: &str, inner: &str| {
+        let part = Flow::new("part").with(inner).process("print", STDOUT).once("default", "1");
+        root(Flow::new("root").with(outer).process("part", "part")).file("part.toml", part)
+    };
+    assert!(files("strict = true", "strict = false").manifest().strict);
+    assert!(files("strict = true", "strict = true").manifest().strict);
+    assert!(!files("strict = false", "").manifest().strict);
+    let (output, said) = files("", "strict = true").build(".", &Options::default());
+    assert!(!output.unwrap().manifest.strict);
+    assert!(said.starts_with("warning: `strict` has no effect") && said.contains("part.toml:2"));
+    files("strict = 'yes'", "").is_refused_for("expected `true` or `false`, found a string");
+}

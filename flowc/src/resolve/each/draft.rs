@@ -27,6 +27,7 @@ impl Draft {
         let flow = Flow {
             name: Name { value: name.into(), span },
             about: About { description: String::new(), docs: String::new() },
+            strict: None,
             metadata: Metadata::default(),
             inputs: Vec::new(),
             outputs: Vec::new(),
@@ -50,6 +51,7 @@ impl Draft {
             initializers: Vec::new(),
             settings: Settings::default(),
             each: None,
+            hold: Vec::new(),
             role,
         });
     }

@@ -83,6 +83,14 @@ impl Resolver<'_, '_> {
             let error = Diagnostic::error(each.span, message);
             return Err(error.suggest_among(&each.value, "its inputs are", names));
         };
+        if let Some(held) =
+            process.hold.iter().find(|name| input_named(inputs, &name.value) == Some(chosen))
+        {
+            let message = format!("`{}` is the input of `each`, so it cannot be held", held.value);
+            return Err(Diagnostic::error(held.span, message)
+                .related(Some(each.span), "its arrays are taken element by element")
+                .help("hold another input, whose one value then serves every array"));
+        }
         let connected =
             mentions.to.iter().filter_map(|word| input_named(inputs, word).or(implied(inputs)));
         let connected: Vec<_> = connected.collect();
