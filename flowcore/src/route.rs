@@ -34,7 +34,7 @@ impl Route {
         self.0.is_empty()
     }
 
-    /// What is at the route, if anything.
+    /// Returns the part of `value` at the route, if there is one.
     #[inline]
     pub fn select<'a>(&self, value: &'a Value) -> Option<&'a Value> {
         self.0.iter().try_fold(value, |value, step| match value {

@@ -3,13 +3,13 @@
 /// Why some bytes are not text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NotText {
-    /// Most often a legacy code page.
+    /// The bytes are not valid UTF-8, most often because they are in a legacy code page.
     #[error("not valid UTF-8 text; save it as UTF-8")]
     Utf8,
-    /// A lone surrogate or half a unit.
+    /// The UTF-16 has a lone surrogate, or ends in half a unit.
     #[error("not valid UTF-16 text; save it as UTF-8")]
     Utf16,
-    /// Zero bytes where only a wide encoding has them.
+    /// There are zero bytes where only a wide encoding has them.
     #[error("UTF-32, or UTF-16 with no byte-order mark; save it as UTF-8")]
     Wide,
 }
@@ -18,7 +18,7 @@ pub enum NotText {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line} is {cause}")]
 pub struct TextError {
-    /// Counted from 1.
+    /// The line of the fault, counted from 1.
     pub line: usize,
     /// What is wrong there.
     pub cause: NotText,
@@ -43,8 +43,8 @@ enum Encoding {
 #[derive(Debug, Default)]
 pub struct Decoder {
     encoding: Option<Encoding>,
-    /// The start of a character, or of a byte-order mark, whose end has not come yet.
-    /// After a fault in UTF-8, all that has come since.
+    /// The start of a character, or of a byte-order mark, whose end has not come yet. After a fault
+    /// in UTF-8, it holds all the bytes that have come since.
     unfinished: Vec<u8>,
     is_skipping_line: bool,
 }

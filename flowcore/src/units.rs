@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-/// Each list starts with the units that values are shown in, largest first.
+/// The units of size. This list and that of durations start with the units that values are shown
+/// in, largest first.
 const SIZES: &[(&str, u64)] = &[
     ("TiB", 1 << 40),
     ("GiB", 1 << 30),
@@ -41,12 +42,12 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| format!("`{text}` is not a duration, such as 300ms, 2s, 5min or 1h"))
 }
 
-/// A size in the largest unit that shows it exactly.
+/// Shows a size in the largest unit that gives it exactly.
 pub fn show_size(bytes: u64) -> String {
     show(bytes, SIZES)
 }
 
-/// A duration in the largest unit that shows it to the microsecond.
+/// Shows a duration in the largest unit that gives it to the microsecond.
 pub fn show_duration(duration: Duration) -> String {
     show(duration.as_micros().try_into().unwrap_or(u64::MAX), MICROSECONDS)
 }

@@ -5,13 +5,14 @@ use std::time::{Duration, Instant, SystemTime};
 #[derive(Debug)]
 pub(crate) enum Clock {
     Real(Instant),
-    /// Stands still while there is work to do, and jumps to whatever moment is waited for.
+    /// A clock that stands still while there is work to do, and jumps to whatever moment is waited
+    /// for.
     #[cfg(test)]
     Virtual(std::sync::Mutex<Duration>),
 }
 
 impl Clock {
-    /// Since the run began.
+    /// Returns the time since the run began.
     pub(crate) fn now(&self) -> Duration {
         match self {
             Clock::Real(start) => start.elapsed(),
@@ -28,8 +29,8 @@ impl Clock {
         }
     }
 
-    /// How long to wait for an event before it is `moment`. `is_busy` says that another thread
-    /// is busy for this run, and is sure to send one.
+    /// Returns how long to wait for an event before it is `moment`. `is_busy` says that another
+    /// thread is working for this run, and is sure to send an event.
     #[cfg_attr(not(test), allow(unused_variables))]
     pub(crate) fn time_until(&self, moment: Duration, is_busy: bool) -> Duration {
         match self {

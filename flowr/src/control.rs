@@ -18,7 +18,7 @@ pub(crate) enum Event {
     BatchDone,
     /// Something that a function waits for has come from the outside world, or its time has.
     Answer,
-    /// Pauses the making of jobs, or resumes it.
+    /// The user asks to pause the making of jobs, or to resume it.
     Pause,
     Stop,
 }
@@ -28,7 +28,7 @@ pub(crate) struct Control(Arc<Inner>);
 
 struct Inner {
     is_stopping: AtomicBool,
-    /// An event has come that a busy run should look at.
+    /// Whether an event has come that a busy run should poll for.
     has_events: AtomicBool,
     clock: Clock,
     sender: Sender<Event>,
@@ -68,7 +68,7 @@ impl Control {
         self.0.is_stopping.load(Relaxed)
     }
 
-    /// What to do, in a moment, if the process must exit with the run unfinished.
+    /// Sets a brief action to take if the process must exit with the run unfinished.
     pub(crate) fn set_exit_hook(&self, hook: impl Fn() + Send + Sync + 'static) {
         self.0.exit_hook.get_or_init(|| Box::new(hook));
     }
@@ -88,7 +88,8 @@ impl Control {
         self.0.receiver.recv().expect("the sender lives as long as the receiver")
     }
 
-    /// As `wait`, but the clock's reaching `due` is an answer too. See `Clock::time_until`.
+    /// Waits for an event, and returns `Event::Answer` if the clock reaches `due` first. See
+    /// `Clock::time_until`.
     pub(crate) fn wait_until(&self, due: Option<Duration>, is_busy: bool) -> Event {
         let Some(due) = due else { return self.wait() };
         self.0.receiver.recv_timeout(self.clock().time_until(due, is_busy)).unwrap_or(Event::Answer)
@@ -99,7 +100,7 @@ impl Control {
         self.0.has_events.load(Relaxed)
     }
 
-    /// The events that have come.
+    /// Takes the events that have come, without waiting.
     pub(crate) fn take_events(&self) -> impl Iterator<Item = Event> {
         self.0.has_events.store(false, SeqCst);
         self.0.receiver.try_iter()

@@ -1,4 +1,4 @@
-//! Saying what state functions are in, and why.
+//! Explains to the user what state functions are in, and why.
 
 use std::collections::HashSet;
 
@@ -23,7 +23,7 @@ fn state(view: View, function: usize) -> String {
     }
 }
 
-/// A line for each function.
+/// Lists the functions, each with its state, its count of jobs and its queued values.
 pub(crate) fn states(view: View) -> String {
     let functions = &view.program.manifest.functions;
     let shown = &functions[..functions.len().min(MAX_STATES)];
@@ -49,7 +49,7 @@ pub(crate) fn states(view: View) -> String {
     lines.join("\n")
 }
 
-/// A function's state, and what its inputs hold.
+/// Describes a function's state, and what its inputs hold.
 pub(crate) fn inspect(view: View, id: usize) -> String {
     let function = &view.program.manifest.functions[id];
     let jobs = count(view.scheduler.jobs_done(id), "job");
@@ -106,7 +106,7 @@ pub(crate) fn why(view: View, function: usize) -> String {
     lines.join("\n")
 }
 
-/// The words that follow the function's state, and the functions that they point to.
+/// Returns the words that follow the function's state, and the functions that they blame.
 fn reason(view: View, function: usize) -> (String, Vec<usize>) {
     let manifest = &view.program.manifest;
     let name = |function: usize, port| input_name(&manifest.functions[function], port);

@@ -21,7 +21,7 @@ impl Metrics {
         self.functions.iter().find(|(other, _)| other == path).map(|(_, jobs)| *jobs)
     }
 
-    /// From the first job to the last flush. Loading is not included.
+    /// The time from the first job to the last flush. Loading is not included.
     pub fn elapsed(&self) -> Duration {
         self.elapsed
     }

@@ -11,7 +11,8 @@ use crate::batch::{Batch, Results, Stop, Worker};
 use crate::control::{Control, Event};
 use crate::program::Code;
 
-/// Long enough to hide the cost of taking a chunk, short enough to even out the threads.
+/// The time that a chunk should take. It is long enough to hide the cost of taking one, and short
+/// enough to even out the threads.
 const CHUNK_TIME: Duration = Duration::from_micros(200);
 
 /// Consecutive jobs of a batch.
@@ -34,16 +35,16 @@ struct Progress {
     /// The inputs of the jobs from `next_job` on.
     inputs: vec::IntoIter<Value>,
     next_job: usize,
-    /// No more jobs are to be taken.
+    /// Whether no more jobs are to be taken.
     is_closed: bool,
     chunks_running: usize,
-    /// Each with the number of its first job.
+    /// The results of the finished chunks, each with the number of its first job.
     chunks_done: Vec<(usize, Results)>,
     is_awaited: bool,
 }
 
 impl SharedBatch {
-    /// Takes the batch's inputs.
+    /// Moves the inputs out of `batch`, to be shared.
     pub(crate) fn new(all_code: Arc<[Code]>, control: Control, batch: &mut Batch) -> SharedBatch {
         let progress = Progress {
             inputs: std::mem::take(&mut batch.inputs).into_iter(),
@@ -73,13 +74,13 @@ impl SharedBatch {
         self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// How many jobs are expected to take about `time`. At least one.
+    /// Returns how many jobs are expected to take about `time`, which is at least one.
     pub(crate) fn jobs_in(&self, time: Duration) -> usize {
         let fitting = |job: Duration| (time.as_nanos() / job.as_nanos()) as usize;
         self.code().estimate(1).map_or(1, fitting).max(1)
     }
 
-    /// How many of the jobs to be taken next hold about `bytes`. At least one.
+    /// Returns how many of the next jobs have about `bytes` of inputs, which is at least one.
     pub(crate) fn next_jobs_within(&self, bytes: usize) -> usize {
         let (progress, mut total) = (self.progress(), 0);
         let fits = |value: &&Value| {
@@ -90,7 +91,7 @@ impl SharedBatch {
             .max(1)
     }
 
-    /// How many threads could share it.
+    /// Returns the expected number of chunks, which is how many threads could share the batch.
     pub(crate) fn chunks(&self) -> usize {
         self.jobs.div_ceil(self.jobs_in(CHUNK_TIME))
     }
@@ -162,7 +163,7 @@ impl SharedBatch {
         true
     }
 
-    /// Stops the work on it, also within a WASM job.
+    /// Stops the work on this batch, even in the middle of a WASM job.
     pub(crate) fn abandon(&self) {
         self.abandoned.store(true, Relaxed);
     }

@@ -87,7 +87,7 @@ impl ser::SerializeMap for Container<'_, '_> {
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Error> {
         self.last_key_at = self.reply.bytes.len();
         self.write(key, Place::Inside)?;
-        // The first bytes of MessagePack's integers and strings.
+        // These are the first bytes of MessagePack's integers and strings.
         match self.reply.bytes[self.last_key_at] {
             ..0x80 | 0xa0..0xc0 | 0xcc..=0xd3 | 0xd9..=0xdb | 0xe0.. => Ok(()),
             _ => Err(Error::new(format_args!("a map's key must be a string or an integer"))),
@@ -100,7 +100,7 @@ impl ser::SerializeMap for Container<'_, '_> {
         self.write(value, self.values)
             .map_err(|error| within_entry(error, &self.reply.bytes[self.last_key_at..]))?;
         if self.reply.bytes.len() == value_at {
-            // An absent output, so its name goes too.
+            // The output is absent, so its name is removed too.
             self.reply.bytes.truncate(self.last_key_at);
         } else {
             self.written += 1;

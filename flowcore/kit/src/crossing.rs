@@ -1,10 +1,12 @@
-//! The guest's side of a crossing: its two buffers, the loop over a batch, and panic messages.
+//! The guest's side of a crossing, which is one call from the host: its two buffers, the loop over
+//! a batch, and panic messages.
 
 use std::cell::RefCell;
 
 use crate::job::COMPLETE;
 
-/// The host sends the jobs again that are left when the results pass this.
+/// A crossing ends early when its results pass this size, and the host sends the remaining jobs
+/// again.
 const RESULT_BYTES: usize = 1 << 20;
 
 thread_local! {
@@ -69,7 +71,7 @@ mod exports {
         HOOK.call_once(|| std::panic::set_hook(Box::new(keep_message)));
         super::INPUT.with_borrow_mut(|input| {
             if input.len() < length {
-                // Freed first, so that the new buffer can take its place.
+                // The old buffer is freed first, so that the new one can take its place.
                 *input = Vec::new();
                 *input = vec![0; length];
             }

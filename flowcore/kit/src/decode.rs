@@ -1,5 +1,5 @@
-//! MessagePack to Rust values. Unlike rmp-serde, it takes `2.0` for an integer and `"7"` for an
-//! integer key, and its errors have a route.
+//! Decodes MessagePack into Rust values. Unlike rmp-serde, it takes `2.0` for an integer and `"7"`
+//! for an integer key, and its errors have a route.
 
 use serde::de::{
     DeserializeSeed, Deserializer, EnumAccess, Error as _, MapAccess, SeqAccess, Unexpected,
@@ -73,7 +73,7 @@ impl<'r, 'a> Decoder<'r, 'a> {
 const TOO_LARGE: Unexpected = Unexpected::Other("a number outside its range");
 
 fn whole(n: f64) -> Result<Token<'static>, Unexpected<'static>> {
-    // The end is 2^64, and is left out.
+    // `u64::MAX` rounds up to 2^64 as a float, so the range excludes its end.
     if !(i64::MIN as f64..u64::MAX as f64).contains(&n) {
         Err(TOO_LARGE)
     } else if n.trunc() != n {
@@ -199,12 +199,12 @@ struct Items<'r, 'a> {
     input: &'r mut &'a [u8],
     length: usize,
     taken: usize,
-    /// From the last key on.
+    /// The input from the start of the latest key, which names the field in an error.
     entry: &'a [u8],
 }
 
 impl<'r, 'a> Items<'r, 'a> {
-    /// Fails if `read` leaves any.
+    /// Lets `read` visit a container's items, and fails if it leaves any unread.
     #[inline]
     fn visit<T>(
         input: &'r mut &'a [u8],

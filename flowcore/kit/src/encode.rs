@@ -1,5 +1,5 @@
-//! Rust values to MessagePack, in the shapes that serde_json gives them. Unlike rmp-serde, it knows
-//! where `None` means "no output", and refuses what is not a JSON value.
+//! Encodes Rust values as MessagePack, in the shapes that serde_json gives them. Unlike rmp-serde,
+//! it knows where `None` means "no output", and refuses what is not a JSON value.
 
 use rmp::encode;
 use serde::ser::{Serialize, Serializer};
@@ -19,11 +19,11 @@ pub(crate) struct Reply<'b> {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Place {
-    /// What the function returned, where `None` writes nothing.
+    /// The value is what the function returned, where `None` writes nothing.
     Returned,
-    /// The same, inside a `Some`.
+    /// The value is inside a `Some` that the function returned.
     Output,
-    /// One of several outputs, where `None` writes nothing.
+    /// The value is one of several outputs, where `None` writes nothing.
     NamedOutput,
     Inside,
 }
@@ -44,7 +44,7 @@ impl<'r, 'b> Encoder<'r, 'b> {
         matches!(self.place, Place::Returned | Place::Output)
     }
 
-    /// A variant with data is an object with one key.
+    /// Begins an enum variant that has data, which is written as an object with one key.
     fn variant(self, name: &str) -> Self {
         _ = encode::write_map_len(self.reply.bytes, 1);
         _ = encode::write_str(self.reply.bytes, name);
@@ -104,7 +104,7 @@ impl<'r, 'b> Serializer for Encoder<'r, 'b> {
     fn serialize_i128(self, n: i128) -> Result<(), Error> {
         match i64::try_from(n) {
             Ok(n) => self.serialize_i64(n),
-            // A negative one becomes too large, and is refused.
+            // A negative number becomes too large in the cast, and is refused.
             Err(_) => self.serialize_u128(n as u128),
         }
     }

@@ -10,7 +10,7 @@ pub struct Error(Box<Parts>);
 
 #[derive(Debug)]
 struct Parts {
-    /// Fields and indexes, each after a slash.
+    /// The route to the faulty part: fields and indexes, each after a slash.
     route: String,
     cause: String,
 }
@@ -66,7 +66,8 @@ impl serde::de::Error for Error {
         serde::ser::Error::custom(cause)
     }
 
-    // Serde's own message would quote a string of any length, and link the code that prints floats.
+    // Words a mismatch of types. Serde's own message would quote a string of any length, and link
+    // the code that prints floats.
     #[cold]
     fn invalid_type(found: Unexpected, expected: &dyn Expected) -> Error {
         let found: &dyn Display = match &found {

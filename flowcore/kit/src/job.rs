@@ -20,7 +20,7 @@ pub(crate) const COMPLETE: u8 = 8;
     note = "take `Vec<T>` for `&[T]`, and `T` for any other reference but `&str`"
 )]
 pub trait Function<'a, Arguments> {
-    /// What it returns.
+    /// What the function returns.
     type Output;
 
     /// Reads one job's array, and calls the function.
@@ -90,7 +90,7 @@ pub fn call<'a, Arguments, F: Function<'a, Arguments>>(
 pub struct Returned<T>(T);
 
 impl<T, E> Returned<Result<T, E>> {
-    /// The function's error fails the job.
+    /// Turns the function's error into the failure of the job.
     #[inline]
     pub fn into_result(self) -> Result<T, Error>
     where
@@ -101,9 +101,9 @@ impl<T, E> Returned<Result<T, E>> {
     }
 }
 
-/// For a function that does not return a `Result`.
+/// Gives `into_result` to a function that does not return a `Result`.
 pub trait Infallible<T> {
-    /// Always `Ok`.
+    /// Wraps the returned value in `Ok`.
     fn into_result(self) -> Result<T, Error>;
 }
 

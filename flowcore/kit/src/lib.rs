@@ -77,7 +77,7 @@ mod token;
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Run<T> {
-    /// The same as returning the value itself.
+    /// Gives the value, as returning it without `Run` would.
     Again(T),
     /// Gives the value, and completes the function: it takes no more inputs.
     Last(T),
@@ -141,7 +141,7 @@ macro_rules! __job {
     };
 }
 
-/// For the macros and for flowstdlib. It may change in any release.
+/// Items for the macros and for flowstdlib. They may change in any release.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::crossing::crossing;

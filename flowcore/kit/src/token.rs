@@ -16,7 +16,7 @@ pub(crate) enum Token<'a> {
     Map(usize),
 }
 
-/// Takes the commonest forms without a call.
+/// Reads the next token. The commonest forms are decoded inline, without a call.
 #[inline(always)]
 pub(crate) fn read<'a>(input: &mut &'a [u8]) -> Result<Token<'a>, Error> {
     let [first] = fixed(input)?;

@@ -11,8 +11,8 @@ pub use shape::Shape;
 use crate::Value;
 use crate::route::index_of;
 
-/// Kinds in one type, as in `array/array/number`.
-const LONGEST_TYPE: usize = 32;
+/// The most kinds in one type. `array/array/number` has three.
+const MAX_TYPE_KINDS: usize = 32;
 
 /// One of the six kinds of JSON value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -44,7 +44,7 @@ impl Kind {
         }
     }
 
-    /// Its name in definitions.
+    /// The kind's name in definitions.
     pub fn name(self) -> &'static str {
         ["null", "boolean", "number", "string", "array", "object"][self as usize]
     }
@@ -56,11 +56,11 @@ pub enum TypeError {
     /// A word that is not a kind.
     #[error("unknown type `{0}`")]
     Unknown(String),
-    /// Such as `number/string`.
+    /// A kind that holds nothing is followed by another, as in `number/string`.
     #[error("a {0} has no elements, so no type can follow it")]
     NotAContainer(&'static str),
-    /// More kinds than any real type has.
-    #[error("a type may nest {LONGEST_TYPE} levels deep")]
+    /// The type has more kinds than the limit.
+    #[error("a type may nest {MAX_TYPE_KINDS} levels deep")]
     TooDeep,
 }
 
@@ -72,7 +72,7 @@ pub enum TypeError {
 pub struct Types(Vec<Vec<Kind>>);
 
 impl Types {
-    /// Parses alternatives. None at all, or an empty one, means any.
+    /// Parses a port's alternatives. An empty list, or an empty alternative, allows any value.
     pub fn parse<'a>(names: impl IntoIterator<Item = &'a str>) -> Result<Types, TypeError> {
         names.into_iter().map(parse_one).collect::<Result<_, _>>().map(Types::from_alternatives)
     }
@@ -126,7 +126,7 @@ impl Types {
         self.is_any() || self.0.iter().any(|kinds| has_kinds(value, kinds))
     }
 
-    /// The kinds that are allowed on the outside, a bit for each. Null always is.
+    /// Returns a bit for each kind that is allowed on the outside. Null is always allowed.
     pub fn outer_kinds(&self) -> u8 {
         let allowed = |kind: &Kind| self.is_any() || *kind == Kind::Null || self.declares(*kind);
         Kind::ALL.into_iter().filter(allowed).map(|kind| 1 << kind as u8).sum()
@@ -147,7 +147,7 @@ fn parse_one(name: &str) -> Result<Vec<Kind>, TypeError> {
     for word in name.split_terminator('/') {
         let kind = Kind::ALL.into_iter().find(|kind| kind.name() == word);
         match kinds.last() {
-            None | Some(Kind::Array | Kind::Object) if kinds.len() < LONGEST_TYPE => {
+            None | Some(Kind::Array | Kind::Object) if kinds.len() < MAX_TYPE_KINDS => {
                 kinds.push(kind.ok_or_else(|| TypeError::Unknown(word.into()))?);
             }
             None | Some(Kind::Array | Kind::Object) => return Err(TypeError::TooDeep),

@@ -8,16 +8,17 @@ use crate::Value;
 pub struct Shape(u64);
 
 impl Shape {
-    /// Takes every value as it is.
+    /// The shape of an input that takes every value as it is.
     pub const ANY: Shape = Shape(u64::MAX);
 
-    /// From each alternative's depth, and whether it takes deeper arrays too.
+    /// Builds a shape from each alternative's depth, and whether that alternative takes deeper
+    /// arrays too.
     pub(super) fn new(depths: impl Iterator<Item = (usize, bool)>) -> Shape {
         let bits = depths.map(|(depth, open)| if open { u64::MAX } else { 1 } << depth);
         Shape(bits.fold(0, |all, bits| all | bits))
     }
 
-    /// Whether `value` is known at a glance to be queued as it is.
+    /// Whether a quick test shows that `value` is queued as it is. If not, `offer` decides.
     #[inline]
     pub fn takes_unchanged(self, value: &Value) -> bool {
         match value {
@@ -26,7 +27,7 @@ impl Shape {
         }
     }
 
-    /// Passes on what an input of this shape queues when `value` arrives.
+    /// Calls `queue` with each value that an input of this shape queues when `value` arrives.
     pub fn offer(self, mut value: Value, queue: &mut impl FnMut(Value)) {
         let depth = depth_of(&value).min(63);
         let takes_arrays = self.0 > 1;
@@ -55,7 +56,7 @@ impl Shape {
     }
 }
 
-/// One more than the depth of the first element.
+/// Returns a value's array depth, which for an array is one more than that of its first element.
 fn depth_of(value: &Value) -> usize {
     value.as_array().map_or(0, |array| 1 + array.first().map_or(0, depth_of))
 }

@@ -29,12 +29,12 @@ impl Array {
         self.update(index, |old| std::mem::replace(old, value))
     }
 
-    /// The values, moved if nobody else holds this array.
+    /// Returns the values. They are moved, not copied, if nothing else shares this array.
     pub fn into_vec(self) -> Vec<Value> {
         Arc::unwrap_or_clone(self.0).values
     }
 
-    /// Changes the value at `index` where it lies, so that it is not copied.
+    /// Changes the value at `index` in place, so that it is not copied.
     #[doc(hidden)]
     pub fn update<R>(&mut self, index: usize, change: impl FnOnce(&mut Value) -> R) -> Option<R> {
         self.get(index)?;

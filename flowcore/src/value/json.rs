@@ -33,14 +33,14 @@ impl Value {
     #[inline(never)]
     fn from_any_json(text: &str) -> Result<Value, JsonError> {
         let mut parser = serde_json::Deserializer::from_str(text);
-        // `Nested` enforces our own, higher limit.
+        // `Nested` enforces a higher limit than serde_json's.
         parser.disable_recursion_limit();
         let value = Value::deserialize(&mut parser).map_err(JsonError)?;
         parser.end().map_err(JsonError)?;
         Ok(value)
     }
 
-    /// For serde: reads a record of a job's values, which the runner has wrapped a few levels deeper.
+    /// Deserializes a record of a job's values, which the runner has wrapped a few levels deeper.
     #[doc(hidden)]
     pub fn deserialize_wrapped<'de, D: Deserializer<'de>>(input: D) -> Result<Value, D::Error> {
         Nested { levels_left: VALUE_DEPTH + 64 }.deserialize(input)
@@ -56,7 +56,8 @@ impl Value {
         }
     }
 
-    /// Compact JSON cut to about `limit` bytes, for messages. Takes no longer for a huge value.
+    /// Returns compact JSON cut to about `limit` bytes, for messages. It takes no longer for a huge
+    /// value.
     #[doc(hidden)]
     pub fn shortened(&self, limit: usize) -> String {
         let mut buffer = vec![0; limit];
@@ -68,7 +69,7 @@ impl Value {
     }
 }
 
-/// The commonest line of all: digits alone, too few to overflow.
+/// Parses the commonest line of input quickly: digits alone, too few to overflow.
 #[inline]
 fn plain_integer(text: &[u8]) -> Option<i64> {
     let (sign, digits) = match text {
@@ -83,7 +84,7 @@ fn plain_integer(text: &[u8]) -> Option<i64> {
     digits.iter().try_fold(0, add).map(|n| sign * n)
 }
 
-/// Compact JSON.
+/// A value is displayed as compact JSON.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&serde_json::to_string(self).map_err(|_| fmt::Error)?)
@@ -111,7 +112,7 @@ impl<'de> Deserialize<'de> for Value {
     }
 }
 
-/// Reads a value that may have so many more levels of arrays and objects.
+/// Reads a value that may have only a given number of further levels of arrays and objects.
 #[derive(Clone, Copy)]
 struct Nested {
     levels_left: usize,

@@ -18,7 +18,7 @@ impl Packer {
         Packer(ByteBuf::from_vec(bytes))
     }
 
-    /// All that has been written.
+    /// Returns the bytes written so far.
     pub fn bytes(&mut self) -> &mut Vec<u8> {
         self.0.as_mut_vec()
     }
@@ -61,28 +61,30 @@ impl Packer {
     }
 }
 
-/// Reads MessagePack that nobody vouches for.
+/// Reads MessagePack from an untrusted source.
 #[derive(Debug)]
 pub struct Unpacker<'a> {
-    /// What has not been read.
+    /// The bytes that have not been read.
     pub rest: &'a [u8],
-    /// A byte can stand for a whole element, so the length of the input is not limit enough.
+    /// How many more elements the present value may have. One byte can stand for a whole element,
+    /// so the length of the input is not limit enough.
     elements_left: usize,
 }
 
-const MOST_ELEMENTS: usize = VALUE_BYTES / size_of::<Value>();
+const MAX_ELEMENTS: usize = VALUE_BYTES / size_of::<Value>();
 
 impl<'a> Unpacker<'a> {
     /// Reads these bytes.
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
-        Unpacker { rest: bytes, elements_left: MOST_ELEMENTS }
+        Unpacker { rest: bytes, elements_left: MAX_ELEMENTS }
     }
 
-    /// The next value, which may nest one level deeper than others to hold a job's inputs or outputs.
+    /// Reads the next value. It may nest one level deeper than other values, to hold a job's inputs
+    /// or outputs.
     #[inline]
     pub fn value(&mut self) -> Result<Value, Failure> {
-        self.elements_left = MOST_ELEMENTS;
+        self.elements_left = MAX_ELEMENTS;
         self.nested(VALUE_DEPTH + 1)
     }
 
@@ -156,7 +158,8 @@ impl<'a> Unpacker<'a> {
         }
     }
 
-    /// Never more than the bytes that are left, so it is safe to allocate for.
+    /// Reads a length. It is never more than the bytes that are left, so it is safe to allocate
+    /// for.
     #[inline]
     fn length(&mut self, marker: Marker) -> Result<usize, Failure> {
         let length = match marker {

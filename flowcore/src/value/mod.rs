@@ -20,7 +20,7 @@ pub use text::Text;
 /// variants state.
 #[derive(Clone, Debug, Default)]
 pub enum Value {
-    /// By convention, the end of a stream.
+    /// JSON's `null`, which by convention marks the end of a stream.
     #[default]
     Null,
     /// `true` or `false`.
@@ -120,7 +120,8 @@ impl Value {
         }
     }
 
-    /// Bytes held outside the value itself, with shared parts counted each time. Takes no time.
+    /// The bytes held outside the value itself, with shared parts counted each time. This takes
+    /// constant time.
     #[doc(hidden)]
     #[inline]
     pub fn heap_bytes(&self) -> usize {
@@ -132,7 +133,7 @@ impl Value {
         }
     }
 
-    /// Levels of arrays and objects along the deepest path. Takes no time.
+    /// The levels of arrays and objects along the deepest path. This takes constant time.
     #[doc(hidden)]
     #[inline]
     pub fn nesting(&self) -> usize {
@@ -151,7 +152,7 @@ impl Value {
     }
 }
 
-/// What a container holds, kept current so that limits cost nothing to check.
+/// The size and depth of a container's contents, kept current so that limits cost nothing to check.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Extent {
     bytes: usize,

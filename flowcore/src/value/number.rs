@@ -5,9 +5,9 @@ use std::cmp::Ordering;
 /// Any JSON number, widened so that i64 and u64 are one case.
 #[derive(Clone, Copy, Debug)]
 pub enum Number {
-    /// Within `i64::MIN..=u64::MAX`.
+    /// An integer within `i64::MIN..=u64::MAX`.
     Int(i128),
-    /// Finite.
+    /// A finite float.
     Float(f64),
 }
 

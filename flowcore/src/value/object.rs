@@ -66,7 +66,7 @@ impl Object {
         self.0.position(key).map(|index| &self.0.entries[index].1)
     }
 
-    /// Sets a field. One that exists keeps its place.
+    /// Sets a field. A field that exists keeps its place in the order.
     pub fn insert(&mut self, key: impl Into<Text>, value: Value) {
         Arc::make_mut(&mut self.0).insert(key.into(), value);
     }
@@ -86,14 +86,14 @@ impl Object {
         self.0.entries.is_empty()
     }
 
-    /// Changes a field where it lies, so that it is not copied.
+    /// Changes a field in place, so that it is not copied.
     #[doc(hidden)]
     pub fn update<R>(&mut self, key: &str, change: impl FnOnce(&mut Value) -> R) -> Option<R> {
         let index = self.0.position(key)?;
         Some(Arc::make_mut(&mut self.0).update(index, change))
     }
 
-    /// The same for all clones of this object, and for no other.
+    /// Returns an address that all clones of this object share, and no other object has.
     #[doc(hidden)]
     pub fn address(&self) -> usize {
         Arc::as_ptr(&self.0).addr()

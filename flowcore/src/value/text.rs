@@ -11,7 +11,7 @@ use ecow::EcoString;
 pub struct Text(EcoString);
 
 impl Text {
-    /// Appends, in place if nobody else holds this string.
+    /// Appends text, in place if nothing else shares this string.
     pub fn push_str(&mut self, more: &str) {
         self.0.push_str(more);
     }

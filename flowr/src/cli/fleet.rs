@@ -8,7 +8,7 @@ use flowcore::units::parse_duration;
 
 use crate::remote::Server;
 
-/// Has no `Debug`, as a URL may hold a password.
+/// The fleet's flags. This type has no `Debug`, because a URL may hold a password.
 #[derive(Args)]
 #[command(next_help_heading = "Many machines", about = None, long_about = None)]
 pub(super) struct Fleet {

@@ -12,7 +12,8 @@ use crate::source::Source;
 use crate::stderr::tell;
 use crate::{Error, ErrorKind, Options, Runner, Submission};
 
-/// `new_control` gives the control of each run, as the debugger can restart.
+/// Runs the flow, and again whenever the debugger restarts it. `new_control` gives the control of
+/// each run.
 pub(super) fn run(
     arguments: &Arguments,
     server: Option<Server>,
@@ -79,8 +80,9 @@ fn as_observer(observer: &mut Option<impl Observer>) -> Option<&mut dyn Observer
     observer.as_mut().map(|observer| observer as _)
 }
 
-/// A slip such as `--trace manifest.json` must not destroy what the run reads, and a report that
-/// cannot be written should be known before a long run.
+/// Checks the paths of the trace and the report. A slip such as `--trace manifest.json` must not
+/// destroy what the run reads, and the user should learn before a long run that its report cannot
+/// be written.
 fn check_outputs(arguments: &Arguments) -> Result<(), String> {
     let manifest = Path::new(&arguments.flow[0]);
     let read = [

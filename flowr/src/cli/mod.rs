@@ -16,7 +16,7 @@ use crate::stderr::tell;
 use crate::{Error, ErrorKind, remote};
 use arguments::Arguments;
 
-/// For completions and manual pages.
+/// Returns the description of the command line, for completions and manual pages.
 pub fn command() -> clap::Command {
     Arguments::command()
 }
@@ -44,7 +44,7 @@ pub fn main() -> ExitCode {
     signals.status().unwrap_or(status).into()
 }
 
-/// An error may advise the very option that the user has put among the flow's own arguments.
+/// Adds a note if the error advises an option that the user has put among the flow's own arguments.
 fn note_late_option(error: Error, arguments: &Arguments) -> Error {
     let message = error.to_string();
     let mut names = arguments.flow.iter().filter_map(|word| word.split('=').next());
@@ -56,7 +56,7 @@ fn note_late_option(error: Error, arguments: &Arguments) -> Error {
     }
 }
 
-/// Returns the exit status.
+/// Prints the error, unless the flow chose to exit, and returns the exit status.
 fn report(error: &Error) -> u8 {
     if let ErrorKind::Exit(status) = error.kind() {
         return status;

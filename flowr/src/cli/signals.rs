@@ -1,5 +1,5 @@
-//! Signals. The first Ctrl-C or SIGTERM ends the run in good order, and the second ends it at once.
-//! SIGUSR1 pauses and resumes it.
+//! Handles signals. The first Ctrl-C or SIGTERM ends the run in good order, and the second ends it
+//! at once. SIGUSR1 pauses and resumes it.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -29,7 +29,8 @@ impl Watch {
         Ok(watch)
     }
 
-    /// For a new run, which later signals concern. A signal before the first run stops that too.
+    /// Makes the control of a new run, which later signals go to. A signal that came before the
+    /// first run stops that run too.
     pub(super) fn new_control(&self) -> Control {
         let (mut watched, control) = (self.watched(), Control::new());
         if watched.control.replace(control.clone()).is_some() {

@@ -1,4 +1,4 @@
-//! Places to stop, by name or by number.
+//! Breakpoints, and finding their places by name or by number.
 
 use flowcore::Value;
 use flowcore::manifest::{Function, Manifest};
@@ -14,11 +14,12 @@ pub(super) struct Breakpoint {
 }
 
 enum Kind {
-    /// Before a job runs.
+    /// The run stops before a job of the function runs.
     Job,
-    /// When a value is sent to this input.
+    /// The run stops when a value is sent to this input.
     Input(usize),
-    /// When a job gives something at this route, within the object of its outputs if it has several.
+    /// The run stops when a job gives something at this route. With several outputs, the route
+    /// starts at the object of them all.
     Output(Route),
 }
 
@@ -36,7 +37,7 @@ fn find_input(function: &Function, name: &str) -> Option<usize> {
     function.inputs.iter().position(|input| input.label() == name).or_else(by_number)
 }
 
-/// Everything that `break` takes, for completion.
+/// Lists every place that `break` takes, for completion.
 pub(super) fn all_names(manifest: &Manifest) -> Vec<String> {
     let names = manifest.functions.iter().flat_map(|Function { path, inputs, outputs, .. }| {
         let inputs = inputs.iter().map(move |input| format!("{path}:{}", input.label()));
@@ -49,7 +50,7 @@ pub(super) fn all_names(manifest: &Manifest) -> Vec<String> {
 impl Breakpoint {
     pub(super) fn parse(program: &Program, place: &str) -> Result<Breakpoint, String> {
         let manifest = &program.manifest;
-        // Paths have slashes too, so the longest that fits is the function.
+        // A function's path has slashes too, so the longest prefix that names a function is taken.
         let cuts =
             std::iter::once(place.len()).chain(place.rmatch_indices(['/', ':']).map(|(at, _)| at));
         let mut found =
@@ -96,7 +97,7 @@ impl Breakpoint {
         matches!(self.kind, Kind::Job) && self.function == function
     }
 
-    /// The value that hits it, among the results of a batch of one job.
+    /// Returns the value that hits this breakpoint, among the results of a batch of one job.
     pub(super) fn hit_by(&self, program: &Program, batch: &Batch) -> Option<Value> {
         let (row, wiring) = (&batch.results.slots, &program.wiring.functions);
         match &self.kind {

@@ -1,6 +1,7 @@
 //! The debugger's commands, and their help.
 
-/// Each with its argument and what it does. Any start of a name will do, and means the first such.
+/// The commands, each with its argument and its purpose. A prefix of a name selects the first
+/// command that starts with it.
 pub(super) const COMMANDS: &[(&str, &str, &str)] = &[
     ("step", "[N]", "runs N jobs, or one, and shows each"),
     ("continue", "", "runs to a breakpoint, a failure or the end"),
@@ -19,7 +20,7 @@ pub(super) const COMMANDS: &[(&str, &str, &str)] = &[
     ("help", "", "shows this"),
 ];
 
-/// The full name of the command, and its argument.
+/// Returns the full name of the line's command, and its argument.
 pub(super) fn parse(line: &str) -> Result<(&'static str, &str), String> {
     let (word, argument) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
     let found = COMMANDS.iter().find(|(name, ..)| name.starts_with(word));

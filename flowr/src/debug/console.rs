@@ -1,4 +1,4 @@
-//! Where the debugger's commands come from. Never from standard input, which is the flow's.
+//! Reads the debugger's commands from the terminal or a script. Standard input is left to the flow.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -24,7 +24,7 @@ pub(super) enum Console {
     Script(VecDeque<String>),
 }
 
-/// What can follow a command.
+/// The names that can follow a command, for completion.
 pub(super) struct Names(Vec<String>);
 
 impl Console {
@@ -56,7 +56,7 @@ impl Console {
         }
     }
 
-    /// `None` at the end of a script.
+    /// Returns the next command, or `None` at the end of a script.
     pub(super) fn next_command(&mut self) -> Option<String> {
         match self {
             Console::Script(lines) => {

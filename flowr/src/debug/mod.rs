@@ -22,14 +22,14 @@ const SHOWN_BYTES: usize = 120;
 
 pub(crate) struct Debugger {
     console: Console,
-    /// By their numbers, which are never used again.
+    /// The breakpoints by number. A number is never used again.
     breakpoints: BTreeMap<usize, Breakpoint>,
     breakpoints_made: usize,
-    /// Jobs to show before the next stop.
+    /// How many more jobs to show before the next stop.
     steps_left: u64,
     /// Whether the step under way ends in a stop.
     is_stopping: bool,
-    /// By function, the inputs of its jobs that are made and not delivered, as they are shown.
+    /// For each function, the text that shows each job that is made and not yet delivered.
     made: HashMap<usize, VecDeque<String>>,
     leaving: Option<Leaving>,
 }
@@ -182,7 +182,8 @@ impl Observer for Debugger {
                 failed,
                 view.secrets,
             ));
-            // Before the failure stops anything, so that the state is still the one that led to it.
+            // The debugger stops before the failure takes effect, so that the state is still the
+            // one that led to it.
             return self.take_commands(view);
         }
         if self.steps_left > 0 && has_result {

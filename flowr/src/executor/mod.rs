@@ -29,7 +29,7 @@ pub(crate) struct Executor<'a> {
     /// Whether a job on this thread beside those on the pool would be one too many.
     is_at_job_limit: bool,
     control: &'a Control,
-    /// By function, oldest first.
+    /// The started batches of each function, oldest first.
     started: Vec<VecDeque<Started>>,
     /// The functions that have started a batch since the last dispatch.
     unplaced: Vec<usize>,
@@ -39,7 +39,7 @@ pub(crate) struct Executor<'a> {
 }
 
 enum Started {
-    /// Runs on this thread when it is collected, so it costs nothing if it never is.
+    /// The batch runs on this thread when it is collected, so it costs nothing if it never is.
     Here(Batch),
     OnPool(Arc<SharedBatch>),
     Remote(Arc<SharedBatch>),
@@ -78,7 +78,8 @@ impl<'a> Executor<'a> {
     }
 
     fn run_or_share(&mut self, code: &Code, batch: &mut Batch) -> bool {
-        // Twice, because this thread has nothing else to do meanwhile.
+        // The threshold is doubled, because this thread has nothing else to do while the pool
+        // works.
         let is_slow = code.estimate(batch.jobs) > Some(2 * WORTH_WAKING);
         let has_none_started = self.started[batch.function].is_empty();
         if is_slow && has_none_started && self.batches_on_pool == 0 && self.pool.threads() > 1 {
@@ -142,7 +143,8 @@ impl<'a> Executor<'a> {
             if self.is_at_job_limit && self.batches_on_pool > 0 {
                 self.hand_over(function);
             }
-            // Its jobs may have turned out to be slower than when it was started.
+            // The batch is placed again, because its jobs may have turned out slower than they
+            // seemed when it was started.
             self.unplaced.push(function);
         }
         self.dispatch(is_needed_here);
@@ -180,7 +182,8 @@ impl<'a> Executor<'a> {
         }
     }
 
-    /// Why a batch that is not ready never will be.
+    /// Returns the reason why the remote batches will never be ready, if the fleet has been given
+    /// up.
     pub(crate) fn fault(&self) -> Option<&str> {
         self.remote.as_ref()?.fault()
     }
@@ -197,7 +200,7 @@ impl<'a> Executor<'a> {
                 &mut batch.results,
             );
         }
-        // In chunks, so that an interrupt need not wait for the whole batch.
+        // The batch runs in chunks, so that an interrupt need not wait for all of it.
         let shared = self.share(batch);
         shared.work(0);
         shared.try_finish(batch);
@@ -227,7 +230,7 @@ impl<'a> Executor<'a> {
         })
     }
 
-    /// A function that has never been timed counts as slow.
+    /// Estimates a batch's time. A function that has never been timed counts as slow.
     fn expected_time(&self, batch: &Batch) -> Duration {
         self.code[batch.function].estimate(batch.jobs).unwrap_or(WORTH_WAKING)
     }

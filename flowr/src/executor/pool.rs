@@ -1,4 +1,4 @@
-//! The rayon pool, started only when some job is worth it.
+//! The rayon thread pool, which is started only when some batch is worth handing over.
 
 use std::sync::{Arc, OnceLock};
 
@@ -6,7 +6,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::shared_batch::SharedBatch;
 
-/// Room for a guest's stack and for dropping the deepest value.
+/// The stack size of a pool thread. It has room for a guest's stack and for dropping the deepest
+/// value.
 const STACK_BYTES: usize = 8 << 20;
 
 pub(crate) struct Pool {
@@ -23,7 +24,8 @@ impl Pool {
         self.threads
     }
 
-    /// Returns false if the caller must run the batch itself.
+    /// Starts the batch on the pool. Returns false if there is no pool, so that the caller must run
+    /// the batch itself.
     pub(super) fn spawn(&self, batch: &Arc<SharedBatch>) -> bool {
         let Some(pool) = self.started.get_or_init(|| self.start()) else { return false };
         for _ in 0..batch.chunks().min(self.threads) {

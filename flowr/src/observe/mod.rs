@@ -1,4 +1,4 @@
-//! Observers of a run. With none, the driver pays one test for each batch.
+//! Observers of a run. When there is none, they cost the driver one test for each batch.
 
 mod observer;
 mod profile;
@@ -20,8 +20,8 @@ use crate::remote::Server;
 pub(crate) struct Instruments<'a> {
     pub observers: Vec<&'a mut dyn Observer>,
     pub progress: Option<Progress>,
-    /// Where WASM jobs go.
+    /// The server that WASM jobs are sent to.
     pub server: Option<Server>,
-    /// Drives the run in place of the scheduler's agenda.
+    /// A trace that drives the run in place of the scheduler's agenda.
     pub replay: Option<record::Reader>,
 }

@@ -14,10 +14,11 @@ pub(crate) struct View<'a> {
     pub secrets: &'a Secrets,
 }
 
-/// An error from any method ends the run.
+/// Something that watches a run. An error from any method ends the run.
 #[allow(unused_variables)]
 pub(crate) trait Observer {
-    /// Whether it talks to the user between jobs. Then a turn makes one job, and output is not held.
+    /// Whether the observer talks to the user between jobs. If so, a turn makes one job, and output
+    /// is flushed before each hook.
     fn is_interactive(&self) -> bool {
         false
     }
@@ -26,27 +27,28 @@ pub(crate) trait Observer {
         Ok(())
     }
 
-    /// The batch has its inputs and has not run.
+    /// Is called when a batch has its inputs and has not run.
     fn made(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
         Ok(())
     }
 
-    /// The batch has its final results, which have not been sent.
+    /// Is called when a batch has its final results, before they are sent.
     fn delivering(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
         Ok(())
     }
 
-    /// After each step, and before any wait.
+    /// Is called after each step, and before any wait.
     fn stepped(&mut self, view: View) -> Result<(), WriteError> {
         Ok(())
     }
 
-    /// The run is about to wait.
+    /// Writes out whatever is buffered. The driver calls this before it waits.
     fn flush(&mut self) -> Result<(), WriteError> {
         Ok(())
     }
 
-    /// `is_whole` says that the run ended by itself, not by a failure or from outside.
+    /// Is called when the run ends. `is_whole` says that it ended by itself, and not by a failure
+    /// or from outside.
     fn end(&mut self, view: View, is_whole: bool) -> Result<(), WriteError> {
         Ok(())
     }

@@ -13,17 +13,17 @@ use crate::context::WriteError;
 use crate::messages;
 use crate::scheduler::State;
 
-/// Of failures, and of inputs with values left over.
+/// The most failures, and the most inputs with values left over, that a profile lists.
 const MAX_LISTED: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct Profile {
-    /// From the end of the run on.
+    /// The flow's manifest. It is set when the run ends.
     pub(super) manifest: Option<Manifest>,
     start: Option<Instant>,
     pub(super) elapsed: Duration,
     pub(super) functions: Vec<FunctionProfile>,
-    /// The jobs that ran at each place, and their time.
+    /// How many jobs ran at each place, and their total time.
     pub(super) places: BTreeMap<Place, (u64, Duration)>,
     pub(super) timeline: Timeline,
     pub(super) failures: Vec<String>,
@@ -132,7 +132,7 @@ impl FunctionProfile {
 }
 
 impl Profile {
-    /// False if the flow could not be loaded.
+    /// Whether the flow ran. It did not if it could not be loaded.
     pub(crate) fn has_run(&self) -> bool {
         self.manifest.is_some()
     }

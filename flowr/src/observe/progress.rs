@@ -14,11 +14,11 @@ const BUSIEST_SHOWN: usize = 6;
 pub(crate) struct Progress {
     is_shown: Arc<AtomicBool>,
     drawn_at: Duration,
-    /// By function, when it was last drawn.
+    /// Each function's count of jobs when the line was last drawn.
     jobs: Vec<u64>,
 }
 
-/// A stream that shares the terminal, and takes the line away before it writes.
+/// A stream that shares the terminal, and erases the progress line before it writes.
 struct Sharing<W> {
     stream: W,
     is_shown: Arc<AtomicBool>,

@@ -9,7 +9,7 @@ pub(super) const SLICES: usize = 512;
 const MAX_LANES: usize = 64;
 
 pub(super) struct Timeline {
-    /// Doubles whenever the run outgrows the slices.
+    /// The length of a slice. It doubles whenever the run outgrows the slices.
     pub slice_nanos: u64,
     pub lanes: BTreeMap<Place, Vec<Slice>>,
 }
@@ -17,9 +17,9 @@ pub(super) struct Timeline {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Slice {
     pub busy_nanos: u64,
-    /// The one that took most of the time, if any took over half.
+    /// The function that took most of the slice's time, if any took over half.
     pub function: usize,
-    /// By how much it is ahead, as in a majority vote.
+    /// How far `function` is ahead of the others, as in a streaming majority vote.
     lead: u64,
 }
 

@@ -16,19 +16,21 @@ use crate::program::validate::check_remote_function;
 use crate::program::{Body, Code};
 use crate::wasm::{Guest, Host, Limits, ModuleFile};
 
-/// Of modules, and of functions with their instances. Past it they are dropped and loaded again.
+/// The most modules, and the most functions with their instances, that a worker keeps. Past this
+/// they are dropped and loaded again.
 const MAX_KEPT: usize = 64;
 
 pub(super) struct BatchRunner {
     pub name: String,
     pub threads: usize,
-    /// The most that a job may ask for.
+    /// The highest limits that a job may ask for.
     caps: Limits,
     isolates: bool,
     host: Host,
-    /// By hash.
+    /// The modules that have been fetched, by hash.
     modules: Mutex<HashMap<String, Arc<ModuleFile>>>,
-    /// By run and heading, so that runs never share an instance.
+    /// The loaded functions. They are keyed by run and heading, so that runs never share an
+    /// instance.
     functions: Mutex<HashMap<(String, String), Arc<Code>>>,
 }
 
@@ -72,12 +74,12 @@ impl BatchRunner {
         Reply { worker: self.name.clone(), threads: self.threads, outcome }
     }
 
-    /// A reply with no rows.
+    /// Encodes a reply that has no rows.
     pub(super) fn bare_reply(&self, outcome: Outcome) -> Vec<u8> {
         std::mem::take(headed(&self.reply(outcome)).bytes())
     }
 
-    /// The hash of the batch's module, unless that is here already.
+    /// Returns the hash of the batch's module, unless the worker has that module already.
     pub(super) fn module_to_fetch(&self, payload: &[u8]) -> Result<Option<String>, Failure> {
         let hash = parse::<Request>(&read_heading(&mut Unpacker::new(payload))?)?.terms.sha256;
         if hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
@@ -86,7 +88,7 @@ impl BatchRunner {
         Ok(Some(hash).filter(|hash| !lock(&self.modules).contains_key(hash)))
     }
 
-    /// Returns the reply.
+    /// Runs a batch, and returns the encoded reply.
     pub(super) fn run(
         &self,
         thread: usize,
@@ -120,7 +122,8 @@ impl BatchRunner {
         attempt().unwrap_or_else(|cause| self.bare_reply(refusal(&cause)))
     }
 
-    /// `None` if its module is neither here nor `fetched`.
+    /// Returns the code that a heading describes, or `None` if its module is neither kept nor
+    /// `fetched`.
     fn code(
         &self,
         run: &str,

@@ -15,9 +15,9 @@ use tokio::time::timeout;
 
 pub(super) type Error = Box<dyn std::error::Error + Send + Sync>;
 
-/// What a killed run leaves goes after this long.
+/// The server deletes what a killed run has left after this long.
 pub(super) const RETENTION: Duration = Duration::from_secs(3600);
-/// A message goes to somebody else when its holder has been silent for this long.
+/// A message is delivered again when its holder has been silent for this long.
 pub(super) const ACK_WAIT: Duration = Duration::from_secs(3);
 /// Workers answer here, so that a run can tell whether there are any.
 pub(super) const WORKER_PING: &str = "flow1.workers";
@@ -38,7 +38,7 @@ const STALL: Duration = Duration::from_secs(10);
 #[derive(Clone, Copy)]
 pub(super) struct Queue {
     stream: &'static str,
-    /// A subject is this, a run's name and a batch's number.
+    /// The start of the queue's subjects. A run's name and a batch's number follow it.
     prefix: &'static str,
 }
 
@@ -77,7 +77,7 @@ impl Bus {
         Bus { jetstream: jetstream::new(client.clone()), client }
     }
 
-    /// Changes whenever the client has had to connect again.
+    /// Returns a count that changes whenever the client has had to connect again.
     pub(super) fn connections(&self) -> u64 {
         self.client.statistics().connects.load(Relaxed)
     }
@@ -122,7 +122,8 @@ impl Bus {
         Ok(self.jetstream.get_or_create_stream(config).await?)
     }
 
-    /// Returns once the server has stored it. It keeps only one of the messages with the same `id`.
+    /// Sends a message, and returns once the server has stored it. The server keeps only one of the
+    /// messages with the same `id`.
     pub(super) async fn send(
         &self,
         queue: Queue,
@@ -145,7 +146,7 @@ impl Bus {
         Ok(())
     }
 
-    /// `None` if the payload was in an object that is gone.
+    /// Returns a message's payload, or `None` if that was in an object that is gone.
     pub(super) async fn open(
         &self,
         message: &Message,
@@ -190,7 +191,7 @@ impl Bus {
 
     async fn delete(&self, name: &str) -> Result<(), Error> {
         self.bucket().await?.delete(name).await?;
-        // Deleting leaves a marker.
+        // Deleting an object leaves a marker, which must be purged too.
         let marker =
             format!("$O.{BUCKET}.M.{}", base64::engine::general_purpose::URL_SAFE.encode(name));
         self.purge(&format!("OBJ_{BUCKET}"), marker).await
@@ -215,7 +216,8 @@ impl Bus {
 
     pub(super) async fn remove_run(&self, run: &str) -> Result<(), Error> {
         self.announce_end(run).await?;
-        // One by one, because on server 2.9 a purge makes the workers skip other runs' batches.
+        // The messages are deleted one by one, because on server 2.9 a purge makes the workers skip
+        // other runs' batches.
         let (jobs, subject) = (
             self.jetstream.get_stream_no_info(JOBS.stream).await?,
             format!("{}.{run}.*", JOBS.prefix),
@@ -239,7 +241,8 @@ fn object_of<'a>(message: &'a Message, run: &str) -> Option<&'a str> {
     Some(name).filter(|name| name.strip_prefix(run).is_some_and(|rest| rest.starts_with('/')))
 }
 
-/// The messages that come within a second, up to `most`. It ends soon whatever the server does.
+/// Pulls the messages that come within a second, up to `most`. The stream ends soon whatever the
+/// server does.
 pub(super) async fn pull(
     consumer: &PullConsumer,
     most: usize,

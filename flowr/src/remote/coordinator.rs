@@ -17,12 +17,12 @@ use crate::shared_batch::SharedBatch;
 
 pub(super) type Batches = Vec<Arc<SharedBatch>>;
 
-/// Dropping it removes the run from the server.
+/// A run's connection to the fleet. Dropping it removes the run from the server.
 pub(crate) struct Remote {
     takes: Vec<bool>,
-    /// Kept until `dispatch`, so that small batches can travel together.
+    /// The batches that wait for `dispatch`, so that small ones can share a message.
     outbox: Batches,
-    /// With the thread that it feeds.
+    /// The channel to the dispatcher, and the dispatcher's thread.
     dispatcher: Option<(UnboundedSender<Batches>, JoinHandle<()>)>,
     fault: Arc<OnceLock<String>>,
 }
@@ -70,7 +70,7 @@ impl Remote {
         }
     }
 
-    /// Why no more results will come.
+    /// Returns why no more results will come, if the dispatcher has given up.
     pub(crate) fn fault(&self) -> Option<&str> {
         self.fault.get().map(String::as_str)
     }
@@ -85,7 +85,7 @@ impl Drop for Remote {
     }
 }
 
-/// By function, for those that run remotely.
+/// Describes each function that runs remotely, keyed by its index.
 fn remote_functions(program: &Program, keep_going: bool) -> HashMap<usize, RemoteFunction> {
     let describe = |(id, function): (usize, &Function)| {
         let code = &program.code[id];

@@ -1,4 +1,5 @@
-//! A run's side of the queues: it keeps a bounded number of messages out, and matches replies to them.
+//! A run's side of the queues. It keeps a bounded number of messages in flight, and matches replies
+//! to them.
 
 use std::collections::{HashMap, VecDeque};
 use std::pin::pin;
@@ -23,12 +24,13 @@ use crate::control::Control;
 use crate::shared_batch::SharedBatch;
 use crate::wasm::ModuleFile;
 
-/// Messages out at once: enough for every known thread, with a backlog for workers that join.
+/// How many messages are in flight beyond those for the known threads, as a backlog for workers
+/// that join.
 const SPARE_MESSAGES: usize = 8;
 const MESSAGES_PER_THREAD: usize = 3;
 const MAX_MESSAGES: usize = 4096;
 const MAX_BYTES_OUT: usize = 256 << 20;
-/// Of one message, for a lost object or a malformed reply.
+/// How often one message is sent again after a lost object or a malformed reply.
 const MAX_RESENDS: u32 = 5;
 const CHECK_EVERY: Duration = Duration::from_millis(500);
 const PAUSE: Duration = Duration::from_millis(200);
@@ -47,7 +49,7 @@ pub(super) struct Dispatcher {
     control: Control,
     run: String,
     functions: HashMap<usize, RemoteFunction>,
-    /// By hash, each set once the module is in the object store.
+    /// The upload of each module, by hash. A cell is set once its module is in the object store.
     uploads: HashMap<String, Arc<OnceCell<()>>>,
     waiting: VecDeque<Arc<SharedBatch>>,
     out: HashMap<u64, InFlight>,
@@ -58,11 +60,12 @@ pub(super) struct Dispatcher {
     tasks: JoinSet<()>,
     updates: (UnboundedSender<Update>, UnboundedReceiver<Update>),
     connections: u64,
-    /// Makes the server take a message that it has seen before.
+    /// How often messages were found lost. It is part of each message's id, so that the server does
+    /// not drop a resent one as a duplicate.
     losses: u64,
     has_new_reply: bool,
     server_error: Option<String>,
-    /// Since when there has been no server or no worker.
+    /// When the server or the last worker was first found missing.
     trouble_since: Option<Instant>,
 }
 
@@ -74,7 +77,7 @@ struct InFlight {
 }
 
 enum Update {
-    /// With no payload if its object was gone.
+    /// The reply to the message with this number. It has no payload if its object was gone.
     Reply(u64, Option<Vec<u8>>),
     ServerError(String),
 }
@@ -112,7 +115,7 @@ impl Dispatcher {
         })
     }
 
-    /// Runs until `batches` is closed, or it must `give_up`.
+    /// Sends jobs and takes replies until `batches` is closed, or until it must call `give_up`.
     pub(super) async fn run(
         mut self,
         mut batches: UnboundedReceiver<Vec<Arc<SharedBatch>>>,
@@ -196,7 +199,7 @@ impl Dispatcher {
             Update::ServerError(error) => return self.server_error = Some(error),
             Update::Reply(batch, payload) => (batch, payload.unwrap_or_default()),
         };
-        // If not, this is a second result.
+        // A reply to a message that is no longer in flight is a duplicate.
         let Some(mut out) = self.out.remove(&batch) else { return };
         (self.has_new_reply, self.trouble_since) = (true, None);
         let mut rest = Unpacker::new(&payload);
@@ -268,7 +271,8 @@ impl Dispatcher {
         Ok(())
     }
 
-    /// A message that is long out while the workers have nothing to do has been lost somehow.
+    /// Sends every message again if all have been in flight for long while the workers are idle,
+    /// which means that they were lost.
     async fn resend_lost_messages(&mut self) {
         let is_old = |out: &InFlight| out.sent.elapsed() > 2 * ACK_WAIT;
         if self.out.values().all(is_old) && self.bus.is_idle().await.unwrap_or(false) {
@@ -278,7 +282,8 @@ impl Dispatcher {
     }
 }
 
-/// For another thread to call, so that the workers drop the jobs of a run that cannot clean up.
+/// Returns a function for another thread to call, which makes the workers drop the jobs of a run
+/// that cannot clean up.
 fn exit_hook(bus: Bus, run: String) -> impl Fn() {
     let runtime = tokio::runtime::Handle::current();
     move || {

@@ -10,9 +10,10 @@ use super::wire::{MAX_JOBS, Outcome, read_rows};
 use crate::batch::{Place, Results, Stop};
 use crate::shared_batch::{Chunk, SharedBatch};
 
-/// Some thirty round trips on a local network, and short enough to even out the workers.
+/// The time that a message's jobs should take. It is some thirty round trips on a local network,
+/// and short enough to even out the workers.
 const MESSAGE_TIME: Duration = Duration::from_millis(30);
-/// No more jobs join a message past this.
+/// No more jobs join a message once it has this many bytes.
 const MESSAGE_BYTES: usize = 256 << 10;
 
 pub(super) struct JobMessage {
@@ -52,7 +53,7 @@ impl JobMessage {
         Some(JobMessage { function, payload: Arc::new(std::mem::take(packer.bytes())), pieces })
     }
 
-    /// The results for each piece, unless the reply is malformed.
+    /// Decodes a reply into the results for each piece. It fails if the reply is malformed.
     pub(super) fn unpack(
         &mut self,
         outcome: Outcome,

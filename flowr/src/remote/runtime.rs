@@ -1,6 +1,6 @@
 //! Starts the async runtime that talks to the server.
 
-/// Room for a guest's stack, on the threads that a worker computes on.
+/// The stack size of the threads that a worker computes on, with room for a guest's stack.
 const STACK_BYTES: usize = 8 << 20;
 
 pub(super) fn new_runtime() -> Result<tokio::runtime::Runtime, String> {

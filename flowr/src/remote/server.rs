@@ -13,10 +13,10 @@ use crate::control::Control;
 const RECONNECT_EVERY: Duration = Duration::from_millis(250);
 const ANSWER_WITHIN: Duration = Duration::from_secs(2);
 
-/// Has no `Debug`, so that it cannot end up in a log.
+/// A server and its credentials. This type has no `Debug`, so that it cannot end up in a log.
 #[derive(Clone)]
 pub(crate) struct Server {
-    /// Without its credentials.
+    /// The server's URL, without its credentials.
     pub(super) url: Url,
     user: Option<String>,
     /// The password or, with no user, a token.
@@ -35,7 +35,7 @@ impl Server {
         let is_nats = |url: &Url| {
             ["nats", "tls"].contains(&url.scheme()) && url.has_host() && url.path().len() <= 1
         };
-        // The text is not repeated, as it may hold a password.
+        // The error does not quote the text, which may hold a password.
         let mut url = Url::parse(&with_scheme).ok().filter(is_nats).ok_or(
             "the server must be given as nats://HOST:PORT or tls://HOST:PORT, with any special character of a password percent-encoded",
         )?;
@@ -63,7 +63,8 @@ impl Server {
         })
     }
 
-    /// Once connected, the client reconnects by itself for ever.
+    /// Connects, trying for as long as `patience`. Once connected, the client reconnects by itself
+    /// for ever.
     pub(super) async fn connect(&self, control: &Control) -> Result<Client, String> {
         crate::context::install_tls_provider();
         let (start, mut has_warned) = (Instant::now(), false);
@@ -105,7 +106,7 @@ impl Server {
             .name("flowr")
             .connection_timeout(ANSWER_WITHIN)
             .request_timeout(Some(ANSWER_WITHIN))
-            // So that a connection which has died silently is noticed.
+            // Pings reveal a connection that has died silently.
             .ping_interval(Duration::from_secs(5))
             .reconnect_delay_callback(
                 |attempts| if attempts > 1 { RECONNECT_EVERY } else { Duration::ZERO },

@@ -15,17 +15,18 @@ use crate::wasm::GuestConfig;
 /// The most jobs in a message.
 pub(super) const MAX_JOBS: usize = 8192;
 
-/// Heads a batch of jobs, each an array of its inputs: all that a worker needs besides the module.
+/// The heading of a batch of jobs, with all that a worker needs besides the module. The jobs follow
+/// it, each as an array of its inputs.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Request {
-    /// Its ports and settings only.
+    /// The function, with only its ports and settings.
     pub function: Function,
     pub sent: Vec<Sends>,
     pub keep_going: bool,
     pub terms: GuestConfig,
 }
 
-/// Heads a batch's results.
+/// The heading of a batch's results.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Reply {
     pub worker: String,
@@ -36,11 +37,12 @@ pub(super) struct Reply {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Outcome {
-    /// Rows follow: each a cause of failure or null, and for each slot `false`, or `true` and a value.
+    /// The jobs ran, and their rows follow. A row is a cause of failure or null, and then for each
+    /// slot either `false`, or `true` and a value.
     Done { rows: usize, time: Duration, is_complete: bool, warning: Option<String> },
     /// The module or the payload has left the object store, so the batch must be sent again.
     Missing,
-    /// Every job of the batch fails.
+    /// The worker refused the batch, so every job fails with this cause.
     Refused(String),
 }
 
@@ -83,7 +85,7 @@ pub(super) fn write_rows(packer: &mut Packer, results: &Results, width: usize) {
     }
 }
 
-/// Reads so many rows, which answer the jobs whose `inputs` come first.
+/// Reads `rows` rows, which answer the first jobs in `inputs`.
 pub(super) fn read_rows(
     unpacker: &mut Unpacker,
     rows: usize,

@@ -20,7 +20,7 @@ use super::wire::Outcome;
 use crate::Options;
 use crate::control::Control;
 
-/// A batch that so many workers have taken and not finished is not run again.
+/// A batch that this many workers have taken and not finished is not run again.
 const MAX_DELIVERIES: i64 = 4;
 const PAUSE: Duration = Duration::from_millis(200);
 const RUNS_REMEMBERED: usize = 1024;
@@ -39,7 +39,7 @@ struct Runs {
     oldest_first: VecDeque<String>,
 }
 
-/// Returns when `control` is stopped and the batches in hand are done.
+/// Serves as a worker. Returns when `control` is stopped and the batches in hand are done.
 pub(crate) fn serve(server: &Server, options: &Options, control: &Control) -> Result<(), String> {
     new_runtime()?.block_on(async {
         let bus = Bus::new(server.connect(control).await?);
@@ -55,7 +55,7 @@ pub(crate) fn serve(server: &Server, options: &Options, control: &Control) -> Re
         let threads =
             (0..worker.runner.threads).map(|thread| Arc::clone(&worker).work(thread, jobs.clone()));
         JoinSet::from_iter(threads).join_all().await;
-        // So that the last acknowledgements get out.
+        // The flush gets the last acknowledgements out.
         tokio::time::timeout(ACK_WAIT, worker.bus.client.flush()).await.ok();
         Ok(())
     })

@@ -56,7 +56,8 @@ impl Secrets {
         self.variables.iter().fold(mask_fields(&mask_urls(text)), mask)
     }
 
-    /// A cause may quote a credential of the job's inputs without its key.
+    /// Masks the cause of a failure, which may quote a credential from the job's inputs without its
+    /// key.
     pub(crate) fn mask_cause(&self, job: &FailedJob) -> String {
         let (mut cause, mut pending) = (job.cause.to_string(), Vec::from_iter(&job.inputs));
         while let Some(value) = pending.pop() {
@@ -78,7 +79,7 @@ impl Secrets {
         self.mask_text(&cause)
     }
 
-    /// Puts back the variables that this run may read too.
+    /// Replaces stand-ins with the values of the variables that this run may read.
     pub(crate) fn unmask(&self, value: Value) -> Value {
         match &value {
             _ if self.variables.is_empty() => value,

@@ -1,6 +1,6 @@
 //! What counts as a credential, and what replaces one.
 
-/// Stands for a credential header. A variable's stand-in has its name between two of these.
+/// The text that replaces a credential. A variable's stand-in has its name between two of these.
 pub(crate) const MASK: &str = "***";
 
 const CREDENTIAL_HEADERS: [&str; 3] = ["authorization", "proxy-authorization", "cookie"];
@@ -8,7 +8,7 @@ const CREDENTIAL_HEADERS: [&str; 3] = ["authorization", "proxy-authorization", "
 const CREDENTIAL_ENDINGS: [&str; 7] =
     ["-cookie", "api-key", "apikey", "-token", "-secret", "-password", "-auth"];
 
-/// A shorter value is masked only where it stands alone, or it would garble all other text.
+/// A secret shorter than this is masked only where it stands alone, or it would garble other text.
 pub(super) const MIN_BYTES_INSIDE_TEXT: usize = 4;
 
 pub(super) fn names_a_credential(key: &str) -> bool {

@@ -2,7 +2,7 @@
 
 use super::rules::{MASK, MIN_BYTES_INSIDE_TEXT, names_a_credential};
 
-/// Ends a value that a message has shortened.
+/// The character that ends a value which a message has shortened.
 const CUT: char = '…';
 const MAX_KEY_BYTES: usize = 64;
 
@@ -48,7 +48,7 @@ fn mask_after(
     masked + rest
 }
 
-/// The user and password in `https://user:password@host`.
+/// Masks the user and password in `https://user:password@host`.
 pub(super) fn mask_urls(text: &str) -> String {
     mask_after(text, "://", |before, after| {
         let end = after.find(['/', '?', '#', ' ', '"', CUT]).unwrap_or(after.len());
@@ -58,7 +58,7 @@ pub(super) fn mask_urls(text: &str) -> String {
     })
 }
 
-/// The string in `"authorization": "…"`, also where that JSON is itself inside a JSON string.
+/// Masks the string in `"authorization": "…"`, also where that JSON is itself inside a JSON string.
 pub(super) fn mask_fields(text: &str) -> String {
     let backslashes = |text: &str| text.len() - text.trim_end_matches('\\').len();
     mask_after(text, "\":", |before, after| {

@@ -14,12 +14,12 @@ use wasmtime::{Engine, Module};
 
 use crate::limited_read::read_limited;
 
-/// Past this, the oldest files go.
+/// The size of the cache, past which its oldest files are deleted.
 const CACHE_BYTES: u64 = 1 << 30;
 
 pub(super) struct Cache {
     folder: PathBuf,
-    /// Stands for the version of wasmtime, its settings and the processor.
+    /// A hash of wasmtime's version, its settings and the processor.
     engine_hash: u64,
 }
 
@@ -49,7 +49,8 @@ impl Cache {
         format!("{sha256}-{:016x}", self.engine_hash)
     }
 
-    /// `sha256` must be a hash that we worked out ourselves, as it becomes a file's name.
+    /// Loads a module's cached code. `sha256` must be a hash that this process computed, because it
+    /// becomes a file's name.
     pub(super) fn load(&self, engine: &Engine, sha256: &str) -> Option<Module> {
         let name = self.name(sha256);
         let file = read_limited(&self.folder.join(&name), CACHE_BYTES as usize).ok()?;

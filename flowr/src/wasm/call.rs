@@ -1,4 +1,5 @@
-//! What the guest interfaces have in common: a call's terms, its faults, and its output.
+//! What the guest interfaces have in common: a call's inputs, its faults, and its output. A
+//! *crossing* is one call from the host into a guest, and may carry many jobs.
 
 use flowcore::types::Kind;
 use flowcore::{Failure, Outputs, Value};
@@ -104,7 +105,7 @@ impl Sandbox {
         self.instance.get_typed_func(&mut self.store, name)
     }
 
-    /// The exported memory, once the guest's own set-up has run.
+    /// Runs the guest's own set-up, and returns its exported memory.
     pub(super) fn initialized_memory(&mut self) -> wasmtime::Result<Memory> {
         if let Ok(initialize) = self.function::<(), ()>(flowcore::guest::INITIALIZE) {
             initialize.call(&mut self.store, ())?;
@@ -113,7 +114,7 @@ impl Sandbox {
         memory.ok_or_else(|| wasmtime::format_err!("it exports no memory"))
     }
 
-    /// A part of the guest's memory that the guest has named.
+    /// Returns a part of the guest's memory that the guest has named, after checking its bounds.
     #[inline]
     pub(super) fn bytes(
         &mut self,

@@ -20,7 +20,7 @@ struct State {
     is_parked: AtomicBool,
 }
 
-/// Keeps the clock ticking while it lives.
+/// A guard that keeps the clock ticking while it lives.
 pub(super) struct Ticking<'a>(&'a State);
 
 impl Clock {
@@ -43,7 +43,8 @@ impl Clock {
 
 fn tick(engine: &Engine, watched: &Weak<State>) {
     let is_idle = |state: Arc<State>| {
-        // In this order, a guest that starts now either is counted or sees the flag.
+        // The flag is set before the count is read, so a guest that starts now either is counted or
+        // sees the flag.
         state.is_parked.store(true, SeqCst);
         state.guests_running.load(SeqCst) == 0
     };

@@ -14,10 +14,10 @@ use super::sandbox::{Breach, Limits, Sandbox, explain};
 use crate::batch::{Results, Worker};
 use crate::layout::Layout;
 
-/// Times that one job may start again with a larger buffer.
+/// How often one job may start again with a larger buffer.
 const MAX_REGROWTHS: usize = 3;
 
-/// What decides whether two processes can share their instances.
+/// How a guest is run. Processes with equal configurations share their instances.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct GuestConfig {
     pub sha256: String,
@@ -33,10 +33,10 @@ pub(crate) struct Guest {
     file: Arc<ModuleFile>,
     module: Module,
     terms: GuestConfig,
-    /// What the flow asks for, which a worker may have lowered in `terms`.
+    /// The limits that the flow asks for. A worker may have lowered those in `terms`.
     asked: Limits,
     convention: Convention,
-    /// By worker, so no lock is ever contended.
+    /// An instance for each thread, so no lock is ever contended.
     instances: Box<[Mutex<Option<Box<Live>>>]>,
 }
 
@@ -45,7 +45,7 @@ struct Live {
     export: Export,
 }
 
-/// One thread's way through one batch.
+/// The state of one thread while it runs one batch.
 struct Pass<'a> {
     guest: &'a Guest,
     worker: Worker<'a>,
@@ -70,7 +70,7 @@ impl Guest {
         Ok(Guest { runtime, file, module, asked: terms.limits, terms, convention, instances })
     }
 
-    /// Lowers its limits to the most that a worker grants.
+    /// Lowers the guest's limits to the most that a worker grants.
     pub(crate) fn capped(mut self, caps: Limits) -> Guest {
         let Limits { timeout, memory } = self.asked;
         self.terms.limits =
@@ -78,7 +78,8 @@ impl Guest {
         self
     }
 
-    /// Finds what would otherwise fail the function's first job.
+    /// Checks the module's exports against the function, so that a mismatch is found before the
+    /// first job.
     pub(crate) fn check_fit(&self, function: &Function) -> Result<(), String> {
         check_exports(&self.module, self.terms.interface, &self.terms.export, function)
     }
@@ -129,7 +130,8 @@ impl Guest {
         })
     }
 
-    /// Raising a limit in the flow is no use if a worker set it, so the message says that.
+    /// Words a guest's error. Raising a limit in the flow is no use if a worker set it, so the
+    /// message says when one did.
     #[cold]
     fn explain(&self, error: &wasmtime::Error) -> Failure {
         let flag = match error.downcast_ref() {
@@ -142,7 +144,7 @@ impl Guest {
 }
 
 impl Pass<'_> {
-    /// `inputs` goes on with those of the later jobs.
+    /// Runs the first job in `inputs`, which also holds the inputs of the later jobs.
     ///
     /// Jobs are pure, so after a fault that need not be this job's own it simply runs again, alone
     /// and in a fresh instance. That keeps its outcome independent of its batch and its thread.

@@ -9,13 +9,14 @@ use super::cache::Cache;
 use super::clock::Clock;
 use super::module_file::ModuleFile;
 
-/// Half of the smallest stack that Rust gives a thread.
+/// A guest's stack size, which is half of the smallest stack that Rust gives a thread.
 const GUEST_STACK_BYTES: usize = 1 << 20;
 
-/// A runner or a worker may live for months. Guests keep their own modules alive.
+/// The most compiled modules that are kept, since a runner or a worker may live for months. Guests
+/// keep their own modules alive.
 const MAX_MODULES: usize = 1024;
 
-/// Costs nothing until a flow has a WASM function.
+/// The WASM engine, which is not started until a flow has a WASM function.
 #[derive(Default)]
 pub(crate) struct Host {
     runtime: OnceLock<Result<Arc<Runtime>, String>>,
@@ -25,7 +26,7 @@ pub(super) struct Runtime {
     pub engine: Engine,
     pub clock: Clock,
     cache: Option<Cache>,
-    /// By the hash of their file.
+    /// The compiled modules, by the hash of their file.
     modules: Mutex<HashMap<String, Module>>,
 }
 
@@ -41,7 +42,7 @@ impl Runtime {
     fn start() -> wasmtime::Result<Runtime> {
         let mut config = Config::new();
         config.epoch_interruption(true).max_wasm_stack(GUEST_STACK_BYTES);
-        // The same results on every processor.
+        // This makes relaxed SIMD give the same results on every processor.
         config.relaxed_simd_deterministic(true);
         config
             .wasm_backtrace_max_frames(None)

@@ -20,7 +20,7 @@ pub(super) enum Export {
 
 /// How to call an export, worked out once for all its instances.
 pub(super) enum Convention {
-    /// With the module that calls it for a batch.
+    /// A numeric export, with the generated module that calls it for a batch.
     Numeric(numeric::Prototype, Module),
     Json,
     MessagePack,

@@ -7,14 +7,14 @@ use wasmtime::{Memory, TypedFunc, format_err};
 use super::call::{Call, Fault};
 use super::sandbox::Sandbox;
 
-/// Pages that are never touched cost nothing.
+/// The usual size of the buffer. It can be large because pages that are never touched cost nothing.
 const ROOMY_BYTES: usize = 16 << 20;
 
 pub(super) struct Export {
     memory: Memory,
     alloc: TypedFunc<u32, u32>,
     run: TypedFunc<(u32, u32), u32>,
-    /// Its address and size, from the first job on.
+    /// The buffer's address and size. The first job allocates it.
     buffer: Option<(u32, usize)>,
     least_bytes: usize,
     text: Vec<u8>,
@@ -53,7 +53,7 @@ impl Export {
         let length = self.run.call(&mut sandbox.store, (address, self.text.len() as u32))? as usize;
         let result = sandbox.bytes(self.memory, address as usize, length)?;
         if length > size {
-            // It has written over whatever followed the buffer.
+            // The guest has written over whatever followed the buffer.
             return Err(Fault::BufferTooSmall(length));
         }
         let (output, runs_again) = parse(result)?;
@@ -87,7 +87,7 @@ impl Export {
     }
 }
 
-/// The output, and whether to run again.
+/// Parses a guest's result into its output, and whether the function is to run again.
 fn parse(result: &[u8]) -> Result<(Value, bool), Fault> {
     let malformed = |cause: &dyn std::fmt::Display| format_err!("its result is malformed: {cause}");
     let text = std::str::from_utf8(result).map_err(|cause| malformed(&cause))?;

@@ -18,9 +18,9 @@ pub(crate) struct Linker<'a> {
     host: &'a Host,
     options: &'a Options,
     pool_threads: usize,
-    /// The manifest's.
+    /// The folder of the manifest.
     folder: &'a Path,
-    /// By the name and hash in the manifest.
+    /// The modules that have been read, by their name and hash in the manifest.
     modules: HashMap<(String, String), Arc<ModuleFile>>,
     stdlib: Option<Arc<ModuleFile>>,
     guests: HashMap<GuestConfig, Arc<Guest>>,
@@ -50,7 +50,7 @@ impl<'a> Linker<'a> {
         link().map_err(|cause| format!("module `{}`: {cause}", wasm.module))
     }
 
-    /// The WASM build of a library function, if the options ask for that.
+    /// Links the WASM build of a library function, if the options ask for that.
     pub(crate) fn link_stdlib(
         &mut self,
         function: &Function,

@@ -9,7 +9,8 @@ use wasmtime::{Memory, TypedFunc, format_err};
 use super::call::{Call, Fault};
 use super::sandbox::Sandbox;
 
-/// No more jobs join a crossing past this, so that a guest's memory does not depend on the batch.
+/// No more jobs join a crossing once it has this many bytes, so that a guest's memory does not
+/// depend on the batch.
 const CROSSING_BYTES: usize = 64 << 10;
 const PANIC_MESSAGE_BYTES: usize = 4096;
 
@@ -83,7 +84,8 @@ impl Export {
         Fault::Instance { error, jobs: self.crossed }
     }
 
-    /// A job with a wrong input never crosses, and those after it wait for the next crossing.
+    /// Packs the jobs of the next crossing. A job with a wrong input never crosses, and those after
+    /// it wait for a later crossing.
     fn pack(&mut self, call: &Call) -> Result<(), Failure> {
         self.packer.bytes().clear();
         self.crossed = 0;

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use crate::limited_read::read_limited;
 
-/// In the binary or the text format.
+/// The bytes of a module, in the binary or the text format.
 pub(crate) struct ModuleFile {
     pub bytes: Vec<u8>,
     pub sha256: String,
@@ -27,7 +27,8 @@ impl ModuleFile {
         read_limited(path, MODULE_BYTES).map(ModuleFile::new).map_err(|error| error.to_string())
     }
 
-    /// The module that a manifest in `folder` names, if it is still what `flowc` checked.
+    /// Reads the module that a manifest in `folder` names, and checks that it is still the one that
+    /// `flowc` saw.
     pub(super) fn of_flow(
         folder: &Path,
         wasm: &Wasm,
@@ -55,7 +56,8 @@ impl ModuleFile {
         Ok(file)
     }
 
-    /// `inside` is `NAME/PATH`. A folder holds the library, or is the library itself.
+    /// Finds a library's module, where `inside` is `NAME/PATH`. Each folder either holds the
+    /// library or is the library itself.
     fn of_library(inside: &str, library_dirs: &[PathBuf]) -> Option<(PathBuf, ModuleFile)> {
         let (name, path) = inside.split_once('/')?;
         let place_in = |folder: &PathBuf| match is_library(folder, name) {
@@ -67,7 +69,7 @@ impl ModuleFile {
         places.find_map(|place| ModuleFile::read(&place).ok().map(|file| (place, file)))
     }
 
-    /// The WASM build of `flowstdlib`, which is installed with the program.
+    /// Reads the WASM build of `flowstdlib`, which is installed with the program.
     pub(super) fn of_stdlib(library_dirs: &[PathBuf]) -> Result<ModuleFile, String> {
         let program = std::env::current_exe().ok();
         let installed =

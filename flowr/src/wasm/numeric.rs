@@ -72,7 +72,7 @@ impl Prototype {
         self.parameters.len().max(self.results.len())
     }
 
-    /// The text of the module that calls such an export for a batch.
+    /// Returns the text of the module that calls such an export for a batch.
     pub(super) fn batch_caller(&self) -> String {
         let each = |kinds: &[Numeric], line: fn(&str, usize) -> String| {
             Vec::from_iter(kinds.iter().enumerate().map(|(cell, kind)| line(kind.name(), cell)))
@@ -149,7 +149,8 @@ impl Export {
         Ok(())
     }
 
-    /// A job with a wrong input never crosses, and those after it wait for the next crossing.
+    /// Packs the jobs of the next crossing. A job with a wrong input never crosses, and those after
+    /// it wait for a later crossing.
     #[inline(never)]
     fn pack(&mut self, call: &Call) -> Result<(), Failure> {
         let row_cells = self.prototype.row_cells();

@@ -10,9 +10,9 @@ use wasmtime::{Extern, Instance, Module, ResourceLimiter, Store, Trap, UpdateDea
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Limits {
-    /// For each job, and for the module's start function.
+    /// The time limit for each job, and for the module's start function.
     pub timeout: Duration,
-    /// For the memories and tables of an instance together.
+    /// The limit in bytes for the memories and tables of an instance together.
     pub memory: u64,
 }
 
@@ -35,7 +35,7 @@ pub(super) enum Breach {
 pub(super) struct Watch {
     limits: Limits,
     memory_left: u64,
-    /// Of the present call.
+    /// The time limit of the present call.
     timeout: Duration,
     /// When the first tick of the clock found the present call running. Reading the time at each
     /// call would cost more than a light job.
@@ -49,7 +49,8 @@ pub(super) struct Sandbox {
 }
 
 impl Sandbox {
-    /// The clock must be ticking, because this runs the module's start function.
+    /// Instantiates a module. The clock must be ticking, because this runs the module's start
+    /// function.
     pub(super) fn new(
         module: &Module,
         limits: Limits,
@@ -90,7 +91,7 @@ impl Sandbox {
         self.store.data().limits
     }
 
-    /// Starts the time of a crossing with so many jobs.
+    /// Starts the timeout of a crossing that carries `jobs` jobs.
     #[inline]
     pub(super) fn begin_jobs(&mut self, jobs: usize) {
         let watch = self.store.data_mut();
@@ -101,7 +102,7 @@ impl Sandbox {
         }
     }
 
-    /// Starts the time of a call that must not take long.
+    /// Starts the timeout of a call that must not take long.
     pub(super) fn begin_aside(&mut self) {
         let watch = self.store.data_mut();
         watch.running_since = None;

@@ -15,7 +15,8 @@ const VALUES: &str = r#"[null, true, 0, 1, -1, 2, 0.5, 1e22, 1e308, -92233720368
     "{{ value }}", "a;b\n1;2.5", {"a":"value == 1"}]"#;
 const JOBS: usize = 1500;
 
-/// A flow that prints the function's whole output. Its jobs are given to it directly.
+/// Builds a flow that prints the function's whole output. The test gives the function its jobs
+/// directly.
 fn manifest(native: &Native) -> Manifest {
     let input =
         |name: &str| Input { name: name.into(), always: Some(Value::Null), ..Input::default() };

@@ -8,12 +8,13 @@ use flowdraw::escape;
 use super::profile::{Profile, Table, show_time};
 
 const MAX_FUNCTIONS: usize = 1000;
-/// For the functions that took longest. They are told apart by the colour-blind too.
+/// The colours of the functions that took longest. Colour-blind readers can tell them apart too.
 const COLOURS: [&str; 7] =
     ["#d55e00", "#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7a5c00"];
 const OTHERS: &str = "#8c959f";
 
-/// `error` is how the run failed, if it did. `None` if it never began.
+/// Renders the page, or returns `None` if the run never began. `error` is how the run failed, if it
+/// did.
 pub(crate) fn page(profile: &Profile, error: Option<&str>) -> Option<String> {
     let manifest = profile.manifest.as_ref()?;
     let mut by_time: Vec<usize> = (0..profile.functions.len()).collect();
