@@ -1,10 +1,8 @@
 //! The interface between a native function and the runner.
 
-use std::fmt;
-
-use crate::Value;
 use crate::limits::{PORTS, VALUE_BYTES, VALUE_DEPTH};
 use crate::signature::Signature;
+use crate::{Failure, Value};
 
 /// The code of a native function: one job's inputs in, in the order of its signature.
 ///
@@ -23,27 +21,6 @@ pub struct Native {
     /// Its code.
     pub run: Run,
 }
-
-/// Why a job failed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[allow(clippy::box_collection, reason = "one word lets a job's result return in a register")]
-pub struct Failure(Box<String>);
-
-impl Failure {
-    /// A failure with this cause, worded for the user.
-    #[cold]
-    pub fn new(cause: impl Into<String>) -> Failure {
-        Failure(Box::new(cause.into()))
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Failure {}
 
 /// Where in a job's row of results each output goes. Outputs that nothing takes have no place.
 #[derive(Clone, Debug)]

@@ -5,6 +5,7 @@
 
 #[doc(hidden)]
 pub mod context;
+mod failure;
 #[doc(hidden)]
 pub mod folders;
 mod function;
@@ -28,7 +29,8 @@ pub mod types;
 pub mod units;
 mod value;
 
-pub use function::{Failure, Outputs};
+pub use failure::Failure;
+pub use function::Outputs;
 #[doc(hidden)]
 pub use function::{Native, Notes, OVERFLOW, Run, SlotMap};
 pub use value::{Array, Object, Text, Value};

@@ -2,6 +2,7 @@
 //! promise nothing.
 
 mod charts;
+mod check;
 mod constant;
 mod control;
 mod csv;
@@ -19,7 +20,8 @@ mod text;
 
 use flowcore::Native;
 
-pub use crate::constant::{ConstantError, check_constant};
+pub use crate::check::check_constant;
+pub use crate::constant::ConstantError;
 
 /// A library entry that is a flow of other entries.
 #[derive(Debug)]

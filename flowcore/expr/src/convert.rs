@@ -2,7 +2,7 @@
 
 use flowcore::{Number, Value};
 
-use crate::functions::{Call, Returned, whole};
+use crate::call::{Call, Returned, whole};
 
 pub(crate) const TYPE_NAMES: [&str; 7] =
     ["null_type", "bool", "int", "double", "string", "list", "map"];

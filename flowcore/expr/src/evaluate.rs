@@ -6,10 +6,11 @@ use flowcore::limits::check_value_size;
 use flowcore::{Failure, Object, Value};
 
 use crate::budget::{Budget, within_limits};
-use crate::functions::{Call, Function};
+use crate::call::Call;
+use crate::error::{needs, shown};
+use crate::functions::Function;
 use crate::operators::Operator;
 use crate::tree::{Goal, Loop, Node};
-use crate::{needs, shown};
 
 /// What it costs to word a failure that is then absorbed.
 const STEPS_PER_FAILURE: usize = 50;

@@ -3,13 +3,11 @@
 use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
-use flowcore::{Array, Failure, Number, Value};
+use flowcore::{Number, Value};
 
-use crate::budget::Budget;
-use crate::operators::{Operator, compare, integer};
-use crate::{convert, needs, shown, strings};
-
-pub(crate) type Returned = Result<Value, Failure>;
+use crate::call::{Call, Returned, whole};
+use crate::operators::{Operator, compare};
+use crate::{convert, strings};
 
 #[derive(Debug)]
 pub(crate) struct Function {
@@ -76,53 +74,6 @@ pub(crate) fn find(name: &str) -> Option<&'static Function> {
     FUNCTIONS.iter().find(|function| function.name == name)
 }
 
-/// The arguments of a function, read with failures that name it.
-pub(crate) struct Call<'a> {
-    pub(crate) name: &'static str,
-    pub(crate) arguments: &'a [Value],
-    pub(crate) budget: &'a mut Budget,
-}
-
-impl<'a> Call<'a> {
-    pub(crate) fn needs(&self, needed: &str, index: usize) -> Failure {
-        needs(self.name, needed, &self.arguments[index])
-    }
-
-    /// A string, paid for as if all of it were read.
-    pub(crate) fn text(&mut self, index: usize) -> Result<&'a str, Failure> {
-        let text = self.arguments[index].as_str().ok_or_else(|| self.needs("a string", index))?;
-        self.budget.read(text.len())?;
-        Ok(text)
-    }
-
-    pub(crate) fn list(&mut self, index: usize) -> Result<&'a Array, Failure> {
-        let list = self.arguments[index].as_array().ok_or_else(|| self.needs("a list", index))?;
-        self.budget.spend(list.len())?;
-        Ok(list)
-    }
-
-    fn number(&self, index: usize) -> Result<Number, Failure> {
-        self.arguments[index].as_number().ok_or_else(|| self.needs("a number", index))
-    }
-
-    fn float(&self, index: usize) -> Result<f64, Failure> {
-        self.number(index).map(Number::to_f64)
-    }
-
-    fn no_result(&self, kind: &str) -> Failure {
-        let arguments = Vec::from_iter(self.arguments.iter().map(shown)).join(", ");
-        Failure::new(format!("{}({arguments}) is not {kind}", self.name))
-    }
-
-    fn finite(&self, n: f64) -> Returned {
-        if n.is_finite() { Ok(n.into()) } else { Err(self.no_result("a finite number")) }
-    }
-
-    pub(crate) fn integer(&self, n: Option<i128>) -> Returned {
-        n.and_then(integer).ok_or_else(|| self.no_result("an integer of 64 bits"))
-    }
-}
-
 fn size(call: &mut Call) -> Returned {
     match &call.arguments[0] {
         Value::String(_) => Ok(call.text(0)?.chars().count().into()),
@@ -143,13 +94,6 @@ fn abs(call: &mut Call) -> Returned {
     match call.number(0)? {
         Number::Int(n) => call.integer(Some(n.abs())),
         Number::Float(n) => Ok(n.abs().into()),
-    }
-}
-
-pub(crate) fn whole(call: &Call, round: fn(f64) -> f64) -> Returned {
-    match call.number(0)? {
-        Number::Int(n) => call.integer(Some(n)),
-        Number::Float(n) => call.integer(Number::Float(round(n)).whole()),
     }
 }
 

@@ -3,7 +3,9 @@
 
 mod budget;
 mod cache;
+mod call;
 mod convert;
+mod error;
 mod evaluate;
 mod functions;
 mod lower;
@@ -12,13 +14,11 @@ mod pattern;
 mod strings;
 mod tree;
 
-use std::fmt;
-use std::ops::Range;
-
 use flowcore::{Failure, Value};
 
 use crate::budget::Budget;
 pub use crate::cache::Cache;
+pub use crate::error::SyntaxError;
 use crate::evaluate::Scope;
 pub use crate::operators::order;
 pub use crate::pattern::pattern;
@@ -31,32 +31,15 @@ pub struct Expression {
     variables: Vec<String>,
 }
 
-/// Why some text is not an expression or a regular expression.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SyntaxError {
-    /// The cause, worded for the user.
-    pub message: String,
-    /// The bytes of the text that are at fault. Empty at its end.
-    pub range: Range<usize>,
-}
-
-impl fmt::Display for SyntaxError {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.message)
-    }
-}
-
-impl std::error::Error for SyntaxError {}
-
 impl Expression {
     /// Parses and checks an expression, whose variables may have any names.
     pub fn parse(text: &str) -> Result<Expression, SyntaxError> {
-        lower::parse(text, None)
+        lower::parse(text, None).map(|(root, variables)| Expression { root, variables })
     }
 
     /// Parses an expression that may use only these variables, and takes all of them in this order.
     pub fn parse_over(text: &str, variables: &[&str]) -> Result<Expression, SyntaxError> {
-        lower::parse(text, Some(variables))
+        lower::parse(text, Some(variables)).map(|(root, variables)| Expression { root, variables })
     }
 
     /// The free variables, in order of first appearance.
@@ -91,15 +74,4 @@ impl Expression {
         }
         Ok(())
     }
-}
-
-/// A value as a message shows it.
-fn shown(value: &Value) -> String {
-    value.shortened(60)
-}
-
-/// The failure for a value that is not what an operator or function needs.
-#[cold]
-fn needs(name: &str, needed: &str, value: &Value) -> Failure {
-    Failure::new(format!("`{name}` needs {needed}, but got {}", shown(value)))
 }

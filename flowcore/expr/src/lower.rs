@@ -8,9 +8,10 @@ use cel::common::ast::{
 use cel::parser::{ParseErrors, PrattParser};
 use flowcore::Value;
 
+use crate::error::SyntaxError;
 use crate::operators::Operator;
 use crate::tree::{Goal, Loop, Node};
-use crate::{Expression, SyntaxError, convert, functions};
+use crate::{convert, functions};
 
 const TEXT_BYTES: usize = 16 << 10;
 const BRACKET_DEPTH: u16 = 32;
@@ -19,7 +20,11 @@ const TREE_DEPTH: usize = 128;
 /// operator by recursion. So these characters are counted before it runs, in strings as well.
 const CHAINING: [(&str, usize); 2] = [("?", 256), ("+-*/%<>.[", 2048)];
 
-pub(crate) fn parse(text: &str, allowed: Option<&[&str]>) -> Result<Expression, SyntaxError> {
+/// Returns the tree of an expression, and its variables.
+pub(crate) fn parse(
+    text: &str,
+    allowed: Option<&[&str]>,
+) -> Result<(Node, Vec<String>), SyntaxError> {
     let variables = allowed.unwrap_or_default().iter().map(|name| name.to_string()).collect();
     let mut lowering =
         Lowering { text, variables, closed: allowed.is_some(), elements: Vec::new(), depth: 0 };
@@ -38,7 +43,7 @@ pub(crate) fn parse(text: &str, allowed: Option<&[&str]>) -> Result<Expression, 
     let parser =
         PrattParser::new().max_recursion_depth(BRACKET_DEPTH).enable_ident_escape_syntax(true);
     let root = lowering.node(&parser.parse(text).map_err(|errors| first_error(text, &errors))?)?;
-    Ok(Expression { root, variables: lowering.variables })
+    Ok((root, lowering.variables))
 }
 
 fn first_error(text: &str, errors: &ParseErrors) -> SyntaxError {

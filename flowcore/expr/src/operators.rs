@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use flowcore::{Failure, Number, Value};
 
 use crate::budget::{Budget, within_limits};
-use crate::{needs, shown};
+use crate::error::{needs, shown};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Operator {

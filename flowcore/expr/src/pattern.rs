@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use regex::{Regex, RegexBuilder};
 
-use crate::{Cache, SyntaxError};
+use crate::cache::Cache;
+use crate::error::{SyntaxError, shown};
 
 const TEXT_BYTES: usize = 16 << 10;
 const COMPILED_BYTES: usize = 4 << 20;
@@ -20,7 +21,7 @@ pub fn pattern(text: &str) -> Result<Arc<Regex>, SyntaxError> {
 
 fn compile(text: &str) -> Result<Regex, SyntaxError> {
     let refuse = |cause: &str, range: Range<usize>| SyntaxError {
-        message: format!("bad regular expression {}: {cause}", crate::shown(&text.into())),
+        message: format!("bad regular expression {}: {cause}", shown(&text.into())),
         range,
     };
     if text.len() > TEXT_BYTES {

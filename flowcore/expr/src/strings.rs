@@ -2,8 +2,8 @@
 
 use flowcore::{Failure, Value};
 
-use crate::functions::{Call, Returned};
-use crate::needs;
+use crate::call::{Call, Returned};
+use crate::error::needs;
 use crate::operators::is_in;
 
 pub(crate) fn contains(call: &mut Call) -> Returned {

@@ -53,7 +53,6 @@
 //! assert_eq!(divide(6, 3).unwrap().remainder, None);
 //! ```
 
-mod container;
 mod crossing;
 mod decode;
 mod encode;

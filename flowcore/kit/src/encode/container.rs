@@ -5,7 +5,7 @@ use std::ops::Range;
 use rmp::encode;
 use serde::ser::{self, Serialize};
 
-use crate::encode::{Encoder, Place, Reply};
+use super::{Encoder, Place, Reply};
 use crate::error::Error;
 use crate::token::within_entry;
 

@@ -1,10 +1,12 @@
 //! Encodes Rust values as MessagePack, in the shapes that serde_json gives them. Unlike rmp-serde,
 //! it knows where `None` means "no output", and refuses what is not a JSON value.
 
+mod container;
+
 use rmp::encode;
 use serde::ser::{Serialize, Serializer};
 
-use crate::container::Container;
+use self::container::Container;
 use crate::error::Error;
 
 /// The name of the newtype that marks `Run::Last`.
