@@ -134,15 +134,7 @@ pub(crate) fn as_text(value: &Value) -> Cow<'_, str> {
 
 /// A value as the key of an object.
 pub(crate) fn key(value: &Value) -> Result<Text, Failure> {
-    match value {
-        Value::String(text) => Ok(text.clone()),
-        // `1` and `1.0` are equal, so they are one key.
-        _ if let Some(whole) = value.as_number().and_then(Number::whole) => {
-            Ok(whole.to_string().into())
-        }
-        Value::Float(_) | Value::Bool(_) => Ok(value.to_string().into()),
-        _ => Err(wrong("key", "a string, a number or a boolean", value)),
-    }
+    value.to_key().ok_or_else(|| wrong("key", "a string, a number or a boolean", value))
 }
 
 /// A string, as `prepare` makes it ready for use.

@@ -113,11 +113,13 @@ impl<'a> Scope<'a> {
         for [key, value] in entries {
             let key = self.value(key, budget)?;
             budget.read(key.heap_bytes())?;
-            let Value::String(name) = &*key else { return Err(needs("{}", "string keys", &key)) };
-            if object.get(name).is_some() {
+            let Some(name) = key.to_key() else {
+                return Err(needs("{}", "keys that are strings, numbers or booleans", &key));
+            };
+            if object.get(&name).is_some() {
                 return Err(Failure::new(format!("the key {} is given twice", shown(&key))));
             }
-            object.insert(name.clone(), self.owned(value, budget)?);
+            object.insert(name, self.owned(value, budget)?);
         }
         within_limits(object)
     }
@@ -226,6 +228,11 @@ fn field<'a>(whole: &'a Value, name: &str) -> Result<&'a Value, Failure> {
 fn element<'a>(whole: &'a Value, index: &Value) -> Result<&'a Value, Failure> {
     if let Some(name) = index.as_str() {
         return field(whole, name);
+    }
+    if let Value::Object(_) = whole
+        && let Some(name) = index.to_key()
+    {
+        return field(whole, &name);
     }
     let position = index.as_u64().and_then(|position| usize::try_from(position).ok());
     let found = whole.as_array().zip(position).and_then(|(array, position)| array.get(position));

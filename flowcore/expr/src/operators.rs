@@ -154,7 +154,7 @@ pub(crate) fn is_in(item: &Value, whole: &Value, budget: &mut Budget) -> Result<
         }
         Value::Object(object) => {
             budget.read(item.heap_bytes())?;
-            Ok(item.as_str().is_some_and(|key| object.get(key).is_some()))
+            Ok(item.to_key().is_some_and(|key| object.get(&key).is_some()))
         }
         _ => Err(needs("in", "a list or a map on its right", whole)),
     }

@@ -68,6 +68,20 @@ fn lists_and_maps() {
 }
 
 #[test]
+fn a_number_or_a_boolean_as_a_key_stands_for_its_text() {
+    check(
+        r#"
+        {7.0: 1, 1.5: 2, true: 3, -0.0: 4, 18446744073709551615u: 5} => {"7":1,"1.5":2,"true":3,"0":4,"18446744073709551615":5}
+        [7, 7.0, '7', 1.5, true].map(k, {'7': 1, '1.5': 2, 'true': 3}[k]) => [1,1,1,2,3]
+        [7, 7.0, true, 8, '7.0', false, null].map(k, k in {'7': 1, 'true': 2, 'null': 3}) => [true,true,true,false,false,false,false]
+        {'7': 1}[8] => fails: there is no field `8` in {"7":1}
+        {'7': 1, 7.0: 2} => fails: the key 7.0 is given twice
+        {null: 1} => fails: `{}` needs keys that are strings, numbers or booleans, but got null
+        value.l[true] => fails: there is no element true in [1,2,3]"#,
+    );
+}
+
+#[test]
 fn strings_and_conversions() {
     check(
         r#"

@@ -144,6 +144,20 @@ impl Value {
         }
     }
 
+    /// The key of an object that this value stands for, if it is a string, a number or a boolean.
+    /// Equal numbers such as `1` and `1.0` give one key.
+    #[doc(hidden)]
+    pub fn to_key(&self) -> Option<Text> {
+        match self {
+            Value::String(text) => Some(text.clone()),
+            _ if let Some(whole) = self.as_number().and_then(Number::whole) => {
+                Some(whole.to_string().into())
+            }
+            Value::Float(_) | Value::Bool(_) => Some(self.to_string().into()),
+            _ => None,
+        }
+    }
+
     /// Whether the value owns nothing, so that it needs neither dropping nor measuring.
     #[doc(hidden)]
     #[inline]

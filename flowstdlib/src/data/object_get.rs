@@ -9,7 +9,11 @@ pub(crate) static FUNCTION: Native = Native {
     signature: Signature {
         path: "data/object_get",
         doc: "The field `key`, or `default` if there is none. A null object gives null.",
-        inputs: &[port("object", "object"), port("key", "string"), port("default", "").or("null")],
+        inputs: &[
+            port("object", "object"),
+            port("key", "string|number|boolean"),
+            port("default", "").or("null"),
+        ],
         outputs: &[port("", "")],
         class: Class::Quick,
         traits: Traits::NONE,
@@ -22,7 +26,7 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
         outputs.set(0, Value::Null);
         return Ok(());
     }
-    let field = input::object(&inputs[0], "object")?.get(input::string(&inputs[1], "key")?);
+    let field = input::object(&inputs[0], "object")?.get(&input::key(&inputs[1])?);
     outputs.set(0, field.unwrap_or(&inputs[2]).clone());
     Ok(())
 }
@@ -38,5 +42,11 @@ mod tests {
         check(&FUNCTION, r#"{"a":1}, "a", 7"#, "1");
         check(&FUNCTION, r#"{"a":1}, "b", 7"#, "7");
         check(&FUNCTION, r#"null, "b", 7"#, "null");
+    }
+
+    #[test]
+    fn a_number_or_a_boolean_names_the_field_of_its_text() {
+        check(&FUNCTION, r#"{"7":1}, 7.0, 0"#, "1");
+        check(&FUNCTION, r#"{"true":1}, true, 0"#, "1");
     }
 }

@@ -1,7 +1,7 @@
 //! Setting a field.
 
 use flowcore::signature::{Class, Signature, Traits, port};
-use flowcore::{Failure, Native, Outputs, Text, Value};
+use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
 
@@ -10,7 +10,11 @@ pub(crate) static FUNCTION: Native = Native {
         path: "data/object_set",
         doc: "The object with the field `key` set. One that exists keeps its place. A null object \
               gives null.",
-        inputs: &[port("object", "object"), port("key", "string"), port("value", "")],
+        inputs: &[
+            port("object", "object"),
+            port("key", "string|number|boolean"),
+            port("value", ""),
+        ],
         outputs: &[port("", "object")],
         class: Class::Quick,
         traits: Traits::NONE,
@@ -23,13 +27,13 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
         outputs.set(0, Value::Null);
         return Ok(());
     }
-    let name = input::string(&inputs[1], "key")?;
-    let replaced = input::object(&inputs[0], "object")?.get(name).map_or(0, size::held);
+    let key = input::key(&inputs[1])?;
+    let replaced = input::object(&inputs[0], "object")?.get(&key).map_or(0, size::held);
     size::check(
         size::held(&inputs[0]) - replaced + size::held(&inputs[2]),
         inputs[2].nesting() + 1,
     )?;
-    let (key, value) = (Text::from(name), inputs[2].take());
+    let value = inputs[2].take();
     input::object_mut(&mut inputs[0], "object")?.insert(key, value);
     outputs.set(0, inputs[0].take());
     Ok(())
@@ -44,6 +48,7 @@ mod tests {
     fn keeps_the_order() {
         check(&FUNCTION, r#"{"b":1,"a":2}, "b", 3"#, r#"{"b":3,"a":2}"#);
         check(&FUNCTION, r#"{"b":1}, "a", null"#, r#"{"b":1,"a":null}"#);
+        check(&FUNCTION, r#"{"7":1,"a":2}, 7.0, 3"#, r#"{"7":3,"a":2}"#);
         check(&FUNCTION, r#"null, "a", 1"#, "null");
     }
 }

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use flowcore::{Failure, Value};
+use flowcore::{Failure, Text, Value};
 use flowexpr::Cache;
 use minijinja::machinery::{Instruction, get_compiled_template};
 use minijinja::syntax::SyntaxConfig;
@@ -126,10 +126,24 @@ fn view(value: &Value) -> Jinja {
     }
 }
 
+/// Returns the key of an object that a number or a boolean stands for.
+fn key_text(key: &Jinja) -> Option<Text> {
+    let value = match key.kind() {
+        ValueKind::Bool => Value::Bool(key.is_true()),
+        ValueKind::Number if key.is_integer() => return Some(key.to_string().into()),
+        ValueKind::Number => f64::try_from(key.clone()).ok()?.into(),
+        _ => return None,
+    };
+    value.to_key()
+}
+
 fn part(whole: &Value, key: &Jinja) -> Option<Jinja> {
     let found = match whole {
         Value::Array(array) => key.as_usize().and_then(|index| array.get(index)),
-        Value::Object(object) => key.as_str().and_then(|name| object.get(name)),
+        Value::Object(object) => match key.as_str() {
+            Some(name) => object.get(name),
+            None => key_text(key).and_then(|name| object.get(&name)),
+        },
         _ => None,
     };
     if found.is_none() {

@@ -65,6 +65,14 @@ mod tests {
     }
 
     #[test]
+    fn a_number_or_a_boolean_finds_the_field_that_it_made() {
+        let value = Value::from_json(r#"{"7":"a","1.5":"b","true":"c"}"#).unwrap();
+        let template =
+            "{% for k in [7, 7.0, 1.5, true, 1, 8] if k in value %}{{ value[k] }}{% endfor %}";
+        assert_eq!(describe(&FUNCTION, &[value, template.into()]), r#""aabc""#);
+    }
+
+    #[test]
     fn a_mistake_that_the_engine_panics_at_fails_the_job() {
         let result = render("{% for x in l %}{{ loop.cycle() }}{% endfor %}");
         assert_eq!(result, "fails: the template misuses a filter or a function");
