@@ -46,6 +46,16 @@ fn another_tools_manifest_is_kept_and_a_flows_is_replaced() {
 }
 
 #[test]
+fn run_drops_only_the_two_dashes_right_after_the_flow() {
+    let flow = "flow = 'f'
+        process = [{ source = 'context://args/get' }, { source = 'context://stdio/stdout' }]
+        connection = [{ from = 'get/json/1', to = 'stdout' }]";
+    let files = folder(&[("root.toml", flow)]);
+    assert_eq!(prints(&mut flowc(&files, &["run", ".", "--", "9"])), "9\n");
+    assert_eq!(prints(&mut flowc(&files, &["run", ".", "--", "--", "9"])), "--\n");
+}
+
+#[test]
 fn run_passes_permissions_on() {
     let flow = "flow = 'f'
         process = [{ source = 'context://env/get', input.name.once = 'NAME' }, { source = 'context://stdio/stdout' }]

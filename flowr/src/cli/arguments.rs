@@ -167,6 +167,14 @@ fn parse_host(text: &str) -> Result<String, &'static str> {
 }
 
 impl Arguments {
+    /// Returns the flow's own arguments. A `--` right after the manifest only marks their start.
+    pub(super) fn flow_args(&self) -> &[String] {
+        match &self.flow[1..] {
+            [first, rest @ ..] if first == "--" => rest,
+            all => all,
+        }
+    }
+
     pub(super) fn options(&self) -> Options {
         let default = Options::default();
         let strategy = match (self.strategy, self.seed) {

@@ -47,7 +47,7 @@ pub(super) fn run(
             [as_observer(&mut trace), as_observer(&mut profile), as_observer(&mut debugger)];
         let progress = (arguments.progress && io::stderr().is_terminal()).then(Progress::default);
 
-        let mut submission = Submission::new(&arguments.flow[0]).args(&arguments.flow[1..]);
+        let mut submission = Submission::new(&arguments.flow[0]).args(arguments.flow_args());
         submission.manifest_contents.clone_from(&arguments.manifest_contents);
         if let Some(progress) = &progress {
             submission = submission.stderr(progress.share(io::stderr()));

@@ -48,7 +48,16 @@ fn all_that_follows_the_manifest_belongs_to_the_flow() {
     let flow = Flow::new("get/json -> stdout");
     let outcome = flow.run_with_args("-n", &["--help", "-5", "--", "-t", "[1]", "a b"]);
     outcome.succeeded("[\"manifest.json\",\"--help\",-5,\"--\",\"-t\",[1],\"a b\"]\n");
-    flow.run_with_args("", &["--", "x"]).succeeded("[\"manifest.json\",\"--\",\"x\"]\n");
+}
+
+#[test]
+fn two_dashes_right_after_the_manifest_are_not_an_argument() {
+    let flow = Flow::new("get/json -> stdout");
+    for options in ["", "--"] {
+        flow.run_with_args(options, &["--"]).succeeded("[\"manifest.json\"]\n");
+        flow.run_with_args(options, &["--", "9"]).succeeded("[\"manifest.json\",9]\n");
+        flow.run_with_args(options, &["--", "--", "9"]).succeeded("[\"manifest.json\",\"--\",9]\n");
+    }
 }
 
 #[test]
