@@ -55,6 +55,21 @@ pub(crate) fn cases_below(folder: &str) -> Vec<PathBuf> {
     cases
 }
 
+/// Compiles a copy of every case and sample, except the cases that expect to be refused.
+pub(crate) fn compiled_cases_and_samples() -> impl Iterator<Item = (PathBuf, Flow)> {
+    let mut cases = [cases_below("tests/cases"), cases_below("../samples")].concat();
+    cases.retain(|case| {
+        let status = std::fs::read_to_string(case.join("expected.status"));
+        !status.is_ok_and(|status| status.trim() == "refused")
+    });
+    assert!(cases.len() > 30);
+    cases.into_iter().map(|case| {
+        let flow = built_copy(&case);
+        flow.compile().unwrap_or_else(|error| panic!("{}: {error}", case.display()));
+        (case, flow)
+    })
+}
+
 fn check_all(folder: &str) {
     let cases = cases_below(folder);
     assert!(cases.len() >= 10);

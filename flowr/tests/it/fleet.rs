@@ -3,7 +3,9 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdin};
 
-use crate::cases::{built_copy, cases_below};
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::cases::compiled_cases_and_samples;
 use crate::guests::{before_99, input_with_99, on_99, through};
 use crate::nats::{Nats, eventually};
 use crate::support::{Flow, finish, lines, signal, wait};
@@ -34,12 +36,7 @@ fn next_line(stream: &mut Option<impl std::io::Read>) -> String {
 fn cases_and_samples_give_the_same_bytes_and_leave_nothing_behind() {
     let nats = Nats::start();
     let _workers = [nats.worker(""), nats.worker("")];
-    let mut compared = 0;
-    for case in ["tests/cases", "../samples"].into_iter().flat_map(cases_below) {
-        let flow = built_copy(&case);
-        if flow.compile().is_err() {
-            continue;
-        }
+    for (case, flow) in compiled_cases_and_samples() {
         let read = |name| std::fs::read(case.join(name)).unwrap_or_default();
         let args = String::from_utf8(read("test.args")).unwrap();
         let [local, remote] = [String::new(), nats.remote()].map(|options| {
@@ -53,30 +50,34 @@ fn cases_and_samples_give_the_same_bytes_and_leave_nothing_behind() {
             (outcome.status, outcome.stdout, outcome.stderr, Vec::from_iter(files))
         });
         assert!(local == remote, "{case:?}: {}", remote.2);
-        compared += 1;
     }
-    assert!(compared > 30);
-    assert_eq!(nats.contents(), [0; 4]);
+    eventually(|| format!("{:?}", nats.contents()), || nats.contents() == [0; 4]);
 }
 
 #[test]
 fn two_runs_share_the_workers_without_mixing_and_metrics_name_them() {
-    let nats = Nats::start();
-    let workers = [nats.worker(""), nats.worker("")];
-    let (flow, options) = (spinning(""), nats.remote() + " --metrics");
-    std::thread::scope(|scope| {
-        for first in [3_000_000, 4_000_000] {
-            let (flow, options, workers) = (&flow, &options, &workers);
-            scope.spawn(move || {
-                let input = lines(first..first + 300);
-                let outcome = flow.run(options, &input);
-                assert_eq!(outcome.stdout, input);
-                workers
-                    .iter()
-                    .for_each(|worker| outcome.said(&[&format!(":{} ", worker.child.id())]));
-            });
+    let (nats, flow) = (Nats::start(), spinning(""));
+    let mut runs =
+        [1000, 2000].map(|first| (first, start(&flow, &(nats.remote() + " --metrics"), "")));
+    // The workers take turns, so that each is sure to serve both runs.
+    let names = [0, 100].map(|offset| {
+        let worker = nats.worker("");
+        for (first, (_, stdin)) in &mut runs {
+            stdin.write_all(lines((*first + offset..).take(100)).as_bytes()).unwrap();
         }
+        for (first, (child, _)) in &mut runs {
+            for n in (*first + offset..).take(100) {
+                assert_eq!(next_line(&mut child.stdout), n.to_string());
+            }
+        }
+        format!(":{} ", worker.child.id())
     });
+    for (_, (child, stdin)) in runs {
+        drop(stdin);
+        let outcome = finish(child, b"");
+        assert_eq!((outcome.status, &*outcome.stdout), (Some(0), ""));
+        outcome.said(&[&names[0], &names[1]]);
+    }
 }
 
 #[test]
@@ -118,45 +119,66 @@ fn a_value_of_10_mib_goes_through_the_object_store() {
 }
 
 #[test]
-fn the_batch_of_a_killed_worker_goes_to_another() {
-    let (nats, flow) = (Nats::start(), spinning(""));
-    let doomed = nats.worker("");
-    let input = lines([2_000_000_000, 1, 2]);
-    let (child, stdin) = start(&flow, &nats.remote(), &input);
-    doomed.await_log("taking");
-    drop((doomed, stdin));
-    let rescuer = nats.worker("");
-    assert_eq!(finish(child, b"").stdout, input);
-    assert!(rescuer.log().contains("delivery 2"));
+fn the_batch_of_a_killed_or_silent_worker_goes_to_another() {
+    for fate in ["KILL", "STOP"] {
+        let (nats, flow) = (Nats::start(), spinning("timeout = '1h'"));
+        let first = nats.worker("--timeout 1h");
+        // The job is endless, so only the second worker's lower limit can end it.
+        let (child, _) = start(&flow, &nats.remote(), "-1\n");
+        first.await_log("taking");
+        signal(&first.child, fate);
+        let second = nats.worker("--timeout 50ms");
+        finish(child, b"").failed("", &["timeout of 50ms", "n = -1"]);
+        assert!(second.log().contains("taking") && !second.log().contains("delivery 1"));
+    }
 }
 
 #[test]
-fn a_second_result_from_a_worker_that_fell_silent_is_ignored() {
+fn a_second_result_for_one_batch_is_ignored() {
     let (nats, flow) = (Nats::start(), spinning(""));
-    let sleepy = nats.worker("");
-    let (mut child, mut stdin) = start(&flow, &nats.remote(), "1000000000\n");
-    sleepy.await_log("taking");
-    signal(&sleepy.child, "STOP");
-    let other = nats.worker("");
-    assert_eq!(next_line(&mut child.stdout), "1000000000");
-    drop(other);
-    signal(&sleepy.child, "CONT");
-    // It has one thread, so it sends the old result before this one.
+    let (mut child, mut stdin) = start(&flow, &nats.remote(), "5\n");
+    assert!(next_line(&mut child.stderr).contains("no worker"));
+    eventually(|| "no batch came".into(), || nats.contents()[0] == 1);
+    let batch = &nats.request("$JS.API.STREAM.MSG.GET.FLOW1_JOBS", br#"{"seq":1}"#)["message"];
+    let subject = batch["subject"].as_str().unwrap();
+    let payload = BASE64_STANDARD.decode(batch["data"].as_str().unwrap()).unwrap();
+    assert_eq!(nats.request(subject, &payload)["seq"], 2);
+
+    // The worker has one thread, so it answers both copies before it takes the next batch.
+    let worker = nats.worker("");
+    assert_eq!(next_line(&mut child.stdout), "5");
     writeln!(stdin, "7").unwrap();
     drop(stdin);
-    assert_eq!(finish(child, b"").stdout, "7\n");
+    let outcome = finish(child, b"");
+    assert_eq!((outcome.status, &*outcome.stdout), (Some(0), "7\n"));
+    assert_eq!(worker.log().matches(&format!("taking {subject}, delivery 1")).count(), 2);
 }
 
 #[test]
-fn a_long_job_keeps_its_claim_and_sigterm_lets_it_finish() {
-    let (nats, flow) = (Nats::start(), spinning("timeout = '5s'"));
-    let mut holder = nats.worker("");
+fn a_long_job_keeps_renewing_its_claim_even_after_sigterm() {
+    let (nats, flow) = (Nats::start(), spinning("timeout = '1h'"));
+    let mut worker = nats.worker("--timeout 1h");
     let (child, _) = start(&flow, &nats.remote(), "-1\n");
-    holder.await_log("taking");
-    let idle = nats.worker("");
-    signal(&holder.child, "TERM");
-    finish(child, b"").failed("", &["timeout of 5s"]);
-    assert!(wait(&mut holder.child).success() && !idle.log().contains("taking"));
+    worker.await_log("taking");
+    signal(&worker.child, "TERM");
+    // `+WPI` is JetStream's acknowledgement that work is in progress.
+    for _ in 0..2 {
+        assert_eq!(nats.next_message("$JS.ACK.FLOW1_JOBS.>"), b"+WPI");
+    }
+    ["INT", "TERM"].iter().for_each(|name| signal(&child, name));
+    finish(child, b"");
+    assert!(wait(&mut worker.child).success());
+}
+
+#[test]
+fn sigterm_lets_a_worker_finish_its_batch() {
+    let (nats, flow) = (Nats::start(), spinning("timeout = '1s'"));
+    let mut worker = nats.worker("");
+    let (child, _) = start(&flow, &nats.remote(), "-1\n");
+    worker.await_log("taking");
+    signal(&worker.child, "TERM");
+    finish(child, b"").failed("", &["timeout of 1s"]);
+    assert!(wait(&mut worker.child).success());
 }
 
 #[test]
@@ -228,10 +250,11 @@ fn with_no_worker_or_no_server_it_says_so_and_gives_up() {
     signal(&child, "INT");
     assert_eq!(finish(child, b"").status, Some(130));
 
-    let worker = nats.worker("");
-    let (mut child, mut stdin) = start(&flow, &options, "1\n");
-    assert_eq!(next_line(&mut child.stdout), "1");
-    drop(worker);
+    eventually(|| "the last run is still there".into(), || nats.contents()[3] == 0);
+    let (child, mut stdin) = start(&flow, &options, "");
+    let consumers = || nats.request("$JS.API.CONSUMER.LIST.FLOW1_RESULTS", b"");
+    let is_pulling = || consumers()["consumers"][0]["num_waiting"].as_u64() > Some(0);
+    eventually(|| consumers().to_string(), is_pulling);
     nats.kill();
     writeln!(stdin, "2").unwrap();
     finish(child, b"").failed("", &["is lost", "gave up after 1s"]);

@@ -1,13 +1,12 @@
 //! `flowr` as a library.
 
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::time::Duration;
+use std::sync::{Arc, Condvar, Mutex};
 
 use flowr::{Error, ErrorKind, Options, Runner, Submission};
 
-use crate::support::{Flow, lines};
+use crate::support::{Flow, PATIENCE, lines};
 
 fn hosted() -> Flow {
     let flow = Flow::copy_of(Path::new("tests/fixtures/hosted"));
@@ -52,21 +51,34 @@ fn a_panic_fails_its_job_and_the_runner_goes_on() {
 
 #[test]
 fn jobs_caps_how_many_execute_at_once() {
+    const CAP: usize = 2;
     let flow = Flow::empty()
         .file("slow.toml", "function = 'slow'\nsource = 'host://slow'\ninput = [{}]\noutput = [{}]")
         .root("slow = slow\nreadline/string -> slow\nslow -> stdout");
     let mut options = Options::default();
-    (options.threads, options.jobs) = (Some(8), Some(2));
+    (options.threads, options.jobs) = (Some(8), Some(CAP));
     let mut runner = Runner::new(options);
-    let most = Arc::new(AtomicUsize::new(0));
-    let (running, seen) = (AtomicUsize::new(0), Arc::clone(&most));
+    let peak = Arc::new((Mutex::new(0), Condvar::new()));
+    let (running, shared) = (AtomicUsize::new(0), Arc::clone(&peak));
     runner.add_function("slow", move |inputs, outputs| {
-        seen.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
-        std::thread::sleep(Duration::from_millis(2));
+        let (peak, has_risen) = &*shared;
+        let now = running.fetch_add(1, SeqCst) + 1;
+        let mut peak = peak.lock().unwrap();
+        *peak = now.max(*peak);
+        has_risen.notify_all();
+        // No job ends until the cap has been reached, however slowly the threads start.
+        let waited = has_risen.wait_timeout_while(peak, PATIENCE, |peak| *peak < CAP).unwrap();
+        assert!(!waited.1.timed_out(), "no second job started");
+        drop(waited);
+        // A job too many gets its chance to start here.
+        (0..100).for_each(|_| std::thread::yield_now());
         running.fetch_sub(1, SeqCst);
         outputs.set(0, inputs[0].take());
         Ok(())
     });
-    assert_eq!(run(&runner, &flow, &lines(0..100)).0, lines(0..100));
-    assert_eq!(most.load(SeqCst), 2);
+    let mut output = Vec::new();
+    let submission = Submission::new(flow.path("")).stdin_bytes(lines(0..100));
+    runner.run(submission.stdout(&mut output)).unwrap();
+    assert_eq!(output, lines(0..100).as_bytes());
+    assert_eq!(*peak.0.lock().unwrap(), CAP);
 }

@@ -102,21 +102,30 @@ impl Nats {
 
     /// Publishes over the wire protocol, and returns the server's answer.
     pub(crate) fn request(&self, subject: &str, payload: &[u8]) -> serde_json::Value {
+        let head = format!("SUB answer 1\r\nPUB {subject} answer {}\r\n", payload.len());
+        serde_json::from_slice(&self.exchange(&[head.as_bytes(), payload, b"\r\n"].concat()))
+            .unwrap()
+    }
+
+    /// Waits for the next message that anyone publishes on a subject, and returns its payload.
+    pub(crate) fn next_message(&self, subject: &str) -> Vec<u8> {
+        self.exchange(format!("SUB {subject} 1\r\n").as_bytes())
+    }
+
+    /// Sends commands of the wire protocol, and returns the payload of the first message that comes.
+    fn exchange(&self, commands: &[u8]) -> Vec<u8> {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        let head = format!(
-            "CONNECT {{\"verbose\":false}}\r\nSUB answer 1\r\nPUB {subject} answer {}\r\n",
-            payload.len()
-        );
-        stream.write_all(&[head.as_bytes(), payload, b"\r\n"].concat()).unwrap();
+        stream.write_all(&[b"CONNECT {\"verbose\":false}\r\n", commands].concat()).unwrap();
         let mut reader = BufReader::new(stream);
         let head = (&mut reader)
             .lines()
             .map(Result::unwrap)
             .find(|line| line.starts_with("MSG "))
             .unwrap();
-        serde_json::from_reader(reader.take(head.rsplit(' ').next().unwrap().parse().unwrap()))
-            .unwrap()
+        let mut payload = vec![0; head.rsplit(' ').next().unwrap().parse().unwrap()];
+        reader.read_exact(&mut payload).unwrap();
+        payload
     }
 
     /// The messages in each of the three streams, and the consumers of results.

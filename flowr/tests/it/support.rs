@@ -20,7 +20,7 @@ pub(crate) const SCHEDULES: [&str; 6] = [
 ];
 
 /// Turns a hang into a failure. No test comes near it.
-const PATIENCE: Duration = Duration::from_secs(120);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 
 pub(crate) struct Flow {
     folder: TempDir,

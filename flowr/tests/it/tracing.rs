@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use serde_json::{Value, json};
 
+use crate::cases::compiled_cases_and_samples;
 use crate::server::{response, serve};
 use crate::support::{Flow, SCHEDULES, finish, lines};
 
@@ -46,12 +47,7 @@ fn a_trace_has_every_job_with_its_outcome() {
 
 #[test]
 fn every_case_and_sample_replays_to_the_same_outcome() {
-    let mut replayed = 0;
-    for case in ["tests/cases", "../samples"].into_iter().flat_map(crate::cases::cases_below) {
-        let flow = crate::cases::built_copy(&case);
-        if flow.compile().is_err() {
-            continue;
-        }
+    for (case, flow) in compiled_cases_and_samples() {
         let read = |name| std::fs::read_to_string(case.join(name)).unwrap_or_default();
         let child =
             flow.command("--trace trace").args(read("test.args").split_whitespace()).spawn();
@@ -63,9 +59,7 @@ fn every_case_and_sample_replays_to_the_same_outcome() {
             (first.status, first.stdout, first.stderr),
             "{case:?}"
         );
-        replayed += 1;
     }
-    assert!(replayed > 30);
 }
 
 #[test]
