@@ -64,7 +64,11 @@ pub static ALL: &[Signature] = &[
         path: "file/file_read",
         doc: "Reads a whole file. `string` is given only if the file is text.",
         inputs: &[port("path", "string")],
-        outputs: &[port("bytes", "array/number"), port("string", "string"), port("path", "string")],
+        outputs: &[
+            port("bytes", "array/number"),
+            port("string", "string"),
+            port("path", "string").echoes(),
+        ],
         class: Class::Source,
         traits: Traits::NONE,
     },

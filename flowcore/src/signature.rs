@@ -122,11 +122,13 @@ pub struct Port {
     pub default: Option<&'static str>,
     /// Whether this output gives the null that marks the end of a stream.
     pub is_end: bool,
+    /// Whether this output gives the value that the job took at the input of the same name.
+    pub is_echo: bool,
 }
 
 /// A port that has no default.
 pub const fn port(name: &'static str, types: &'static str) -> Port {
-    Port { name, types, default: None, is_end: false }
+    Port { name, types, default: None, is_end: false, is_echo: false }
 }
 
 impl Port {
@@ -138,6 +140,11 @@ impl Port {
     /// Declares that an output gives the null that marks the end of a stream.
     pub const fn marks_end(self) -> Port {
         Port { is_end: true, ..self }
+    }
+
+    /// Declares that an output gives the value that the job took at the input of the same name.
+    pub const fn echoes(self) -> Port {
+        Port { is_echo: true, ..self }
     }
 
     /// The declared types.

@@ -4,9 +4,9 @@ use flowcore::manifest::{Implementation, Sends};
 use flowcore::types::Types;
 
 use super::{Flow, Process, SWITCH, Start};
-use crate::definition::{Connection, Port, implied, input_named, named};
+use crate::definition::{Connection, Port, Qualifier, implied, input_named, named, qualified};
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
-use crate::resolve::{Program, Target};
+use crate::resolve::{Function, Program, Target};
 
 /// The ports on one side of a process or of the flow.
 #[derive(Clone, Copy)]
@@ -106,7 +106,29 @@ impl<'a> Ports<'a> {
     }
 }
 
-/// A `from` that starts at the flow's own input.
+impl Process<'_> {
+    /// Takes any `input:` or `output:` off the `steps` that follow this process's name.
+    pub(super) fn unqualify<'s>(&self, steps: &[&'s str]) -> (Option<Qualifier>, Vec<&'s str>) {
+        let Some((first, rest)) = steps.split_first() else { return (None, Vec::new()) };
+        let (qualifier, first) = qualified(first, self.inputs, self.outputs);
+        (qualifier, [&[first], rest].concat())
+    }
+}
+
+pub(super) fn is_switch(function: &Function) -> bool {
+    matches!(&function.implementation, Implementation::Library(path) if path == SWITCH)
+}
+
+/// Finds the point that a `to` names, given the `steps` after its process's name.
+pub(super) fn end_at_process(process: &Process, steps: &[&str]) -> Result<usize, Diagnostic> {
+    let (qualifier, steps) = process.unqualify(steps);
+    if qualifier == Some(Qualifier::Output) {
+        return Err(Diagnostic::new("a connection cannot end at a process's output"));
+    }
+    Ok(process.input_point(Ports::inputs_of(process).receiver(&steps)?))
+}
+
+/// Interprets a `from` that starts at the flow's own input.
 pub(super) fn start_at_flow<'p>(
     flow: &Flow<'p>,
     steps: &[&'p str],
@@ -123,7 +145,7 @@ pub(super) fn start_at_flow<'p>(
     Ok(start)
 }
 
-/// A `from` that starts at a process.
+/// Interprets a `from` that starts at a process.
 pub(super) fn start_at_process<'p>(
     process: &Process<'p>,
     steps: &[&'p str],
@@ -136,23 +158,31 @@ pub(super) fn start_at_process<'p>(
         Some(Target::Function(index)) => Some(&program.functions[index]),
         _ => None,
     };
+    let (qualifier, steps) = process.unqualify(steps);
     let first = steps.first().copied();
-    let is_output = first.is_some_and(|name| outputs.named(name).is_some());
+    let input = first.and_then(|name| inputs.named(name));
+    let is_output = match qualifier {
+        Some(Qualifier::Input) if input.is_none() => return Err(inputs.lacks(first)),
+        Some(Qualifier::Input) => false,
+        _ => first.is_some_and(|name| outputs.named(name).is_some()),
+    };
     let has_whole = function.is_some_and(|function| {
         process.outputs.len() > 1 && (first.is_none() || function.declares_whole)
     });
-    let is_default_case = first == Some("default") && function.is_some_and(|function| {
-        matches!(&function.implementation, Implementation::Library(path) if path == SWITCH)
-    });
-    let (sends, used) = match first.and_then(|name| inputs.named(name)) {
+    let is_default_case =
+        first == Some("default") && qualifier.is_none() && function.is_some_and(is_switch);
+    let (sends, used) = match input.filter(|_| qualifier != Some(Qualifier::Output)) {
         _ if is_default_case => (Sends::Output(0), 0),
         Some(input) if !is_output => (Sends::Input(input), 1),
         _ if has_whole && !is_output => (Sends::Whole, 0),
-        _ => match outputs.sender(steps) {
+        _ => match outputs.sender(&steps) {
             Ok((output, used)) => (Sends::Output(output), used),
             Err(error) => {
                 let name = first.filter(|name| nearest(name, outputs.names()).is_none());
-                return Err(error.suggest(name.and_then(|name| nearest(name, inputs.names()))));
+                return Err(error.suggest(
+                    name.filter(|_| qualifier.is_none())
+                        .and_then(|name| nearest(name, inputs.names())),
+                ));
             }
         },
     };

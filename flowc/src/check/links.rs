@@ -6,7 +6,7 @@ use flowcore::manifest::Sends;
 use flowcore::types::Types;
 
 use super::aliases::{Aliases, Lookup};
-use super::ends::{Ports, start_at_flow, start_at_process};
+use super::ends::{Ports, end_at_process, start_at_flow, start_at_process};
 use super::failure::start_at_failure;
 use super::{Flow, Link, Point, Start};
 use crate::definition::{Connection, Name, Outcome, Port, Process};
@@ -170,8 +170,8 @@ impl<'p> Linker<'_, 'p> {
                 }
             },
             alias => match self.process(alias, written) {
-                Ok(index) => match Ports::inputs_of(&self.flow.processes[index]).receiver(&steps) {
-                    Ok(input) => return Some(self.flow.processes[index].input_point(input)),
+                Ok(index) => match end_at_process(&self.flow.processes[index], &steps) {
+                    Ok(point) => return Some(point),
                     Err(error) => {
                         self.refuse(written, error);
                         self.flow.excuse_process(index);

@@ -1,6 +1,7 @@
 //! Checks each flow on its own, once however often it is used: its names, routes, types and loops.
 
 mod aliases;
+mod ambiguity;
 mod ends;
 mod failure;
 mod holds;
@@ -144,6 +145,9 @@ pub(crate) fn check<'p>(program: &'p Program, diagnostics: &mut Diagnostics) -> 
         flow.leaving = Edges::new(flow.points.len(), starts);
         flow.links.iter().for_each(|link| flow.connected[link.to] = true);
         flow.holds = holds::find(&flow, diagnostics);
+        if !resolved.is_built_in {
+            ambiguity::check(&flow, &flows, program, diagnostics);
+        }
         flow.wiring = Wiring::of(&flow, &flows);
         flow.parameters = parameters::infer(&flow, &flows);
         flows.push(flow);

@@ -12,7 +12,8 @@ pub(crate) use flow::{Connection, Flow, Outcome, Process, Role, When};
 pub(crate) use function::{Function, Language};
 pub(crate) use library::read_library;
 pub(crate) use port::{
-    Initializer, InputKind, Port, Repeat, implied, input_named, named, of_any_kind,
+    Initializer, InputKind, Port, Qualifier, Repeat, implied, input_named, named, of_any_kind,
+    qualified,
 };
 pub(crate) use schema::schema;
 pub(crate) use settings::inherit;

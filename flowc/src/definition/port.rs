@@ -37,6 +37,13 @@ pub(crate) enum InputKind {
     Stream,
 }
 
+/// Which side of a process a word of a route is said to be on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Qualifier {
+    Input,
+    Output,
+}
+
 #[derive(Clone)]
 pub(crate) struct Initializer {
     pub(crate) repeat: Repeat,
@@ -80,7 +87,22 @@ pub(crate) fn input_named(inputs: &[Port], name: &str) -> Option<usize> {
     named(inputs, name).or((name == "default" && !inputs.is_empty()).then_some(0))
 }
 
-/// The one that needs no naming.
+/// Takes `input:` or `output:` off the word that follows a process's name in a route. A port whose
+/// own name starts like that is left whole.
+pub(crate) fn qualified<'w>(
+    word: &'w str,
+    inputs: &[Port],
+    outputs: &[Port],
+) -> (Option<Qualifier>, &'w str) {
+    let is_port = named(inputs, word).or(named(outputs, word)).is_some();
+    match word.split_once(':').filter(|(_, name)| !name.is_empty() && !is_port) {
+        Some(("input", name)) => (Some(Qualifier::Input), name),
+        Some(("output", name)) => (Some(Qualifier::Output), name),
+        _ => (None, word),
+    }
+}
+
+/// Finds the port that a route means when it names none: the only one, or the unnamed one.
 pub(crate) fn implied(ports: &[Port]) -> Option<usize> {
     if ports.len() == 1 { Some(0) } else { named(ports, "") }
 }

@@ -32,6 +32,7 @@ impl Resolver<'_, '_> {
             implementation: Implementation::Expr(text.value.clone()),
             class: Class::Quick,
             signature: None,
+            expression: Some(expression),
         });
         Some(Target::Function(self.program.functions.len() - 1))
     }

@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use flowcore::manifest::{Implementation, Wasm};
+use flowcore::manifest::{Implementation, Interface, Wasm};
 use flowcore::signature::{Class, Signature};
+use flowexpr::Expression;
 
 use super::{Resolver, Target};
 use crate::definition::{self, Language, Name, Port};
@@ -18,6 +19,8 @@ pub(crate) struct Function {
     pub(crate) declares_whole: bool,
     pub(crate) implementation: Implementation,
     pub(crate) class: Class,
+    /// The parsed form of an `expr`.
+    pub(crate) expression: Option<Expression>,
     /// Only a built-in function has a signature.
     pub(crate) signature: Option<&'static Signature>,
 }
@@ -34,6 +37,7 @@ impl Function {
             declares_whole: false,
             implementation,
             class: signature.class,
+            expression: None,
             signature: Some(signature),
         }
     }
@@ -59,6 +63,7 @@ impl Resolver<'_, '_> {
             declares_whole: whole.is_some(),
             implementation,
             class: Class::Heavy,
+            expression: None,
             signature: None,
         });
         Some(Target::Function(self.program.functions.len() - 1))
@@ -92,15 +97,15 @@ impl Resolver<'_, '_> {
     }
 }
 
-/// Names the module, which need not be there.
+/// Names the module, which need not be there, and guesses its interface from its language.
 fn unread(function: &definition::Function) -> Result<Wasm, Diagnostic> {
     let source = Path::new(&function.source.value);
-    let module = match language(function)? {
-        Language::Wasm => source.into(),
-        Language::Rust => source.with_extension("wasm"),
+    let (module, interface) = match language(function)? {
+        Language::Wasm => (source.into(), Interface::Numeric),
+        Language::Rust => (source.with_extension("wasm"), Interface::MessagePack1),
     };
     let (module, export) = (module.to_string_lossy().into(), function.name.value.clone());
-    Ok(Wasm { module, sha256: String::new(), export, interface: Default::default(), library: None })
+    Ok(Wasm { module, sha256: String::new(), export, interface, library: None })
 }
 
 fn language(function: &definition::Function) -> Result<Language, Diagnostic> {

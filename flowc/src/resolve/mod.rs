@@ -33,6 +33,8 @@ pub(crate) struct Program {
     /// Each comes after those that it uses, so the root is the last.
     pub(crate) flows: Vec<Flow>,
     pub(crate) copies: Copies,
+    /// Whether the root flow is strict. A library has no root.
+    pub(crate) is_strict: bool,
     /// The definitions of the library that is being compiled, by their paths in it.
     pub(crate) members: BTreeMap<String, (Location, Target)>,
 }
@@ -41,6 +43,8 @@ pub(crate) struct Flow {
     pub(crate) definition: definition::Flow,
     /// What each process runs: `None` after a fault that has been reported.
     pub(crate) targets: Vec<Option<Target>>,
+    /// Whether it comes from the built-in library or the compiler, and not from a user.
+    pub(crate) is_built_in: bool,
     size: Size,
 }
 
@@ -91,12 +95,12 @@ pub(crate) fn resolve(
     report: &mut Report,
 ) -> Option<Program> {
     let mut resolver = Resolver::new(finder, settings, report);
-    let target = resolver.load(root, None)?;
-    if let Target::Function(_) = target {
+    let Target::Flow(index) = resolver.load(root, None)? else {
         let message = format!("`{}` defines a function, not a flow", resolver.finder.shown(root));
         resolver.report.diagnostics.report(Diagnostic::new(message));
         return None;
-    }
+    };
+    resolver.program.is_strict = resolver.program.flows[index].definition.strict.is_some();
     (!resolver.too_large).then_some(resolver.program)
 }
 
@@ -194,7 +198,9 @@ impl<'a, 'f> Resolver<'a, 'f> {
             self.refuse_size(error);
             Size::default()
         });
-        self.program.flows.push(Flow { definition, targets, size });
+        let is_built_in = definition.gate_name.is_some()
+            || self.report.sources.file(definition.name.span.file).is_built_in();
+        self.program.flows.push(Flow { definition, targets, is_built_in, size });
         Target::Flow(self.program.flows.len() - 1)
     }
 

@@ -100,7 +100,7 @@ fn nested_wiring_neither_invents_nor_hides_a_loop() {
         &[],
     );
     assert_gates(
-        flow("merge").connect("input/a > w/a, w/a > add/i1, add > w/b output"),
+        flow("merge").connect("input/a > w/a, w/output:a > add/i1, add > w/b output"),
         &["sub(a) sub/add | sub/add.i2"],
     );
 }

@@ -1,5 +1,6 @@
 //! Whole compilations, on files held in memory.
 
+mod ambiguity;
 mod each;
 mod errors;
 mod expressions;

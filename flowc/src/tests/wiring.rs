@@ -10,7 +10,7 @@ fn wire(connections: &str) -> Flow {
 fn every_form_of_route() {
     let flow = filter().process("add", ADD).process("parse", TO_JSON).connect(
         "read > print, /read/json/user/0/ > add/i1 add/i2, add > print/default, add/i2 > print,
-         read/string > parse, parse/name > print, parse/default > print",
+         read/string > parse, parse/name > print, parse/input:default > print",
     );
     let expected = [
         "read:* > print",
@@ -31,7 +31,7 @@ fn every_form_of_route() {
 #[test]
 fn connections_keep_their_order_through_ports_and_join_their_routes() {
     let flow = filter().process("w", "wire").connect(
-        "read/json/a > print, read/json/b > w/in, w/in/tap > print, w/out/d > print, read/json/z > print",
+        "read/json/a > print, read/json/b > w/in, w/input:in/tap > print, w/out/d > print, read/json/z > print",
     );
     let manifest =
         root(flow).file("wire.toml", wire("input/in/c > output, input/in > output")).manifest();

@@ -186,8 +186,8 @@ fn the_projects_own_flows_raise_no_false_alarm() {
         serde_json::from_slice::<Value>(&printed).unwrap()["warnings"] != 0
     });
     let warned: Vec<_> = warned.map(|flow| flow.parent().unwrap().file_name().unwrap()).collect();
-    // Each of these has a `once` beside a stream.
-    assert_eq!(warned, ["dead-end-source", "each-take", "stranded-values"]);
+    // `ports-share-a-name` has an ambiguous route, and the others have a `once` beside a stream.
+    assert_eq!(warned, ["dead-end-source", "each-take", "ports-share-a-name", "stranded-values"]);
 }
 
 #[test]

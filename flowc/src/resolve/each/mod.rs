@@ -12,7 +12,9 @@ use std::collections::{HashMap, HashSet};
 use flowcore::limits::PORTS;
 
 use super::{Resolver, Target, over_limit};
-use crate::definition::{Flow, Name, Outcome, Port, Process, Repeat, implied, input_named, named};
+use crate::definition::{
+    Flow, Name, Outcome, Port, Process, Qualifier, Repeat, implied, input_named, named, qualified,
+};
 use crate::diagnostic::Diagnostic;
 use crate::limits::COPIED_BYTES;
 use crate::span::Span;
@@ -91,8 +93,9 @@ impl Resolver<'_, '_> {
                 .related(Some(each.span), "its arrays are taken element by element")
                 .help("hold another input, whose one value then serves every array"));
         }
-        let connected =
-            mentions.to.iter().filter_map(|word| input_named(inputs, word).or(implied(inputs)));
+        let connected = mentions.to.iter().filter_map(|word| {
+            input_named(inputs, qualified(word, inputs, &outputs).1).or(implied(inputs))
+        });
         let connected: Vec<_> = connected.collect();
         let mut ports = inputs.to_vec();
         // A connection replaces the `always` that a sub-flow declares.
@@ -116,8 +119,11 @@ impl Resolver<'_, '_> {
             outputs.push(draft::port("", "object"));
         }
         let used = mentions.from.iter().filter_map(|word| {
-            let is_input = !word.is_empty() && input_named(inputs, word).is_some();
-            named(&outputs, word).or(implied(&outputs).filter(|_| !is_input))
+            let (qualifier, word) = qualified(word, inputs, &outputs);
+            let is_input =
+                qualifier.is_none() && !word.is_empty() && input_named(inputs, word).is_some();
+            let output = named(&outputs, word).or(implied(&outputs).filter(|_| !is_input));
+            output.filter(|_| qualifier != Some(Qualifier::Input))
         });
         let used: Vec<_> = used.collect();
         Ok(Plan {
