@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
+use flowcore::limits::MANIFEST_BYTES;
 use flowcore::manifest::FILE_NAME;
 
 use crate::check::check;
 use crate::definition::Flow;
 use crate::diagnostic::{Diagnostic, Report};
-use crate::emit::Output;
+use crate::emit::{Output, check_size};
 use crate::flatten::flatten;
 use crate::options::Options;
 use crate::prune::prune;
@@ -44,6 +45,10 @@ pub(crate) fn build(
         review::root(&checked, &flat, report);
     }
     let manifest = prune(flat, report);
+    let name = checked.flows.last().map(|root| root.definition.name.span);
+    report
+        .diagnostics
+        .accept(check_size(&manifest, MANIFEST_BYTES).map_err(|it| it.or_at(name)))?;
     let (functions, connections) = (manifest.functions.len(), manifest.connections.len());
     log::info!("{functions} functions and {connections} connections");
     Some(Output { folder, manifest, copies: program.copies })

@@ -12,6 +12,10 @@ pub const PORTS: usize = 64;
 pub const FUNCTIONS: usize = 1_000_000;
 /// Connections in a flattened flow.
 pub const CONNECTIONS: usize = 4_000_000;
+/// Gates inside one another. The scheduler keeps one bit for each gate around a function.
+pub const GATE_NESTING: usize = u128::BITS as usize;
+/// One manifest file.
+pub const MANIFEST_BYTES: usize = 1 << 30;
 /// One WASM module, binary or text.
 pub const MODULE_BYTES: usize = 256 << 20;
 

@@ -5,6 +5,7 @@
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::Value;
+use crate::limits::GATE_NESTING;
 use crate::types::Types;
 
 /// The format version that this release writes, and the newest that it reads.
@@ -33,6 +34,26 @@ pub struct Manifest {
     /// One for each function whose implementation is [`Implementation::Gate`].
     #[serde(default, skip_serializing_if = "is_default")]
     pub gates: Vec<Gate>,
+}
+
+impl Manifest {
+    /// Finds a function that lies deeper than gates may nest, if there is one. Gates that are in
+    /// each other's bodies nest without end. Every index in `gates` must be that of a function.
+    pub fn too_deeply_gated(&self) -> Option<usize> {
+        let mut level: Vec<_> = self.gates.iter().collect();
+        for _ in 0..GATE_NESTING {
+            if level.is_empty() {
+                break;
+            }
+            let mut is_inside = vec![false; self.functions.len()];
+            level.iter().flat_map(|gate| &gate.body).for_each(|id| is_inside[*id] = true);
+            level.retain(|gate| is_inside[gate.function]);
+        }
+        let mut enclosing = vec![0; self.functions.len()];
+        self.gates.iter().flat_map(|gate| &gate.body).for_each(|id| enclosing[*id] += 1);
+        let crowded = enclosing.iter().position(|count| *count > GATE_NESTING);
+        level.first().map(|gate| gate.function).or(crowded)
+    }
 }
 
 /// Says what a flow is; the runner does not use it.

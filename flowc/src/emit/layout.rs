@@ -2,13 +2,23 @@
 
 use std::io::{self, Write};
 
+use flowcore::manifest::Manifest;
+use serde::Serialize;
 use serde_json::ser::Formatter;
 
 /// The depth down to which each item has a line of its own.
 const BROKEN: usize = 2;
 
+pub(super) fn write_manifest(
+    manifest: &Manifest,
+    out: &mut (impl Write + ?Sized),
+) -> io::Result<()> {
+    manifest.serialize(&mut serde_json::Serializer::with_formatter(&mut *out, Lines::default()))?;
+    out.write_all(b"\n")
+}
+
 #[derive(Default)]
-pub(super) struct Lines {
+struct Lines {
     depth: usize,
     /// Whether the innermost array or object has no item yet.
     empty: bool,

@@ -1,6 +1,7 @@
 //! Writes the manifest, and the modules that must travel with it.
 
 mod layout;
+mod size;
 
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
@@ -8,9 +9,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use flowcore::manifest::{FILE_NAME, Implementation, Manifest};
-use serde::Serialize;
 use serde::de::IgnoredAny;
 
+pub(crate) use self::size::check_size;
 use crate::diagnostic::Diagnostic;
 use crate::disk::replace;
 use crate::resolve::Copies;
@@ -43,12 +44,7 @@ impl Output {
         for (path, bytes) in self.copies.iter().filter(|(path, _)| used.contains(path)) {
             replace(&self.folder.join(path), |file| file.write_all(bytes))?;
         }
-        let file = replace(&path, |file| {
-            let mut json =
-                serde_json::Serializer::with_formatter(&mut *file, layout::Lines::default());
-            self.manifest.serialize(&mut json)?;
-            file.write_all(b"\n")
-        })?;
+        let file = replace(&path, |file| layout::write_manifest(&self.manifest, file))?;
         Ok((path, file))
     }
 }

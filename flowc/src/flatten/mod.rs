@@ -16,6 +16,7 @@ mod unfed;
 use std::collections::HashSet;
 use std::ops::Range;
 
+use flowcore::limits::GATE_NESTING;
 use flowcore::manifest::{self, Manifest};
 use flowcore::signature::Class;
 
@@ -102,6 +103,13 @@ fn build<'p>(
         expand::expand(checked, &checked.flows[root], &report.sources, &mut budget)?;
     let census = Census::take(&layout, fed)?;
     flat.graph.gates = gates::find(&layout, &flat.classes)?;
+    if let Some(function) = flat.graph.too_deeply_gated() {
+        let message = format!(
+            "sub-flows that have parameters are nested deeper than the limit of {GATE_NESTING} levels"
+        );
+        let help = "`each` and a built-in flow count too; an input with `kind = \"stream\"` is no parameter";
+        return Err(Diagnostic::new(message).or_at(flat.spans[function]).help(help));
+    }
     let mut feeder = Feeder {
         layout: &layout,
         graph: &mut flat.graph,

@@ -78,6 +78,16 @@ fn gates_around_gates() {
 }
 
 #[test]
+fn a_manifest_is_measured_as_it_is_written() {
+    let folder = tempfile::tempdir().unwrap();
+    let (output, _) = root(printers(3, r#""\u0001é""#)).build(".", &Options::default());
+    let output = Output { folder: folder.path().into(), ..output.unwrap() };
+    let bytes = output.write().ok().unwrap().0.metadata().unwrap().len() as usize;
+    assert!(crate::emit::check_size(&output.manifest, bytes).is_ok());
+    assert!(crate::emit::check_size(&output.manifest, bytes - 1).is_err());
+}
+
+#[test]
 fn nesting_in_a_file() {
     let nested = |depth| format!("{}{}", "[".repeat(depth), "]".repeat(depth));
     for (name, start, end) in [

@@ -3,12 +3,11 @@
 use std::io;
 use std::path::Path;
 
+use flowcore::limits::MANIFEST_BYTES;
 use flowcore::manifest::{FORMAT, Manifest};
 use serde::Deserialize;
 
 use crate::limited_read::read_limited;
-
-const MANIFEST_BYTES: usize = 1 << 30;
 
 pub(super) fn read_manifest(path: &Path) -> Result<Manifest, String> {
     if path.extension().is_some_and(|end| ["toml", "yaml", "yml"].iter().any(|it| end == *it)) {

@@ -2,14 +2,11 @@
 
 use std::collections::HashSet;
 
-use flowcore::limits::{CONNECTIONS, FUNCTIONS, PORTS};
+use flowcore::limits::{CONNECTIONS, FUNCTIONS, GATE_NESTING, PORTS};
 use flowcore::manifest::{
     Connection, Function, Implementation, Input, Manifest, Output, Retry, Sends, Settings,
 };
 use flowcore::signature::Signature;
-
-/// How deep gates may nest. The scheduler keeps one bit for each gate around a function.
-const GATE_NESTING: usize = u128::BITS as usize;
 
 /// Checks the manifest, and brings built-in functions' ports up to date with their signatures.
 pub(crate) fn validate(manifest: &mut Manifest) -> Result<(), String> {
@@ -171,14 +168,7 @@ fn check_gates(manifest: &Manifest) -> Result<HashSet<(usize, usize)>, String> {
 /// Refuses gates that nest too deep. That includes gates in each other's bodies, which nest without
 /// end.
 fn check_gate_nesting(manifest: &Manifest) -> Result<(), String> {
-    let mut enclosing = vec![0; manifest.functions.len()];
-    manifest.gates.iter().flat_map(|gate| &gate.body).for_each(|id| enclosing[*id] += 1);
-    let mut level: Vec<_> = manifest.gates.iter().collect();
-    for _ in 0..GATE_NESTING {
-        let inside: HashSet<_> = level.iter().flat_map(|gate| &gate.body).collect();
-        level.retain(|gate| inside.contains(&gate.function));
-    }
-    if !level.is_empty() || enclosing.iter().any(|count| *count > GATE_NESTING) {
+    if manifest.too_deeply_gated().is_some() {
         return Err(format!("its gates nest more than {GATE_NESTING} deep"));
     }
     Ok(())

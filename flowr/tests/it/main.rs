@@ -16,6 +16,7 @@ mod http;
 mod images;
 mod kit;
 mod limits;
+mod loading;
 mod nats;
 mod numeric_wasm;
 mod outside;
