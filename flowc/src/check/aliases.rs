@@ -7,13 +7,14 @@ use super::Flow;
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::resolve::Program;
 
-/// What a route may start with, beside an alias.
+/// The words that a route may start with, other than an alias.
 const RESERVED: [&str; 2] = ["input", "output"];
 
 pub(super) struct Aliases<'p> {
-    /// `None` where two processes share the name.
+    /// The process that each alias names. It is `None` if that is faulty, or if two share the
+    /// alias.
     known: HashMap<&'p str, Option<usize>>,
-    /// In the order they are written.
+    /// The valid aliases, in the order they are written.
     names: Vec<&'p str>,
     /// What each process whose definition could not be read might be called.
     guesses: Vec<&'p str>,
@@ -24,7 +25,7 @@ pub(super) enum Lookup {
     Process(usize),
     /// A process whose fault has been reported.
     Faulty,
-    /// With the process that was probably meant.
+    /// No process has the name. This holds the error, and the process that was probably meant.
     Unknown(Diagnostic, Option<usize>),
 }
 
@@ -77,7 +78,7 @@ impl<'p> Aliases<'p> {
         self.known.contains_key(name)
     }
 
-    /// `advise` asks for a search for near names.
+    /// Finds what `name` stands for. With `advise`, an unknown name gets a suggestion.
     pub(super) fn look_up(&self, name: &str, advise: bool) -> Lookup {
         if let Some(known) = self.known.get(name) {
             return known.map_or(Lookup::Faulty, Lookup::Process);

@@ -11,7 +11,8 @@ use crate::definition::{implied, input_named, named};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::resolve::{Function, Program, Target};
 
-/// Warns of such routes, or refuses them in a strict program. `flows` are those that `flow` may use.
+/// Warns of such routes, or refuses them in a strict program. `flows` are those that `flow` may
+/// use.
 pub(super) fn check(flow: &Flow, flows: &[Flow], program: &Program, diagnostics: &mut Diagnostics) {
     for start in flow.links.iter().map(|link| &link.from) {
         let (Point::Process(index)

@@ -12,7 +12,7 @@ use crate::resolve::{Function, Program, Target};
 #[derive(Clone, Copy)]
 pub(super) struct Ports<'a> {
     ports: &'a [Port],
-    /// `None` for the flow itself.
+    /// The process's name, or `None` for the flow itself.
     alias: Option<&'a str>,
     side: &'static str,
     is_sub_flow: bool,
@@ -71,7 +71,7 @@ impl<'a> Ports<'a> {
         }
     }
 
-    /// The port that the `steps` of a `to` name.
+    /// Finds the port that the `steps` of a `to` name.
     pub(super) fn receiver(self, steps: &[&str]) -> Result<usize, Diagnostic> {
         let name = steps.first().copied();
         let index = name.map_or(implied(self.ports), |name| self.named(name));
@@ -83,7 +83,7 @@ impl<'a> Ports<'a> {
         }
     }
 
-    /// The port that the `steps` of a `from` start at, and how many of them name it.
+    /// Finds the port that the `steps` of a `from` start at, and how many of them name it.
     pub(super) fn sender(self, steps: &[&str]) -> Result<(usize, usize), Diagnostic> {
         let Some(first) = steps.first() else {
             return implied(self.ports).map(|index| (index, 0)).ok_or_else(|| self.lacks(None));
@@ -94,7 +94,8 @@ impl<'a> Ports<'a> {
         named.or(implied).ok_or_else(|| self.lacks(Some(first)))
     }
 
-    /// A field of the implied port may have any name, so a near miss can only be warned of.
+    /// Warns of a field whose name is nearly a port's. A field may have any name, so it is no
+    /// error.
     pub(super) fn warn_of_near_miss(self, start: &Start, diagnostics: &mut Diagnostics) {
         let Some(field) = start.route.first() else { return };
         if let Some(near) = nearest(field, self.names()) {

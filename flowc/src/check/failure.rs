@@ -10,7 +10,7 @@ use crate::diagnostic::Diagnostic;
 const FIELDS: [(&str, &str); 4] =
     [("function", "string"), ("error", "string"), ("attempts", "number"), ("inputs", "object")];
 
-/// The failures of a function, or those that are not handled inside a sub-flow.
+/// Makes the start for a function's failures, or for those that a sub-flow does not handle inside.
 pub(super) fn start_at_failure<'p>(
     process: &Process,
     route: &[&'p str],

@@ -52,7 +52,7 @@ struct Linker<'a, 'p> {
     aliases: &'a Aliases<'a>,
     program: &'a Program,
     diagnostics: &'a mut Diagnostics,
-    /// A `to` was too far off to tell what it should have fed.
+    /// Whether some `to` was so wrong that it may have been meant to feed any input.
     excuse_all: bool,
 }
 
@@ -103,7 +103,7 @@ impl<'p> Linker<'_, 'p> {
         }
     }
 
-    /// The `json` of a reader whose text, or whole output, does not fit.
+    /// Suggests the route to a reader's `json`, when its text or its whole output does not fit.
     fn parsed_instead(&self, start: &Start) -> Option<String> {
         let Point::Process(index) = self.flow.points[start.point] else { return None };
         let process = &self.flow.processes[index];
@@ -116,7 +116,7 @@ impl<'p> Linker<'_, 'p> {
         (is_text && has_json).then(|| route.join("/"))
     }
 
-    /// None after a fault.
+    /// Interprets a connection's `from`. The list is empty after a fault.
     fn starts(&mut self, connection: &'p Connection) -> Vec<Start<'p>> {
         let Connection { from: written, outcome, .. } = connection;
         let Some((first, steps)) = self.split(written) else { return Vec::new() };
@@ -148,7 +148,7 @@ impl<'p> Linker<'_, 'p> {
         starts.map_err(|error| self.refuse(written, error)).unwrap_or_default()
     }
 
-    /// The point that a `to` names. After a fault, those that it may have meant are excused.
+    /// Finds the point that a `to` names. After a fault, the points that it may mean are excused.
     fn end(&mut self, written: &'p Name) -> Option<usize> {
         let Some((first, steps)) = self.split(written) else {
             self.excuse_all = true;
@@ -196,7 +196,7 @@ impl<'p> Linker<'_, 'p> {
         }
     }
 
-    /// The first part of a route, and the others.
+    /// Splits a route into its first word and the steps after it.
     fn split(&mut self, written: &'p Name) -> Option<(&'p str, Vec<&'p str>)> {
         let mut steps: Vec<_> = written.value.trim_matches('/').split('/').collect();
         if steps.contains(&"") {

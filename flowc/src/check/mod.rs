@@ -41,17 +41,17 @@ pub(crate) struct Flow<'p> {
     pub(crate) processes: Vec<Process<'p>>,
     /// Everything that a link can start or end at. The flow's inputs come first, then its outputs.
     pub(crate) points: Vec<Point>,
-    /// In the order they are written.
+    /// The links, in the order they are written.
     pub(crate) links: Vec<Link<'p>>,
     /// For each point, the links that start there.
     pub(crate) leaving: Edges,
-    /// What the processes put on their inputs, by point.
+    /// The initializers that the processes put on their inputs, by point.
     pub(crate) initializers: HashMap<usize, &'p Initializer>,
     /// The inputs that the processes hold, by point, each with its name in `hold`.
     pub(crate) holds: BTreeMap<usize, &'p Name>,
-    /// The points that something faulty may have been meant to feed.
+    /// For each point, whether a faulty connection or initializer may have been meant to feed it.
     pub(crate) excused: Vec<bool>,
-    /// The points that a link ends at.
+    /// For each point, whether a link ends there.
     pub(crate) connected: Vec<bool>,
     /// The inputs that are parameters, ascending.
     pub(crate) parameters: Vec<usize>,
@@ -64,7 +64,7 @@ pub(crate) struct Process<'p> {
     pub(crate) target: Option<Target>,
     pub(crate) inputs: &'p [Port],
     pub(crate) outputs: &'p [Port],
-    /// Its own point. Those of its inputs follow, and then those of a sub-flow's outputs.
+    /// The process's own point. Those of its inputs follow, and then those of a sub-flow's outputs.
     pub(crate) point: usize,
     /// Whether a connection takes its failures.
     pub(crate) is_handled: bool,
@@ -94,11 +94,11 @@ pub(crate) struct Start<'p> {
     pub(crate) point: usize,
     /// What is sent, if the point is a process.
     pub(crate) sends: Sends,
-    /// Of what is sent, before the route selects from it.
+    /// The types of what is sent, before the route selects from it.
     pub(crate) types: Types,
     pub(crate) route: Vec<&'p str>,
     pub(crate) written: &'p Name,
-    /// An always connection has two starts: that of the output, and that of the failure.
+    /// The connection's `outcome`. An always connection has two starts: its output and its failure.
     pub(crate) outcome: Outcome,
     pub(crate) when: Option<&'p When>,
 }
@@ -133,7 +133,8 @@ impl<'p> Start<'p> {
     }
 }
 
-/// Faults are reported and leave holes, so that flattening can still find the others.
+/// Checks every flow. A fault is reported and leaves a hole, so that flattening can find the
+/// others.
 pub(crate) fn check<'p>(program: &'p Program, diagnostics: &mut Diagnostics) -> Checked<'p> {
     let mut flows = Vec::new();
     for resolved in &program.flows {
@@ -206,7 +207,7 @@ impl<'p> Flow<'p> {
         self.output_point(self.definition.outputs.len())
     }
 
-    /// Whether the `value` of each of its inputs has moved to the flow around it.
+    /// Whether `each` wraps the process, so that its inputs' `value`s have moved to the outer flow.
     pub(crate) fn is_wrapped(&self, process: usize) -> bool {
         self.definition.processes[process].role == Role::Wrapped
     }

@@ -6,7 +6,7 @@ use super::wiring::{members, wires};
 use super::{Flow, Point};
 use crate::definition::InputKind;
 
-/// The inputs that are parameters, ascending.
+/// Finds the inputs that are parameters, in ascending order.
 pub(super) fn infer(flow: &Flow, flows: &[Flow]) -> Vec<usize> {
     let inputs = &flow.definition.inputs;
     if inputs.is_empty() {

@@ -24,14 +24,15 @@ pub(super) fn members(mut set: PortSet) -> impl Iterator<Item = usize> + Clone {
 pub(super) struct Wiring {
     /// For each output, the inputs that are wired straight to it.
     wired: Vec<PortSet>,
-    /// For each input, those that feed a function input that it feeds too. Empty if it feeds none.
+    /// For each input, the inputs that share a function's input with it, itself included. The set
+    /// is empty if the input feeds no function.
     pub(super) merged: Vec<PortSet>,
     /// The outputs that a function feeds.
     pub(super) computed: PortSet,
 }
 
 impl Wiring {
-    /// `flow` has no cycle of ports.
+    /// Summarizes a flow, which must have no cycle of ports.
     pub(super) fn of(flow: &Flow, flows: &[Flow]) -> Wiring {
         let edges = Edges::new(flow.points.len(), wires(flow, flows).into_iter());
         let mut fed_by: Vec<PortSet> = vec![0; flow.points.len()];

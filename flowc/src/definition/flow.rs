@@ -39,16 +39,16 @@ pub(crate) struct Flow {
     pub(crate) outputs: Vec<Port>,
     pub(crate) processes: Vec<Process>,
     pub(crate) connections: Vec<Connection>,
-    /// In a flow that the compiler wrote, what tells its gate from the user's process.
+    /// For a flow that the compiler wrote, the name that its gate adds to the process's path.
     pub(crate) gate_name: Option<&'static str>,
 }
 
 pub(crate) struct Process {
-    /// Or the text of its `expr`.
+    /// The process's `source`, or the text of its `expr`.
     pub(crate) source: Name,
     pub(crate) is_expression: bool,
     pub(crate) alias: Option<Name>,
-    /// By the name of the input.
+    /// The initializers, each with the name of its input.
     pub(crate) initializers: Vec<(Name, Initializer)>,
     pub(crate) settings: Settings,
     /// The input whose arrays it takes element by element.
@@ -58,13 +58,14 @@ pub(crate) struct Process {
     pub(crate) role: Role,
 }
 
-/// Why a process is there.
+/// Whether the user wrote a process, or the compiler added it for `each`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
     Written,
-    /// It stands for the process around it, whose path, settings and initializers it has.
+    /// The process stands for the one around it, and has that one's path, settings and
+    /// initializers.
     Wrapped,
-    /// It serves the process around it, and takes none of its settings.
+    /// The process serves the one around it, and takes none of that one's settings.
     Machinery,
 }
 
@@ -85,7 +86,7 @@ pub(crate) enum Outcome {
 
 pub(crate) struct When {
     pub(crate) text: Name,
-    /// `None` until the flow is resolved, and after a fault that has been reported.
+    /// The parsed text. It is `None` until the flow is resolved, and after a reported fault.
     pub(crate) expression: Option<Expression>,
 }
 

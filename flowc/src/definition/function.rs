@@ -14,7 +14,7 @@ pub(crate) struct Function {
     pub(crate) name: Name,
     pub(crate) about: About,
     pub(crate) source: Name,
-    /// The key `type`.
+    /// The language that the key `type` gives.
     pub(crate) language: Option<Language>,
     pub(crate) export: Option<Name>,
     pub(crate) inputs: Vec<Port>,

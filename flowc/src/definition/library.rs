@@ -7,7 +7,7 @@ use super::flow::METADATA;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::syntax::{Content, Node};
 
-/// A library with no `name` takes its folder's. Unknown keys get only a warning.
+/// Reads `lib.toml`. A library with no `name` takes its folder's, and an unknown key is a warning.
 pub(crate) fn read_library(
     root: &Node,
     folder_name: &str,

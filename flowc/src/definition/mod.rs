@@ -30,10 +30,10 @@ pub(crate) enum Definition {
     Function(Function),
 }
 
-/// Text for people.
+/// The keys that describe a definition to its readers.
 pub(crate) struct About {
     pub(crate) description: String,
-    /// More text, or the name of a Markdown file.
+    /// A longer description, or the name of a Markdown file that holds one.
     pub(crate) docs: String,
 }
 

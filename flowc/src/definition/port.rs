@@ -16,18 +16,18 @@ pub(super) const INITIALIZER: &[&str] = &["once", "always", "constant"];
 
 #[derive(Clone, Default)]
 pub(crate) struct Port {
-    /// Empty when unnamed.
+    /// The name, which is empty for an unnamed port.
     pub(crate) name: String,
-    /// A built-in function's ports are written nowhere.
+    /// Where the port is declared. It is `None` for a built-in function's port.
     pub(crate) span: Option<Span>,
     pub(crate) types: Types,
     /// The types in the manifest, where they are not those that are checked.
     pub(crate) queued_as: Option<Types>,
     pub(crate) initializer: Option<Initializer>,
     pub(crate) kind: Option<InputKind>,
-    /// What an optional input holds when nothing feeds it.
+    /// The value that an optional input has when nothing feeds it.
     pub(crate) default: Option<Value>,
-    /// About what a copy of its name and types takes.
+    /// Roughly how many bytes a copy of the name and types takes.
     pub(crate) bytes: usize,
 }
 
@@ -49,7 +49,7 @@ pub(crate) struct Initializer {
     pub(crate) repeat: Repeat,
     pub(crate) value: Value,
     pub(crate) span: Span,
-    /// For pointing into the value.
+    /// The value as it is written, so that a message can point at a part of it.
     pub(crate) node: Node,
 }
 
@@ -82,7 +82,7 @@ pub(crate) fn named(ports: &[Port], name: &str) -> Option<usize> {
     ports.iter().position(|port| port.name == name)
 }
 
-/// `default` also names the first.
+/// Finds an input by its name. `default` also names the first input.
 pub(crate) fn input_named(inputs: &[Port], name: &str) -> Option<usize> {
     named(inputs, name).or((name == "default" && !inputs.is_empty()).then_some(0))
 }
@@ -107,7 +107,7 @@ pub(crate) fn implied(ports: &[Port]) -> Option<usize> {
     if ports.len() == 1 { Some(0) } else { named(ports, "") }
 }
 
-/// Types that split and wrap arrays as these do, but let a value of the wrong kind through.
+/// Widens `types` to admit any kind of value, while splitting and wrapping arrays as before.
 pub(crate) fn of_any_kind(types: &Types) -> Types {
     let bare = Kind::ALL.into_iter().filter(|kind| *kind != Kind::Array);
     if !bare.clone().any(|kind| types.declares(kind)) {
@@ -119,7 +119,7 @@ pub(crate) fn of_any_kind(types: &Types) -> Types {
 }
 
 impl Initializer {
-    /// About what a copy of it takes.
+    /// Roughly how many bytes a copy of the value takes.
     pub(crate) fn bytes(&self) -> usize {
         size_of::<Value>() + self.value.heap_bytes()
     }
@@ -177,7 +177,7 @@ impl Reader<'_> {
         }
     }
 
-    /// A faulty type is reported, and then stands for any.
+    /// Reads a port's `type`. A faulty type is reported, and then stands for any type.
     fn types(&mut self, port: &Table) -> Types {
         let names = self.names(port.get("type"));
         if let Some(extra) = names.get(TYPE_ALTERNATIVES) {

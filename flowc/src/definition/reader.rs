@@ -8,7 +8,7 @@ use crate::limits::NAME_BYTES;
 use crate::span::Span;
 use crate::syntax::{Content, Field, Node};
 
-/// After a fault it gives an empty stand-in and reads on, so that all faults are found at once.
+/// Reads a definition. After a fault it goes on with an empty stand-in, to find all faults at once.
 pub(super) struct Reader<'a> {
     pub(super) diagnostics: &'a mut Diagnostics,
     understood: bool,
@@ -18,7 +18,7 @@ pub(super) struct Reader<'a> {
 pub(super) struct Table<'n> {
     pub(super) span: Span,
     what: &'static str,
-    /// `None` if it was no table at all, which has been reported.
+    /// The fields, or `None` if the node was no table at all, which has been reported.
     fields: Option<Vec<(&'static str, &'n Node)>>,
 }
 
@@ -27,7 +27,7 @@ impl<'n> Table<'n> {
         self.fields.as_deref().unwrap_or_default()
     }
 
-    /// Null counts as absent, unless it is a word that YAML took for null.
+    /// Finds a field. Null counts as absent, except in `type: null`, where it names the type.
     pub(super) fn get(&self, key: &str) -> Option<&'n Node> {
         let (_, node) = self.fields().iter().find(|(name, _)| *name == key)?;
         let is_null = node.scalar().is_some_and(Value::is_null);
@@ -44,12 +44,12 @@ impl<'a> Reader<'a> {
         self.understood
     }
 
-    /// After some faults, checking the definition further would only set off false alarms.
+    /// Marks the definition as not understood, so that later phases raise no false alarms about it.
     pub(super) fn give_up(&mut self) {
         self.understood = false;
     }
 
-    /// Reports such a fault.
+    /// Reports a fault that leaves the definition's meaning unknown.
     pub(super) fn refuse(&mut self, error: Diagnostic) {
         self.give_up();
         self.diagnostics.report(error);
@@ -67,7 +67,7 @@ impl<'a> Reader<'a> {
         self.refuse(Diagnostic::error(node.span, format!("expected {expected}, found {found}")));
     }
 
-    /// A table with keys of the user's choosing.
+    /// Reads a table whose keys the user chooses.
     pub(super) fn open_table<'n>(&mut self, node: &'n Node, what: &str) -> Option<&'n [Field]> {
         if let Content::Table(fields) = &node.value {
             return Some(fields);
@@ -76,7 +76,8 @@ impl<'a> Reader<'a> {
         None
     }
 
-    /// A table that may have these `keys`. A misspelt one is reported, then read as what was meant.
+    /// Reads a table that may have these `keys`. A misspelt key is reported, and then read as the
+    /// one that was meant.
     pub(super) fn table<'n>(
         &mut self,
         node: &'n Node,
@@ -161,7 +162,7 @@ impl<'a> Reader<'a> {
         Name { value, span: node.span }
     }
 
-    /// An empty name counts as absent.
+    /// Reads the name at `key`. An empty name counts as absent.
     pub(super) fn optional_name(&mut self, table: &Table, key: &str) -> Option<Name> {
         table.get(key).map(|node| self.name(node)).filter(|name| !name.value.is_empty())
     }
@@ -176,7 +177,7 @@ impl<'a> Reader<'a> {
         self.name(node)
     }
 
-    /// One name or a list of them.
+    /// Reads one name, or a list of names.
     pub(super) fn names(&mut self, node: Option<&Node>) -> Vec<Name> {
         match node.map(|node| &node.value) {
             Some(Content::List(items)) => items.iter().map(|item| self.name(item)).collect(),
@@ -184,7 +185,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The meaning of whichever of a few words is at `key`.
+    /// Reads the word at `key`, which must be one of `words`, and gives its meaning.
     pub(super) fn word<T: Copy>(
         &mut self,
         table: &Table,

@@ -17,7 +17,7 @@ pub(super) const KEYS: &[&str] =
 pub(super) const RETRY: &[&str] = &["max", "initial_delay", "max_delay", "multiplier", "jitter"];
 pub(super) const ON_ERROR: &[(&str, OnError)] = &[("stop", OnError::Stop), ("skip", OnError::Skip)];
 
-/// What holds inside a process that sets `own` and lies where `outer` holds.
+/// Combines a process's `own` settings with the `outer` ones that it inherits.
 pub(crate) fn inherit(own: &Settings, outer: &Settings) -> Settings {
     Settings {
         timeout_micros: own.timeout_micros.or(outer.timeout_micros),
@@ -88,7 +88,7 @@ impl Reader<'_> {
         })
     }
 
-    /// A quantity that is more than zero.
+    /// Reads a quantity that must be more than zero.
     fn limit(&mut self, table: &Table, key: &str, parse: Parse) -> Option<u64> {
         self.field(table, key, |node| match amount(node, key, parse)? {
             0 => Err(format!("`{key}` must be more than zero")),
@@ -113,7 +113,7 @@ impl Reader<'_> {
 
 type Parse = fn(&str) -> Result<u64, String>;
 
-/// It is written with its unit.
+/// Reads a size or a duration, which is written with its unit.
 fn amount(node: &Node, key: &str, parse: Parse) -> Result<u64, String> {
     match (node.text(), node.scalar()) {
         (Some(text), _) => parse(text),

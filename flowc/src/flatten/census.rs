@@ -11,16 +11,16 @@ use crate::limits::PORT_CROSSINGS;
 use crate::resolve::{Target, over_limit};
 
 pub(super) struct Census {
-    /// By node: one at which a way to it starts.
+    /// For each node, a node at which one of the ways to it starts.
     pub(super) origins: Vec<usize>,
-    /// By node: whether something faulty may have been meant to feed it.
+    /// For each node, whether something faulty may have been meant to feed it.
     pub(super) excused: Vec<bool>,
     /// For each node, how many ways lead to it from a sender or an initializer, its own included.
     pub(super) feeds: Vec<usize>,
 }
 
 impl Census {
-    /// The first `fed` nodes are taken to be fed from outside.
+    /// Counts the ways to every node. The first `fed` nodes are taken to be fed from outside.
     pub(super) fn take(layout: &Layout, fed: usize) -> Result<Census, Diagnostic> {
         let nodes = layout.nodes();
         let hops = (0..nodes).flat_map(|node| layout.hops(node).map(move |(next, _)| (node, next)));

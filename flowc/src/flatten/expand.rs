@@ -13,7 +13,7 @@ use crate::diagnostic::Diagnostic;
 use crate::resolve::{Target, over_limit};
 use crate::span::SourceMap;
 
-/// Gives the functions, with nothing feeding them yet.
+/// Lays out the flow `root` and makes its functions, with nothing feeding them yet.
 pub(super) fn expand<'p>(
     checked: &'p Checked<'p>,
     root: &'p Flow<'p>,
@@ -43,12 +43,12 @@ struct Builder<'a, 'p> {
     budget: &'a mut Budget,
     layout: Layout<'p>,
     flat: Flat<'p>,
-    /// The aliases down to the process in hand.
+    /// The aliases from the root down to the current process.
     path: Vec<&'p str>,
 }
 
 impl<'p> Builder<'_, 'p> {
-    /// Recurses no deeper than flows may nest.
+    /// Adds one use of `flow`, and gives its index. It recurses no deeper than flows may nest.
     fn instance(
         &mut self,
         flow: &'p Flow<'p>,
@@ -127,7 +127,7 @@ impl<'p> Builder<'_, 'p> {
         Ok(())
     }
 
-    /// Adds the function of the process in hand.
+    /// Adds the function of the current process.
     fn function(
         &mut self,
         node: usize,

@@ -13,7 +13,7 @@ use crate::span::Span;
 
 #[derive(Default)]
 pub(super) struct Fields<'p> {
-    /// By where `inputs/NAME` is written, and the name: the functions whose failures come there.
+    /// Maps the place and name of each `inputs/NAME` to the functions whose failures come there.
     inputs: BTreeMap<(Span, &'p str), Vec<usize>>,
     /// Each switch, and a case that is asked of it.
     cases: BTreeSet<(usize, Span, &'p str)>,
@@ -42,7 +42,7 @@ impl<'p> Fields<'p> {
         }
     }
 
-    /// Comes after the initializers, which give the cases.
+    /// Reports the unknown names. The initializers must be in place, because they give the cases.
     pub(super) fn check(&self, graph: &Manifest, diagnostics: &mut Diagnostics) {
         for ((span, name), functions) in &self.inputs {
             let inputs = functions.iter().flat_map(|function| &graph.functions[*function].inputs);

@@ -11,7 +11,7 @@ use crate::diagnostic::Diagnostic;
 use crate::limits::GATED_PARTS;
 use crate::resolve::over_limit;
 
-/// In the order of their functions.
+/// Finds the body and the stream inputs of every gate, in the order of the gates' functions.
 pub(super) fn find(layout: &Layout, classes: &[Class]) -> Result<Vec<Gate>, Diagnostic> {
     let mut parts_before = vec![0];
     for instance in &layout.instances {
@@ -36,7 +36,7 @@ pub(super) fn find(layout: &Layout, classes: &[Class]) -> Result<Vec<Gate>, Diag
 struct Divider<'a, 'p> {
     layout: &'a Layout<'p>,
     classes: &'a [Class],
-    /// By a gate's node: its function, and the nodes of its body that no gate in that body drives.
+    /// Maps a gate's node to its function, and to the nodes of its body that no inner gate drives.
     driven: HashMap<usize, (usize, Vec<usize>)>,
 }
 
@@ -79,7 +79,7 @@ impl Divider<'_, '_> {
         Gate { function: gate, body, stream_inputs }
     }
 
-    /// All that `starts` reach without leaving the instance. A nested gate reaches all of its body.
+    /// Finds the nodes that `starts` reach inside the instance. A nested gate reaches all its body.
     fn downstream(&self, instance: &Instance, starts: impl Iterator<Item = usize>) -> Reached {
         reach(instance.nodes.clone(), starts, |node, next| {
             if let Some(receiver) = self.layout.receiver(node) {

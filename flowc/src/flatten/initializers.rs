@@ -11,7 +11,7 @@ use crate::definition::{Initializer, Repeat};
 use crate::diagnostic::Diagnostic;
 
 impl Feeder<'_, '_> {
-    /// Comes after the connections, which `always` is checked against.
+    /// Applies every initializer. The connections must be in place, to check `always` against.
     pub(super) fn initialize(&mut self) -> Result<(), Diagnostic> {
         let layout = self.layout;
         let mut placed: Vec<_> = (0..layout.nodes())

@@ -8,7 +8,7 @@ use crate::resolve::Target;
 
 #[derive(Default)]
 pub(super) struct Layout<'p> {
-    /// Each comes before those inside it.
+    /// The uses of flows. Each comes before those inside it.
     pub(super) instances: Vec<Instance<'p>>,
     /// For each function, its node.
     pub(super) function_nodes: Vec<usize>,
@@ -23,9 +23,9 @@ pub(super) struct Instance<'p> {
     pub(super) flow: &'p Flow<'p>,
     /// The instance and the process that use it.
     pub(super) parent: Option<(usize, usize)>,
-    /// Its own points, and then the nodes of the instances inside it.
+    /// The nodes of the flow's own points, and then those of the instances inside it.
     pub(super) nodes: Range<usize>,
-    /// At any depth, and its gate first.
+    /// The functions inside the instance at any depth, starting with its gate.
     pub(super) functions: Range<usize>,
     pub(super) gate: Option<usize>,
     /// For each process, its function or its instance.
@@ -72,7 +72,8 @@ impl<'p> Layout<'p> {
         }
     }
 
-    /// Where values go from a node, in order. They go on from a gate's input but not a function's.
+    /// Lists where values go from a node, in order. They go on from a gate's input, but not from a
+    /// function's.
     pub(super) fn hops(&self, node: usize) -> impl DoubleEndedIterator<Item = Hop<'p>> + Clone {
         let (instance, point) = self.locate(node);
         let (flow, first) = (instance.flow, instance.nodes.start);

@@ -32,11 +32,11 @@ use crate::span::{SourceMap, Span};
 /// A flat graph in which no fault was found.
 pub(crate) struct Flat<'p> {
     pub(crate) graph: Manifest,
-    /// Of each function. A gate counts as pure.
+    /// The class of each function. A gate counts as pure.
     pub(crate) classes: Vec<Class>,
     /// Every use of a process, each before those inside it.
     pub(crate) uses: Vec<Use<'p>>,
-    /// Of each function: the innermost process that a user wrote.
+    /// For each function, the place of the innermost process around it that a user wrote.
     pub(crate) spans: Vec<Option<Span>>,
     /// The inputs, by function and number, that the user of a library's flow will feed.
     pub(crate) open: Vec<(usize, usize)>,
@@ -49,7 +49,7 @@ pub(crate) struct Use<'p> {
     pub(crate) functions: Range<usize>,
 }
 
-/// Gives `None` if this phase or an earlier one has reported an error.
+/// Flattens the root flow. Gives `None` if this phase or an earlier one has reported an error.
 pub(crate) fn flatten<'p>(checked: &'p Checked<'p>, report: &mut Report) -> Option<Flat<'p>> {
     let root = checked.flows.last()?.definition;
     let flat = build(checked, checked.flows.len() - 1, 0, report)
@@ -91,7 +91,7 @@ pub(crate) fn check_alone<'p>(
     report.diagnostics.accept(flat.map_err(|error| error.or_at(Some(definition.name.span))))
 }
 
-/// The first `fed` inputs of the flow `root` need no value. Fails only when a limit is passed.
+/// Flattens the flow `root`, whose first `fed` inputs need no value. It fails only at a limit.
 fn build<'p>(
     checked: &'p Checked<'p>,
     root: usize,
@@ -141,7 +141,7 @@ struct Feeder<'a, 'p> {
     fields: Fields<'p>,
     /// The nodes that a `when` keeps an initializer from.
     stopped: HashSet<usize>,
-    /// By node: the first thing that was found to feed it.
+    /// For each node, the first thing that was found to feed it.
     feeds: Vec<Feed>,
 }
 

@@ -16,7 +16,7 @@ pub(super) struct Scope {
 }
 
 impl Scope {
-    /// That of a function which the user did not ask for, such as a gate.
+    /// The scope of a function that the user did not ask for, such as a gate.
     pub(super) fn bare(&self) -> Scope {
         Scope { written_at: self.written_at, ..Scope::default() }
     }

@@ -37,12 +37,12 @@ impl<'p> Arrival<'_, 'p> {
     }
 }
 
-/// The gates on the way. Beyond one, values are followed only to check them.
+/// Which gates a value has passed on its way. Beyond a gate, it is followed only to check it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Passed {
     OnlyPorts,
     UntypedGate,
-    /// It may have split or wrapped arrays.
+    /// The value has passed a gate whose type may have split or wrapped arrays.
     TypedGate,
 }
 

@@ -7,7 +7,7 @@ use crate::check::Point;
 use crate::diagnostic::Diagnostic;
 
 impl Feeder<'_, '_> {
-    /// An optional input gets its default instead.
+    /// Reports each input that nothing feeds. An optional input gets its default instead.
     pub(super) fn check_unfed(&mut self, census: &Census) {
         let layout = self.layout;
         for node in 0..layout.nodes() {
@@ -27,7 +27,8 @@ impl Feeder<'_, '_> {
     }
 }
 
-/// The way to the input `unfed` starts at `origin`, which may be that input itself.
+/// Explains why the input `unfed` gets nothing. The way to it starts at `origin`, which may be that
+/// input itself.
 fn blame(layout: &Layout, origin: usize, unfed: usize, is_stopped: bool) -> Diagnostic {
     if let Some(initializer) = layout.initializer(origin) {
         let input = name(layout, unfed);
@@ -66,7 +67,7 @@ fn blame(layout: &Layout, origin: usize, unfed: usize, is_stopped: bool) -> Diag
     }
 }
 
-/// As a connection in the node's own flow would name it.
+/// Names a node as a connection in its own flow would.
 fn name(layout: &Layout, node: usize) -> String {
     let (instance, point) = layout.locate(node);
     let owner = match instance.flow.points[point] {

@@ -10,7 +10,7 @@ use crate::definition::{Name, Port, When};
 use crate::diagnostic::Diagnostic;
 
 impl Resolver<'_, '_> {
-    /// The function that an `expr` stands for.
+    /// Makes the function that an `expr` stands for.
     pub(super) fn expression(&mut self, text: &Name) -> Option<Target> {
         let expression = self.parsed(text, Expression::parse(&text.value))?;
         let variables = expression.variables();

@@ -57,7 +57,8 @@ impl Resolver<'_, '_> {
         }
     }
 
-    /// For a function of a compiled library: its module, relative to its `definition`, and the hash.
+    /// Gives the module, relative to the `definition`, and its hash, if a compiled library lists
+    /// them.
     pub(super) fn listed_module(&self, definition: &Location) -> Option<(String, String)> {
         let (library, path) = self.finder.library_of(definition)?;
         let entry =
@@ -66,7 +67,7 @@ impl Resolver<'_, '_> {
         Some((format!("{up}{}", module.file), module.sha256.clone()))
     }
 
-    /// `NAME/PATH`, if the `module` lies below a library's folder.
+    /// Names the `module` as `NAME/PATH`, if it lies below a library's folder.
     pub(super) fn origin(&self, module: &Location) -> Option<String> {
         let (library, path) = self.finder.library_of(module)?;
         let sources = library.sources.strip_prefix(&library.folder).ok()?.to_str()?;

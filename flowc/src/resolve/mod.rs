@@ -26,11 +26,11 @@ use crate::options::Options;
 use crate::source::{Finder, Found, Location, Place};
 use crate::span::Span;
 
-/// Definitions whose sources have been found. It is small enough to flatten.
+/// The definitions that a flow uses, with their sources found and their size within the limits.
 #[derive(Default)]
 pub(crate) struct Program {
     pub(crate) functions: Vec<Function>,
-    /// Each comes after those that it uses, so the root is the last.
+    /// The flows. Each comes after those that it uses, so the root is the last.
     pub(crate) flows: Vec<Flow>,
     pub(crate) copies: Copies,
     /// Whether the root flow is strict. A library has no root.
@@ -87,7 +87,8 @@ pub(crate) struct Settings<'a> {
     pub(crate) library: Option<&'a str>,
 }
 
-/// Gives `None` if there is nothing to check further. Faults in parts of the flow leave holes.
+/// Loads the flow `root` and all that it uses. A fault in a part leaves a hole, and `None` means
+/// that there is nothing to check further.
 pub(crate) fn resolve(
     root: &Location,
     finder: &mut Finder,
@@ -116,7 +117,7 @@ struct Resolver<'a, 'f> {
     built: HashMap<Place, bool>,
     /// The flows that are being loaded, outermost first.
     open: Vec<Location>,
-    /// About what the flows that are written for `each` take.
+    /// Roughly how many bytes the flows that are written for `each` take.
     each_bytes: usize,
     too_large: bool,
 }
@@ -138,7 +139,7 @@ impl<'a, 'f> Resolver<'a, 'f> {
         }
     }
 
-    /// `named_at` is the source that asks for it.
+    /// Loads a definition, unless it is loaded already. `named_at` is the `source` that names it.
     fn load(&mut self, file: &Location, named_at: Option<Span>) -> Option<Target> {
         if let Some(known) = self.loaded.get(&file.place) {
             return *known;
@@ -227,7 +228,7 @@ impl<'a, 'f> Resolver<'a, 'f> {
         })
     }
 
-    /// Only the innermost flow that is too large is reported: all around it are too.
+    /// Reports only the innermost flow that is too large, since all those around it are too.
     fn refuse_size(&mut self, error: Diagnostic) {
         if !std::mem::replace(&mut self.too_large, true) {
             self.report.diagnostics.report(error);

@@ -25,7 +25,7 @@ pub(super) struct Loaded {
 }
 
 impl Resolver<'_, '_> {
-    /// The export that implements `function`, which is defined in the file `from`.
+    /// Finds the export that implements `function`, which is defined in the file `from`.
     pub(super) fn wasm(
         &mut self,
         reference: &str,

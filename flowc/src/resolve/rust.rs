@@ -22,7 +22,7 @@ impl Resolver<'_, '_> {
         self.report.diagnostics.accept(built)?
     }
 
-    /// Gives `None` for a source whose fault has been reported.
+    /// Builds a Rust source once. Gives `None` for a source whose fault has been reported.
     fn build(
         &mut self,
         source: &Name,

@@ -17,7 +17,7 @@ pub(super) struct Size {
 }
 
 impl Size {
-    /// Fails at the process with which the flow passes a limit.
+    /// Measures a flow. An error points at the process with which the flow passes a limit.
     pub(super) fn of(
         flow: &Flow,
         targets: &[Option<Target>],

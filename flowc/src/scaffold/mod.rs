@@ -24,7 +24,7 @@ pub(crate) enum Kind {
     Lib,
 }
 
-/// Paths and texts.
+/// The files of a new project, each as its path and its text.
 type Files = Vec<(String, String)>;
 
 const IGNORED: &str = "target/\n*.wasm\nmanifest.json\n";

@@ -3,13 +3,13 @@
 use super::Kind;
 use crate::diagnostic::Diagnostic;
 
-const LONGEST: usize = 64;
+const MAX_LENGTH: usize = 64;
 
 const RUST_KEYWORDS: &str = "abstract as async await become box break const continue crate do dyn \
     else enum extern false final fn for gen if impl in let loop macro match mod move mut override \
     priv pub ref return self static struct super trait true try type typeof unsafe unsized use \
     virtual where while yield";
-/// The function's definition, process or crate would collide with another.
+/// The names with which a new function's definition, process or crate would collide with another.
 const TAKEN: &str = "cargo lib manifest root input output readline stdout \
     alloc core flowkit main proc_macro rmp serde serde_core serde_derive std test";
 
@@ -19,8 +19,8 @@ pub(super) fn check(kind: Kind, name: &str) -> Result<(), Diagnostic> {
     let fault =
         if !name.starts_with(|c: char| c.is_ascii_alphabetic()) || !name.chars().all(is_allowed) {
             "a name starts with a letter, and has only letters, digits, `-` and `_`".into()
-        } else if name.len() > LONGEST {
-            format!("a name has at most {LONGEST} characters")
+        } else if name.len() > MAX_LENGTH {
+            format!("a name has at most {MAX_LENGTH} characters")
         } else {
             match kind {
                 Kind::Function if is_in(RUST_KEYWORDS) => "it is a keyword of Rust".into(),
@@ -34,7 +34,7 @@ pub(super) fn check(kind: Kind, name: &str) -> Result<(), Diagnostic> {
     Err(Diagnostic::new(format!("cannot use the name `{name}`: {fault}")))
 }
 
-/// In snake case.
+/// Turns a project's name into a Rust name, in snake case.
 pub(super) fn in_rust(name: &str) -> String {
     let words = name.split(['-', '_']).filter(|word| !word.is_empty());
     Vec::from_iter(words).join("_").to_ascii_lowercase()

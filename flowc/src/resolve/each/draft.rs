@@ -22,7 +22,7 @@ pub(super) fn port(name: &str, types: &str) -> Port {
 }
 
 impl Draft {
-    /// All of it counts as written at `span`.
+    /// Starts a flow, all of which counts as written at `span`.
     pub(super) fn new(name: &str, gate_name: &'static str, span: Span) -> Draft {
         let flow = Flow {
             name: Name { value: name.into(), span },

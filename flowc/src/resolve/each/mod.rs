@@ -19,15 +19,16 @@ use crate::diagnostic::Diagnostic;
 use crate::limits::COPIED_BYTES;
 use crate::span::Span;
 
-/// The inner flow has a port for the flush, and a function has one for its whole output.
-const MOST_PORTS: usize = PORTS - 2;
+/// The most inputs, or outputs, of a process with `each`. Two ports are kept back: one for the
+/// flush, and one for a function's whole output.
+const MAX_PORTS: usize = PORTS - 2;
 
 /// How a process with `each` is used.
 struct Plan {
     target: Target,
     span: Span,
     inputs: Vec<(Port, Supply)>,
-    /// With whether a connection starts there.
+    /// The target's outputs, each with whether a connection starts there.
     outputs: Vec<(Port, bool)>,
 }
 
@@ -37,7 +38,7 @@ enum Supply {
     Elements,
     /// One value for each array, repeated for each element.
     Repeated,
-    /// What it would get without `each`: an `always`, or its default.
+    /// The input gets what it would without `each`: an `always`, or its default.
     Constant,
 }
 
@@ -75,8 +76,8 @@ impl Resolver<'_, '_> {
     ) -> Result<Plan, Diagnostic> {
         let (inputs, mut outputs) =
             (self.program.inputs(target), self.program.outputs(target).to_vec());
-        if inputs.len().max(outputs.len()) > MOST_PORTS {
-            let message = format!("`each` allows at most {MOST_PORTS} inputs, and as many outputs");
+        if inputs.len().max(outputs.len()) > MAX_PORTS {
+            let message = format!("`each` allows at most {MAX_PORTS} inputs, and as many outputs");
             return Err(Diagnostic::error(each.span, message));
         }
         let Some(chosen) = input_named(inputs, &each.value) else {
