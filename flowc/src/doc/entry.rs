@@ -1,22 +1,27 @@
 //! A function or flow, as its user needs to know it.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 
 use flowcore::signature::Signature;
 use serde_json::Value as Json;
 
+use super::markdown::{columns, to_plain};
 use crate::definition::{self, About, Definition, InputKind, Port, Repeat};
 use crate::diagnostic::{Report, harmless};
-use crate::source::{Finder, Location};
+use crate::source::{Finder, Location, Place};
 
-const WIDTH: usize = 80;
+/// The folder of the manual, whose pages the links of built-in entries name.
+const MANUAL: &str = "docs/";
 
 pub(crate) struct Entry {
     /// What a process writes to run it.
     pub(super) source: String,
+    /// A few sentences of Markdown.
     pub(super) description: String,
-    /// Longer text.
+    /// Longer text, in Markdown.
     pub(super) docs: String,
+    is_built_in: bool,
     /// The default alias.
     name: String,
     inputs: Vec<Port>,
@@ -29,6 +34,7 @@ impl Entry {
             source: format!("{prefix}{}", signature.path),
             description: signature.doc.into(),
             docs: String::new(),
+            is_built_in: true,
             name: signature.name().into(),
             inputs: signature.inputs.iter().map(Port::built_in).collect(),
             outputs: signature.outputs.iter().map(Port::built_in).collect(),
@@ -53,6 +59,7 @@ impl Entry {
             source: finder.shortest_source(file),
             description,
             docs,
+            is_built_in: matches!(file.place, Place::Builtin(_)),
             name: name.value,
             inputs,
             outputs,
@@ -61,21 +68,35 @@ impl Entry {
 
     /// The first sentence of the description.
     pub(super) fn summary(&self) -> String {
-        let text = Vec::from_iter(self.description.split_whitespace()).join(" ");
+        let text = Vec::from_iter(to_plain(&self.description).text.split_whitespace()).join(" ");
         text.split_inclusive(". ").next().unwrap_or_default().trim_end().into()
     }
 
     pub(crate) fn explain(&self) -> String {
+        let (description, docs) = (to_plain(&self.description), to_plain(&self.docs));
+        let links = self.links(description.links.into_iter().chain(docs.links));
         let parts = [
             self.source.clone(),
-            wrap(&self.description),
-            self.docs.trim().into(),
+            description.text,
+            docs.text,
             table("inputs", &self.inputs),
             table("outputs", &self.outputs),
+            links,
             self.snippet(),
         ];
         let parts = parts.iter().filter(|part| !part.is_empty()).map(|part| harmless(part) + "\n");
         Vec::from_iter(parts).join("\n")
+    }
+
+    /// Lists where the links of the text lead, each destination once.
+    fn links(&self, links: impl Iterator<Item = (String, String)>) -> String {
+        let mut seen = HashSet::new();
+        let rows = links.filter(|(_, to)| seen.insert(to.clone())).map(|(words, to)| {
+            let folder = if self.is_built_in && !to.contains("://") { MANUAL } else { "" };
+            vec![words, format!("{folder}{to}")]
+        });
+        let lines = columns(&Vec::from_iter(rows));
+        if lines.is_empty() { String::new() } else { format!("see also:\n{}", lines.join("\n")) }
     }
 
     /// A process to paste into a flow.
@@ -122,15 +143,4 @@ fn table(title: &str, ports: &[Port]) -> String {
         format!("\n  {:width$}  {}{note}", name(port), port.types)
     });
     if ports.is_empty() { String::new() } else { format!("{title}:{}", String::from_iter(rows)) }
-}
-
-fn wrap(text: &str) -> String {
-    let mut lines: Vec<String> = Vec::new();
-    for word in text.split_whitespace() {
-        match lines.last_mut().filter(|line| line.len() + word.len() < WIDTH) {
-            Some(line) => line.extend([" ", word]),
-            None => lines.push(word.into()),
-        }
-    }
-    lines.join("\n")
 }

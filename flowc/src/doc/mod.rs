@@ -1,6 +1,7 @@
 //! `flowc doc`: lists, searches and explains what a process can run.
 
 mod entry;
+mod markdown;
 
 use flowcore::signature::Class;
 

@@ -30,6 +30,27 @@ fn the_list_has_every_public_entry_and_each_can_be_explained() {
 }
 
 #[test]
+fn markdown_is_shown_as_plain_text() {
+    let flow =
+        "flow = 'f'\ndescription = 'Reads **[rows](https://example.com/rows)**.'\ndocs = 'f.md'";
+    let files = folder(&[
+        (".flow/lib/mine/lib.toml", "name = 'mine'\nversion = '1.0.0'"),
+        (".flow/lib/mine/src/f.toml", flow),
+        (".flow/lib/mine/src/f.md", "## Use\n```sh\nflowc run\n```"),
+    ]);
+    assert_eq!(doc(&files, &["lib://mine"]), "lib://mine/f  Reads rows.\n");
+    let expected =
+        "Reads rows.\n\nUse\n\n    flowc run\n\nsee also:\n  rows  https://example.com/rows\n";
+    assert!(doc(&files, &["lib://mine/f"]).contains(expected));
+    assert!(doc(&files, &["http"]).contains("see also:\n  HTTP  docs/outside.md#http\n"));
+    let list = doc(&files, &[]);
+    let explained = list.lines().map(|line| doc(&files, &[line.split(' ').next().unwrap()]));
+    for text in explained.chain([list.clone()]) {
+        assert!(!text.contains("]("), "{text}");
+    }
+}
+
+#[test]
 fn a_name_is_explained_and_a_slip_is_corrected() {
     let files =
         folder(&[(".flow/lib/new/manifest.json", r#"{"format": 9, "library": {"name": "new"}}"#)]);
