@@ -1,4 +1,4 @@
-//! The phases, in order: sources → parse → resolve → check → flatten → prune.
+//! The phases, in order: sources → parse → resolve → check → flatten → review → prune.
 
 use std::path::Path;
 
@@ -16,7 +16,7 @@ use crate::resolve::{Settings, resolve};
 use crate::review;
 use crate::source::{Files, Finder, Location};
 
-/// Writes nothing. Gives `None` if `report` has an error, or a sub-flow is only reviewed.
+/// Compiles a flow in memory. Gives `None` if `report` has an error, or a sub-flow is only checked.
 pub(crate) fn build(
     flow: &Path,
     options: &Options,
@@ -36,13 +36,14 @@ pub(crate) fn build(
     }
     let checked = check(&program, &mut report.diagnostics);
     if options.reviews && is_sub_flow(&root, checked.flows.last()?.definition) {
-        review::part(&checked, checked.flows.len() - 1, report);
+        review::part(&checked, checked.flows.len() - 1, options, report);
         review::note_parameters(&checked.flows, report);
         return None;
     }
     let flat = flatten(&checked, report)?;
+    review::root(&flat, options, report);
     if options.reviews {
-        review::root(&checked, &flat, report);
+        review::note_parameters(&checked.flows[..checked.flows.len() - 1], report);
     }
     let manifest = prune(flat, report);
     let name = checked.flows.last().map(|root| root.definition.name.span);
@@ -54,7 +55,7 @@ pub(crate) fn build(
     Some(Output { folder, manifest, copies: program.copies })
 }
 
-/// Whether its ports wait for another flow. One in a `root` file is taken to be a program.
+/// Whether the flow's ports wait for another flow. A flow in a `root` file is taken to be a program.
 fn is_sub_flow(file: &Location, flow: &Flow) -> bool {
     let has_open_input = flow.inputs.iter().any(|input| input.initializer.is_none());
     let is_root = Path::new(&file.name).file_stem().is_some_and(|stem| stem == "root");

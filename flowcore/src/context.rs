@@ -1,14 +1,15 @@
 //! The signatures of the `context://` functions. `flowr` has their code.
 
-use crate::signature::{Class, Port, Signature, Traits, Waiting, port};
+use crate::signature::{Class, Given, Parts, Port, Runs, Signature, Traits, Waiting, port};
 
 /// The context function at `path`, such as `stdio/stdout`.
 pub fn find(path: &str) -> Option<&'static Signature> {
     ALL.iter().find(|signature| signature.path == path)
 }
 
+const JSON: Port = port("json", "").given(Given::IfValid("JSON")).with_parts(Parts::Parsed);
 const LINE: &[Port] =
-    &[port("string", "string"), port("json", ""), port("eof", "null").marks_end()];
+    &[port("string", "string"), JSON, port("eof", "null").marks_end().given(Given::AtEnd)];
 
 const READS_ON: Traits = Traits { waiting: Waiting::ForInput, ..Traits::NONE };
 const HARMLESS: Traits = Traits { is_harmless: true, ..Traits::NONE };
@@ -47,18 +48,21 @@ pub static ALL: &[Signature] = &[
         doc: "Reads all of standard input, trims it, and is Completed. `json` is given only if the \
               text parses. With no input, both outputs are null.",
         inputs: &[],
-        outputs: &[port("string", "string"), port("json", "")],
+        outputs: &[port("string", "string").nullable(), JSON.nullable()],
         class: Class::Source,
-        traits: READS_ON,
+        traits: Traits { runs: Runs::Once, ..READS_ON },
     },
     Signature {
         path: "args/get",
         doc: "Gives the flow's arguments and is Completed. Element 0 is the manifest. In `json`, an \
               argument that does not parse stays a string.",
         inputs: &[],
-        outputs: &[port("string", "array/string"), port("json", "array/")],
+        outputs: &[
+            port("string", "array/string").with_parts(Parts::Single),
+            port("json", "array/").with_parts(Parts::Single),
+        ],
         class: Class::Source,
-        traits: HARMLESS,
+        traits: Traits { runs: Runs::Once, ..HARMLESS },
     },
     Signature {
         path: "file/file_read",
@@ -66,7 +70,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("path", "string")],
         outputs: &[
             port("bytes", "array/number"),
-            port("string", "string"),
+            port("string", "string").given(Given::IfValid("text")),
             port("path", "string").echoes(),
         ],
         class: Class::Source,
@@ -87,7 +91,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("path", "string")],
         outputs: LINE,
         class: Class::Source,
-        traits: READS_ON,
+        traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
     },
     Signature {
         path: "file/write_lines",
@@ -152,7 +156,7 @@ pub static ALL: &[Signature] = &[
             port("status", "number"),
             port("headers", "object/string"),
             port("text", "string"),
-            port("json", ""),
+            JSON.nullable(),
         ],
         class: Class::Effect,
         traits: Traits {
@@ -186,7 +190,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("interval", "number|string")],
         outputs: &[port("count", "number")],
         class: Class::Source,
-        traits: READS_ON,
+        traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
     },
     Signature {
         path: "time/sleep",

@@ -31,6 +31,8 @@ pub struct Traits {
     pub is_harmless: bool,
     /// An effect only fetches when this input always holds this text, in any case.
     pub only_fetches_if: Option<(usize, &'static str)>,
+    /// How many results it gives.
+    pub runs: Runs,
     /// How it gathers a stream, if it does.
     pub gathering: Option<Gathering>,
 }
@@ -41,13 +43,34 @@ impl Traits {
         waiting: Waiting::Never,
         is_harmless: false,
         only_fetches_if: None,
+        runs: Runs::PerJob,
         gathering: None,
     };
 
     /// The traits of a function that gathers the stream at its first input.
     pub const fn gathers(result: usize, state: &'static [(usize, usize)], flush: Flush) -> Traits {
-        Traits { gathering: Some(Gathering { input: 0, result, state, flush }), ..Traits::NONE }
+        let gathering = Gathering { input: 0, result, state, flush, batch_size: None };
+        Traits { gathering: Some(gathering), ..Traits::NONE }
     }
+
+    /// Names the input that says how many values a gathering function puts in one result.
+    pub const fn in_batches_of(mut self, input: usize) -> Traits {
+        if let Some(gathering) = &mut self.gathering {
+            gathering.batch_size = Some(input);
+        }
+        self
+    }
+}
+
+/// How many results a function gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Runs {
+    /// It gives one for each set of input values.
+    PerJob,
+    /// It gives one, and is then Completed.
+    Once,
+    /// It gives a whole stream for one set of input values.
+    Repeatedly,
 }
 
 /// How a function's jobs wait for the outside world.
@@ -74,6 +97,8 @@ pub struct Gathering {
     pub state: &'static [(usize, usize)],
     /// What makes it give its result.
     pub flush: Flush,
+    /// The input that says how many values are enough for a result. Zero there means no number is.
+    pub batch_size: Option<usize>,
 }
 
 impl Gathering {
@@ -124,11 +149,56 @@ pub struct Port {
     pub is_end: bool,
     /// Whether this output gives the value that the job took at the input of the same name.
     pub is_echo: bool,
+    /// Which jobs give this output.
+    pub given: Given,
+    /// Whether this output can be null, or hold a null, although no input does.
+    pub may_be_null: bool,
+    /// What is known of the elements and fields of this output.
+    pub parts: Parts,
+}
+
+/// Which of a function's jobs give an output. Jobs that fail or overflow are left out of account.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Given {
+    /// Every job gives it, except perhaps one that takes a null.
+    Always,
+    /// Every job gives it unless the data that was read is not of this kind, such as "JSON".
+    IfValid(&'static str),
+    /// Only the jobs that pass a test give it. The text states the test, to follow "only when",
+    /// and the numbers are the inputs that decide it. Outputs with the same test on the same values
+    /// are given together.
+    If(&'static str, &'static [usize]),
+    /// Each round of a counting loop gives it, so one set of inputs makes a stream.
+    EachRound,
+    /// It is given at the end of a stream, a batch or a loop, and not for each value.
+    AtEnd,
+}
+
+/// What is known of the elements and fields of an output, beyond its type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parts {
+    /// The function makes them, or passes on those of its inputs.
+    Plain,
+    /// They are parsed from text, so one value may lack a field that the next has.
+    Parsed,
+    /// Each is normally one value, although the type would allow an array.
+    Single,
+    /// Each field is a case. A value goes under some of the cases, and a null under all.
+    Cases,
 }
 
 /// A port that has no default.
 pub const fn port(name: &'static str, types: &'static str) -> Port {
-    Port { name, types, default: None, is_end: false, is_echo: false }
+    Port {
+        name,
+        types,
+        default: None,
+        is_end: false,
+        is_echo: false,
+        given: Given::Always,
+        may_be_null: false,
+        parts: Parts::Plain,
+    }
 }
 
 impl Port {
@@ -145,6 +215,21 @@ impl Port {
     /// Declares that an output gives the value that the job took at the input of the same name.
     pub const fn echoes(self) -> Port {
         Port { is_echo: true, ..self }
+    }
+
+    /// Declares which jobs give an output.
+    pub const fn given(self, given: Given) -> Port {
+        Port { given, ..self }
+    }
+
+    /// Declares that an output can be null, or hold a null, although no input does.
+    pub const fn nullable(self) -> Port {
+        Port { may_be_null: true, ..self }
+    }
+
+    /// Declares what is known of an output's elements and fields.
+    pub const fn with_parts(self, parts: Parts) -> Port {
+        Port { parts, ..self }
     }
 
     /// The declared types.

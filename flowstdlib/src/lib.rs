@@ -19,6 +19,8 @@ mod testing;
 mod text;
 
 use flowcore::Native;
+use flowcore::manifest::Implementation;
+use flowcore::signature::Signature;
 
 pub use crate::check::check_constant;
 pub use crate::constant::ConstantError;
@@ -150,6 +152,15 @@ pub static FLOWS: &[Flow] = &[
 /// The native function at `path`, such as `math/add`.
 pub fn function(path: &str) -> Option<&'static Native> {
     FUNCTIONS.iter().copied().find(|native| native.signature.path == path)
+}
+
+/// The signature of what a function of a manifest runs, if that is a library or context function.
+pub fn signature(implementation: &Implementation) -> Option<&'static Signature> {
+    match implementation {
+        Implementation::Library(path) => function(path).map(|native| &native.signature),
+        Implementation::Context(path) => flowcore::context::find(path),
+        _ => None,
+    }
 }
 
 /// The flow at `path`, such as `math/sequence`.

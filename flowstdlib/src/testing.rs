@@ -1,5 +1,6 @@
 //! Runs one job for a test, and checks what every job must keep to.
 
+use flowcore::signature::Given;
 use flowcore::{Native, Notes, Outputs, SlotMap, Value};
 
 /// Runs a job and describes its result, as `name=JSON …` or `fails: CAUSE`.
@@ -17,7 +18,18 @@ pub(crate) fn describe(native: &Native, inputs: &[Value]) -> String {
         signature.inputs.iter().zip(inputs).all(|(port, value)| port.parsed_types().admits(value));
     let mut words = Vec::new();
     for (port, value) in signature.outputs.iter().zip(row) {
-        let Some(value) = value else { continue };
+        let Some(value) = value else {
+            let is_excused = port.given != Given::Always
+                || notes.warning.is_some()
+                || inputs.iter().any(Value::is_null);
+            assert!(is_excused, "{job} gave no `{}`, against its signature", port.name);
+            continue;
+        };
+        assert!(
+            !value.is_null() || port.may_be_null || inputs.iter().any(holds_null),
+            "{job} gave null on `{}`, against its signature",
+            port.name
+        );
         assert!(
             !well_typed || port.parsed_types().admits(&value),
             "{job} gave {value} on `{}`",
@@ -30,6 +42,14 @@ pub(crate) fn describe(native: &Native, inputs: &[Value]) -> String {
     words.extend(notes.warning.map(|_| "warns".into()));
     words.extend(notes.complete.then(|| "completes".into()));
     words.join(" ")
+}
+
+fn holds_null(value: &Value) -> bool {
+    match value {
+        Value::Array(array) => array.iter().any(holds_null),
+        Value::Object(object) => object.iter().any(|(_, field)| holds_null(field)),
+        other => other.is_null(),
+    }
 }
 
 /// Asserts the result of a job whose inputs are JSON values with commas between them.

@@ -11,7 +11,6 @@ pub(crate) use self::install::Output;
 use crate::check::check;
 use crate::diagnostic::{Diagnostic, Report};
 use crate::disk::unreadable;
-use crate::flatten::check_alone;
 use crate::library_format::{DEFINITION, Entry, FORMAT, Kind, Manifest, Module, SOURCES};
 use crate::options::Options;
 use crate::resolve::{Program, Settings, Target, resolve_library};
@@ -20,7 +19,7 @@ use crate::{definition, doc, review};
 
 const REFERENCE: &str = "reference.txt";
 
-/// Installs nothing. Gives `None` if `report` has an error, or the library is only reviewed.
+/// Compiles a library in memory. Gives `None` if `report` has an error, or it is only checked.
 pub(crate) fn build(
     folder: &Path,
     options: &Options,
@@ -41,10 +40,8 @@ pub(crate) fn build(
     let program = resolve_library(&definitions, &mut finder, settings, report)?;
     let checked = check(&program, &mut report.diagnostics);
     for (_, target) in program.members.values() {
-        match *target {
-            Target::Flow(index) if options.reviews => review::part(&checked, index, report),
-            Target::Flow(index) => drop(check_alone(&checked, index, report)),
-            Target::Function(_) => {}
+        if let Target::Flow(index) = *target {
+            review::part(&checked, index, options, report);
         }
     }
     if options.reviews {

@@ -35,7 +35,7 @@ pub(super) fn unstarted(net: &Net, diagnostics: &mut Diagnostics) {
     }
 }
 
-/// By port: whether a value can ever be there.
+/// Says for each port whether a value can ever be there.
 fn supplied(net: &Net) -> Vec<bool> {
     let ends = net.flat.graph.connections.iter().map(|it| (it.from, net.end_of(it)));
     let ends = Edges::new(net.component.len(), ends);

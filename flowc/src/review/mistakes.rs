@@ -2,15 +2,11 @@
 
 use std::collections::HashSet;
 
-use flowcore::manifest::{Implementation, Sends};
+use flowcore::manifest::Sends;
 
 use super::amounts::{Amount, Amounts};
 use super::net::Net;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-
-/// A sub-flow's input cannot be connected to itself.
-const REPEAT: &str = "repeat the value with a `control/join`: connect its `data` to itself, \
-                      and the stream to its `control`";
 
 pub(super) fn one_beside_stream(net: &Net, amounts: &Amounts, diagnostics: &mut Diagnostics) {
     let mut told = HashSet::new();
@@ -27,12 +23,10 @@ pub(super) fn one_beside_stream(net: &Net, amounts: &Amounts, diagnostics: &mut 
         let (single, many, key) = (net.name(one), net.name(stream), net.key(one));
         let message = format!("`{single}` gets one value, but `{many}` gets a stream");
         let warning = Diagnostic::warning(span, message).label("this runs only once");
-        let again = match net.function(function).implementation {
-            Implementation::Gate => REPEAT.into(),
-            _ => format!("connect `{single}` to itself, so that each job puts the value back"),
-        };
         diagnostics.report(match net.feeds(one).next() {
-            Some(feed) => warning.related(net.span(feed.from), "this sends one value").help(again),
+            Some(feed) => warning.related(net.span(feed.from), "this sends one value").help(
+                format!("to use the value for every job, add `hold = [\"{key}\"]` to this process"),
+            ),
             None => warning.help(format!(
                 "to use the value for every job, write `input.{key} = {{ always = … }}`"
             )),
@@ -40,7 +34,30 @@ pub(super) fn one_beside_stream(net: &Net, amounts: &Amounts, diagnostics: &mut 
     }
 }
 
-/// Only a sub-flow keeps the values of one seed apart from those of the next.
+/// Warns of a stream at a held input, where a second value is a failure.
+pub(super) fn held_streams(net: &Net, amounts: &Amounts, diagnostics: &mut Diagnostics) {
+    let mut told = HashSet::new();
+    for (port, &function) in net.owner.iter().enumerate() {
+        if net.input(port).hold
+            && amounts.arriving(net, port) == Amount::Stream
+            && let Some(span) = net.span(function)
+            && told.insert(span)
+        {
+            let sender = net.feeds(port).find(|it| amounts.carried(net, it) == Amount::Stream);
+            let message = format!("`{}` is held, but it gets a stream", net.name(port));
+            diagnostics.report(
+                Diagnostic::warning(span, message)
+                    .label("this fails at the second value")
+                    .related(sender.and_then(|it| net.span(it.from)), "this sends the stream")
+                    .help("to use each value for one job, take the input out of `hold`")
+                    .help("to keep only the first value, send the stream through `control/take`"),
+            );
+        }
+    }
+}
+
+/// Warns of a stream that seeds a loop in the root flow. Only a sub-flow keeps the values of one
+/// seed apart from those of the next.
 pub(super) fn streams_that_seed(net: &Net, amounts: &Amounts, diagnostics: &mut Diagnostics) {
     let process = |function: usize| net.function(function).path.split_once('/').map(|it| it.0);
     let connections = net.flat.graph.connections.iter().filter(|it| net.is_on_loop(it));

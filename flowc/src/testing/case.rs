@@ -20,7 +20,7 @@ pub(super) struct Case {
     pub(super) folder: PathBuf,
 }
 
-/// In the order of their names. Links to folders are not followed, so the search ends.
+/// Finds the tests below `folders`, sorted by name. Links to folders are not followed.
 pub(super) fn find(folders: &[PathBuf]) -> Result<Vec<Case>, Diagnostic> {
     let (mut cases, mut seen) = (Vec::new(), HashSet::new());
     let mut pending: Vec<_> = folders.iter().rev().cloned().collect();
@@ -32,7 +32,7 @@ pub(super) fn find(folders: &[PathBuf]) -> Result<Vec<Case>, Diagnostic> {
         let below = entries(&folder).map_err(fault)?.into_iter().rev();
         let below =
             below.filter(|path| path.is_dir() && !path.is_symlink() && !path.ends_with(FILES));
-        pending.extend(below.filter(|path| !is_aside(path)));
+        pending.extend(below.filter(|path| !is_ignored(path)));
         let has = |name: &str| folder.join(name).exists();
         let is_flow = ["root", &own_name(&folder)].iter().any(|stem| {
             ["toml", "json", "yaml", "yml"]
@@ -58,8 +58,8 @@ fn entries(folder: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-/// A hidden folder, or a build tool's.
-fn is_aside(folder: &Path) -> bool {
+/// Whether a folder is hidden, or belongs to a build tool.
+fn is_ignored(folder: &Path) -> bool {
     folder.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
         || folder.join("CACHEDIR.TAG").exists()
 }
@@ -72,7 +72,7 @@ pub(super) fn contents(root: &Path) -> io::Result<(Vec<PathBuf>, Vec<PathBuf>)> 
             let name = folder.join(path.file_name().unwrap_or_default());
             if path.is_file() {
                 files.push(name);
-            } else if path.is_dir() && !path.is_symlink() && !is_aside(&path) {
+            } else if path.is_dir() && !path.is_symlink() && !is_ignored(&path) {
                 pending.push(name);
             }
         }
@@ -82,13 +82,13 @@ pub(super) fn contents(root: &Path) -> io::Result<(Vec<PathBuf>, Vec<PathBuf>)> 
 }
 
 impl Case {
-    /// A library's own tests use its sources, and not a copy that was installed earlier.
+    /// The library that the test lies in. Its tests use its sources, and not an installed copy.
     pub(super) fn enclosing_library(&self) -> Option<PathBuf> {
         let folder = fs::canonicalize(&self.folder).ok()?;
         folder.ancestors().find_map(|above| library_folder(above, &Disk::new()))
     }
 
-    /// `None` if there is no such file.
+    /// The bytes of one of the test's files, or `None` if there is no such file.
     pub(super) fn read(&self, name: impl AsRef<Path>) -> Result<Option<Vec<u8>>, String> {
         let path = self.folder.join(name);
         match fs::metadata(&path) {
@@ -100,7 +100,7 @@ impl Case {
         .map_err(|cause| format!("cannot read `{}`: {cause}", path.display()))
     }
 
-    /// Empty if there is no such file.
+    /// The text of one of the test's files, which is empty if there is no such file.
     pub(super) fn text(&self, name: &str) -> Result<String, String> {
         let text = String::from_utf8(self.read(name)?.unwrap_or_default());
         let text = text.map_err(|_| format!("`{name}` is not UTF-8"))?;
@@ -111,7 +111,7 @@ impl Case {
         shlex::split(&self.text(ARGS)?).ok_or(format!("`{ARGS}` ends inside a quote or an escape"))
     }
 
-    /// `None` if the flow is to be refused.
+    /// The expected exit status, or `None` if the flow is to be refused.
     pub(super) fn status(&self) -> Result<Option<i32>, String> {
         match self.text(STATUS)?.trim() {
             "refused" => Ok(None),

@@ -12,13 +12,13 @@ use crate::diagnostic::printable;
 use crate::disk;
 use crate::error::Error;
 
-/// Lines shown of one difference, or of standard error.
-const SHOWN: usize = 40;
-/// After this the difference is still right, but may not be the shortest.
+/// How many lines are shown of one difference, or of standard error.
+const MAX_LINES: usize = 40;
+/// After this time the difference is still right, but may not be the shortest.
 const DIFF_TIME: Duration = Duration::from_secs(1);
 
-/// Fails with all the ways in which the run differs.
-pub(super) fn judge(case: &Case, run: &Run) -> Result<(), String> {
+/// Compares a run with what is expected, and fails with all the ways in which it differs.
+pub(super) fn compare(case: &Case, run: &Run) -> Result<(), String> {
     let (status, mut faults) = (run.status.clone()?, Vec::new());
     match case.status()? {
         Some(expected) if expected == status => {}
@@ -54,7 +54,7 @@ pub(super) fn mentions(case: &Case, said: &str) -> Result<(), String> {
     }
 }
 
-/// The expected message is the author's own choice of words, and stays.
+/// Makes a run the expected one. The expected message is the author's choice of words, and stays.
 pub(super) fn bless(case: &Case, run: &Run) -> Result<(), String> {
     let write = |name: &Path, bytes: &[u8]| {
         disk::update(&case.folder.join(name), bytes).map_err(|error| Error::of(error).to_string())
@@ -99,10 +99,10 @@ fn difference(name: &str, expected: &[u8], actual: &[u8]) -> Option<String> {
     Some(excerpt(&diff.unified_diff().header(name, "actual").to_string()))
 }
 
-/// With carriage returns and the like made visible.
+/// The first lines of a text, with carriage returns and the like made visible.
 fn excerpt(text: &str) -> String {
     let mut lines = text.split_terminator('\n');
-    let mut shown: Vec<_> = lines.by_ref().take(SHOWN).map(printable).collect();
+    let mut shown: Vec<_> = lines.by_ref().take(MAX_LINES).map(printable).collect();
     let rest = lines.count();
     shown.extend((rest > 0).then(|| format!("… and {rest} more lines")));
     shown.join("\n")

@@ -10,8 +10,8 @@ use serde::Deserialize;
 
 use crate::diagnostic::printable;
 
-/// Bytes shown of a value.
-const SHOWN: usize = 60;
+/// How many bytes are shown of a value.
+const MAX_VALUE_BYTES: usize = 60;
 
 #[derive(Deserialize)]
 struct Job {
@@ -19,13 +19,13 @@ struct Job {
     inputs: Value,
 }
 
-/// The first and the last line are not jobs, and a killed run may leave half of one.
+/// The jobs in a trace. Its first and last lines are not jobs, and a killed run may leave half a line.
 fn jobs(trace: &Path) -> impl Iterator<Item = Job> {
     let lines = File::open(trace).into_iter().flat_map(|file| BufReader::new(file).lines());
     lines.map_while(Result::ok).filter_map(|line| serde_json::from_str(&line).ok())
 }
 
-/// A cause comes before its effects, so the earliest difference is where the senders raced.
+/// Describes the earliest difference between two traces, which is where the senders raced.
 pub(super) fn first_difference(usual: &Path, shuffled: &Path) -> Option<String> {
     let mut taken = HashMap::<_, (usize, VecDeque<_>)>::new();
     for job in jobs(usual) {
@@ -43,7 +43,7 @@ pub(super) fn first_difference(usual: &Path, shuffled: &Path) -> Option<String> 
                 "" | "default" => job.function.clone(),
                 name => format!("{}/{name}", job.function),
             };
-            let (now, before) = (now.shortened(SHOWN), before.shortened(SHOWN));
+            let (now, before) = (now.shortened(MAX_VALUE_BYTES), before.shortened(MAX_VALUE_BYTES));
             Some(printable(&format!(
                 "the order first differs at `{input}`: its value {count} is {now}, not {before}"
             )))

@@ -15,14 +15,14 @@ use crate::error::Error;
 use crate::runner;
 
 /// The most that a run may print, or trace. An endless flow would otherwise fill the disk.
-const OUTPUT_BYTES: u64 = 256 << 20;
+const MAX_OUTPUT_BYTES: u64 = 256 << 20;
 const POLL: Duration = Duration::from_millis(2);
 const TRACE: &str = "trace.jsonl";
 const OUTPUTS: [&str; 3] = ["stdout", "stderr", TRACE];
 
 pub(super) struct Run {
     scratch: TempDir,
-    /// Or why there is none.
+    /// The exit status, or why there is none.
     pub(super) status: Result<i32, String>,
     pub(super) stdout: Vec<u8>,
     pub(super) stderr: String,
@@ -79,8 +79,8 @@ impl Runner<'_> {
             } else if started.elapsed() > self.timeout {
                 let limit = show_duration(self.timeout);
                 return Err(format!("it did not end within {limit}; `--timeout` allows more"));
-            } else if OUTPUTS.into_iter().any(|name| size(name) > OUTPUT_BYTES) {
-                return Err(format!("it printed more than {}", show_size(OUTPUT_BYTES)));
+            } else if OUTPUTS.into_iter().any(|name| size(name) > MAX_OUTPUT_BYTES) {
+                return Err(format!("it printed more than {}", show_size(MAX_OUTPUT_BYTES)));
             }
             thread::sleep(POLL);
         }
@@ -97,7 +97,7 @@ impl Run {
     }
 }
 
-/// The copies can be written, whatever the originals allow.
+/// Copies a folder's files. The copies can be written, whatever the originals allow.
 fn copy(from: &Path, to: &Path) -> io::Result<()> {
     let (files, folders) = contents(from)?;
     folders.iter().try_for_each(|folder| fs::create_dir_all(to.join(folder)))?;

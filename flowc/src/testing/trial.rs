@@ -4,7 +4,7 @@ use flowcore::manifest::FILE_NAME;
 
 use super::Request;
 use super::case::{Case, STDIN};
-use super::compare::{bless, judge, mentions};
+use super::compare::{bless, compare, mentions};
 use super::race::first_difference;
 use super::run::Runner;
 use crate::compile::compile;
@@ -23,12 +23,12 @@ pub(super) struct Trial<'a> {
     pub(super) request: &'a Request,
     pub(super) options: &'a Options,
     pub(super) case: &'a Case,
-    /// Of the first random schedule.
+    /// The seed of the first random schedule.
     pub(super) seed: u64,
 }
 
 impl Trial<'_> {
-    /// Fails with what to tell the user.
+    /// Runs the test. An error is the text to show the user.
     pub(super) fn run(&self) -> Result<Verdict, String> {
         let Trial { request, case, .. } = *self;
         let scratch = tempfile::tempdir().map_err(|cause| format!("no scratch folder: {cause}"))?;
@@ -38,7 +38,8 @@ impl Trial<'_> {
             module_dir: Some(scratch.path().join("rust")),
             ..self.options.clone()
         };
-        if let Err(error) = compile(&case.folder, &options) {
+        let outcome = compile(&case.folder, &options).map(|compiled| compiled.report.show());
+        if let Err(error) = outcome {
             let said = error.to_string();
             return match case.status()? {
                 None => mentions(case, &said).map(|()| Verdict::Passed),
@@ -49,11 +50,11 @@ impl Trial<'_> {
         let (args, timeout) = (case.args()?, request.timeout);
         let runner = Runner { case, compiled: &compiled, options, args, timeout };
         let (run, mut verdict) = (runner.run(&[], false)?, Verdict::Passed);
-        if request.bless && judge(case, &run).is_err() {
+        if request.bless && compare(case, &run).is_err() {
             bless(case, &run)?;
             verdict = Verdict::Blessed;
         }
-        judge(case, &run)?;
+        compare(case, &run)?;
         (0..request.shuffle)
             .try_for_each(|n| self.shuffle(&runner, self.seed.wrapping_add(n.into())))?;
         Ok(verdict)
@@ -62,7 +63,7 @@ impl Trial<'_> {
     fn shuffle(&self, runner: &Runner, seed: u64) -> Result<(), String> {
         let queue = QUEUES[(seed % QUEUES.len() as u64) as usize];
         let schedule = [format!("--seed={seed}"), format!("--queue={queue}"), "--isolate".into()];
-        let Err(fault) = judge(self.case, &runner.run(&schedule, false)?) else { return Ok(()) };
+        let Err(fault) = compare(self.case, &runner.run(&schedule, false)?) else { return Ok(()) };
         let (usual, shuffled) = (runner.run(&[], true)?, runner.run(&schedule, true)?);
         let cause = first_difference(&usual.trace(), &shuffled.trace()).unwrap_or_else(|| {
             "no input took its values in another order: look for effects that race, or a run that ends early".into()
@@ -75,7 +76,7 @@ impl Trial<'_> {
         self.options.library_dirs.iter().map(|folder| path_option("libdir", folder)).collect()
     }
 
-    /// For a shell.
+    /// The shell command that repeats a run.
     fn command(&self, runner: &Runner, schedule: &[String]) -> String {
         let folder = not_an_option(&self.case.folder).to_string_lossy().into_owned();
         let mut flowc = self.libraries();
@@ -87,7 +88,7 @@ impl Trial<'_> {
     }
 }
 
-/// Each after a space, and quoted if need be.
+/// Writes words for a shell, each after a space, and quoted if need be.
 fn words(words: &[String]) -> String {
     let is_safe = |c: char| c.is_ascii_alphanumeric() || "-_=./:".contains(c);
     let quoted = words.iter().map(|word| {

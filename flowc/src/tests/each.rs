@@ -34,7 +34,7 @@ fn a_declared_once_is_one_value_for_an_array() {
     let scale = scale.connect("input/x > add/i1, input/by > add/i2, add > output/out");
     let flow = filter().process("scale", "scale").with("each = true");
     let files = root(flow.connect("read/json > scale/x, scale > print"));
-    let manifest = files.file("scale.toml", scale).manifest();
+    let manifest = files.file("scale.toml", scale).manifest_despite("gets one value");
     let mut threes = initializers(&manifest);
     threes.retain(|line| line.contains("once 3"));
     assert_eq!(threes, ["scale/(each).by once 3"]);

@@ -134,7 +134,7 @@ fn a_source_inside_is_on_the_stream_side() {
 fn a_value_that_leaves_and_comes_back_is_a_stream() {
     let flow = filter().process("sub", "sum").connect("read/json > sub/a, sub > sub/b print");
     assert_eq!(
-        gates(&root(flow).file("sum.toml", sum()).manifest()),
+        gates(&root(flow).file("sum.toml", sum()).manifest_despite("nothing starts the loop")),
         ["sub(a) sub/add | sub/add.i2"]
     );
 }

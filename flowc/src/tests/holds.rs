@@ -4,9 +4,11 @@ use super::*;
 
 const FOLD: &str = "lib://flowstdlib/data/fold";
 const SEQUENCE: &str = "lib://flowstdlib/math/sequence";
+/// These flows feed every input from one reader, which draws this warning.
+const STREAM: &str = "is held, but it gets a stream";
 
 fn held(files: &Memory) -> Vec<String> {
-    let manifest = files.manifest();
+    let manifest = files.manifest_despite(STREAM);
     let mut names = Vec::new();
     for (index, function) in manifest.functions.iter().enumerate() {
         let inputs = (0..function.inputs.len()).filter(|input| function.inputs[*input].hold);
@@ -95,7 +97,7 @@ fn a_parameter_is_held_at_the_gate() {
 fn a_stream_port_holds_what_it_feeds_and_gets_no_gate() {
     let direct = part().connect("input/x > add/i1, input/base/0 > add/i2, add > output");
     assert_eq!(held(&holding_base(direct.clone())), ["part/add.i2"]);
-    assert!(holding_base(direct.clone()).manifest().gates.is_empty());
+    assert!(holding_base(direct.clone()).manifest_despite(STREAM).gates.is_empty());
     holding_base(direct.connect("input/x > add/i2"))
         .is_refused_for("leads to `part/add/i2`, which has another feed");
 }

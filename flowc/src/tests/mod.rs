@@ -11,6 +11,7 @@ mod holds;
 mod limits;
 mod memory;
 mod modules;
+mod review;
 mod settings;
 mod sources;
 mod wiring;
@@ -103,6 +104,15 @@ impl Memory {
     fn manifest(&self) -> Manifest {
         let (output, said) = self.build(".", &Options::default());
         assert_eq!(said, "");
+        output.unwrap().manifest
+    }
+
+    /// The manifest of a flow whose warnings, if it has any, all hold these words.
+    #[track_caller]
+    fn manifest_despite(&self, words: &str) -> Manifest {
+        let (output, said) = self.build(".", &Options::default());
+        let mut headings = said.lines().filter(|line| line.starts_with("warning"));
+        assert!(output.is_some() && headings.all(|line| line.contains(words)), "{said}");
         output.unwrap().manifest
     }
 

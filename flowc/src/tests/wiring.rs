@@ -52,8 +52,11 @@ fn initializers_pass_through_routes_and_collect() {
 
 #[test]
 fn an_optional_input_holds_its_default_only_when_unfed() {
-    let prompt =
-        |flow: Flow| root(flow.connect("read > print")).manifest().functions[0].inputs[0].clone();
+    let prompt = |flow: Flow| {
+        root(flow.connect("read > print")).manifest_despite("nothing starts the loop").functions[0]
+            .inputs[0]
+            .clone()
+    };
     assert_eq!(prompt(filter()).always, Some("".into()));
     assert_eq!(prompt(filter().connect("read/string > read")).always, None);
 }

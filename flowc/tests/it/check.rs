@@ -56,13 +56,15 @@ fn each_classic_mistake_is_told_and_its_fix_is_not() {
         let home = folder(&[("root.toml", &adding(keys, &format!("{connections} add>stdout")))]);
         assert_eq!(messages(&checked(&home, &[], 0)), expected, "{keys} {connections}");
         assert_eq!(names(&home, "."), ["root.toml"]);
-        assert!(!ends(&mut flowc(&home, &[]), 0).contains("warning"));
+        let said = ends(&mut flowc(&home, &[]), 0);
+        let warnings = said.lines().filter_map(|line| line.strip_prefix("warning: "));
+        assert_eq!(Vec::from_iter(warnings), expected);
     }
 }
 
 #[test]
-fn a_total_of_lines_needs_their_end() {
-    let unended = &["nothing ends the stream of lines that this gathers"][..];
+fn only_a_total_that_needs_a_null_needs_the_end_of_its_lines() {
+    let unended = &["nothing ends the stream that this gathers"][..];
     let gatherer = |name: &str, keys: &str| {
         format!(
             "input.i2.always = 1\n[[process]]\nalias = 'it'\nsource = 'lib://flowstdlib/data/{name}'\n{keys}"
@@ -71,12 +73,12 @@ fn a_total_of_lines_needs_their_end() {
     let step = "input.step.always = 'total + value'";
     let max = gatherer("max", "input.partial.once = 0");
     for (keys, connections, expected) in [
-        (gatherer("count_by_key", ""), "add>it it>stdout", unended),
-        (gatherer("fold", step), "add>it/value it>stdout", unended),
+        (gatherer("count_by_key", ""), "add>it it>stdout", &[][..]),
+        (gatherer("fold", step), "add>it/value it>stdout", &[]),
         (
             gatherer("fold_by_key", &format!("{step}\ninput.key.always = 'value'")),
             "add>it/value it>stdout",
-            unended,
+            &[],
         ),
         (max.clone(), "add>it/value it/partial>it/partial it/result>stdout", unended),
         (max, "add>it/value it/partial>it/partial it/partial>stdout", &[]),
@@ -86,23 +88,6 @@ fn a_total_of_lines_needs_their_end() {
             let home = folder(&[("root.toml", &flow)]);
             assert_eq!(messages(&checked(&home, &[], 0)), expected, "{flow}");
         }
-    }
-}
-
-#[test]
-fn a_condition_or_a_route_on_the_way_must_let_the_end_through() {
-    let sales = fs::read_to_string(project("samples/sales-by-region/root.toml")).unwrap();
-    for (from, warnings) in [
-        ("'read'\nwhen = 'value.price > 1'", 1),
-        ("'read'\nwhen = 'value == null || value.price > 1'", 0),
-        ("'read/price'", 1),
-    ] {
-        let flow = sales.replace(r#"from = "read""#, &format!("from = {from}"));
-        assert_eq!(
-            checked(&folder(&[("root.toml", &flow)]), &[], 0)["warnings"],
-            warnings,
-            "{from}"
-        );
     }
 }
 
@@ -123,6 +108,26 @@ fn a_sub_flow_is_checked_as_if_it_were_used() {
     );
     assert!(messages(&checked(&home, &[], 1)).contains(&"this flow has no effect on the outside"));
     assert!(ends(&mut flowc(&home, &["good"]), 1).contains("so it is a sub-flow"));
+}
+
+#[test]
+fn every_way_to_compile_shows_the_warnings() {
+    let stuck = adding("", "readline/json>add/i1 add>add/i2 add>stdout");
+    let home = folder(&[
+        ("flow/root.toml", &stuck),
+        ("flow/expected.stdout", ""),
+        ("library/lib.toml", "name = 'sums'\nversion = '1.0.0'"),
+        ("library/src/stuck.toml", &stuck),
+    ]);
+    let warning = "warning: nothing starts the loop through `add/i2`";
+    for args in
+        [&["flow"][..], &["run", "flow"], &["test", "flow"], &["graph", "flow"], &["library"]]
+    {
+        let said = ends(&mut flowc(&home, args), 0);
+        assert_eq!(said.matches(warning).count(), 1, "{args:?}: {said}");
+    }
+    let compiled = flowc::compile(&home.path().join("flow"), &flowc::Options::default()).unwrap();
+    assert!(compiled.warnings().starts_with(warning));
 }
 
 #[test]
@@ -181,13 +186,28 @@ fn the_projects_own_flows_raise_no_false_alarm() {
         [files_below(&project("samples")), files_below(&project("flowr/tests/cases"))].concat();
     flows.retain(|file| file.ends_with("root.toml") || file.ends_with("lib.toml"));
     assert!(flows.len() > 50);
-    let warned = flows.iter().filter(|flow| {
+    let (mut lone_values, mut gaps) = (Vec::new(), Vec::new());
+    for flow in &flows {
         let printed = flowc(&home, &["check", "--format=json"]).arg(flow).output().unwrap().stdout;
-        serde_json::from_slice::<Value>(&printed).unwrap()["warnings"] != 0
-    });
-    let warned: Vec<_> = warned.map(|flow| flow.parent().unwrap().file_name().unwrap()).collect();
-    // `ports-share-a-name` has an ambiguous route, and the others have a `once` beside a stream.
-    assert_eq!(warned, ["dead-end-source", "each-take", "ports-share-a-name", "stranded-values"]);
+        let report: Value = serde_json::from_slice(&printed).unwrap();
+        let name = flow.parent().unwrap().file_name().unwrap();
+        match messages(&report)[..] {
+            _ if report["warnings"] == 0 => {}
+            [message] if message.contains("gets one value") => lone_values.push(name),
+            [message] if message.contains("out of step") => gaps.push(name),
+            [message] if name == "ports-share-a-name" => {
+                assert!(message.contains("could mean"), "{message}")
+            }
+            _ => panic!("{}: {report:#}", flow.display()),
+        }
+    }
+    // Each of these has a `once` beside a stream.
+    assert_eq!(lone_values, ["dead-end-source", "each-take", "stranded-values"]);
+    // Each of these pairs parts of JSON lines, and is not strict.
+    assert_eq!(
+        gaps,
+        ["json-filter", "matrix-product", "calls-in-order", "each-repeats", "wasm-numbers"]
+    );
 }
 
 #[test]

@@ -54,6 +54,12 @@ impl Expression {
         self.root.has_null_literal()
     }
 
+    /// Whether the result is written as a map or a list that has the part which this step of a
+    /// route selects. A choice may also give null.
+    pub fn writes_part(&self, step: &str) -> bool {
+        self.root.writes_part(step)
+    }
+
     /// The result, given one value for each variable.
     #[inline]
     pub fn evaluate(&self, values: &[Value]) -> Result<Value, Failure> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use flowcore::route::{Route, index_of};
 use flowcore::{Text, Value};
 use regex::Regex;
 
@@ -51,6 +52,21 @@ pub(crate) enum Goal {
 }
 
 impl Node {
+    /// Whether the node is a null, or a literal with this field or element, or chooses among those.
+    pub(crate) fn writes_part(&self, step: &str) -> bool {
+        let is_step =
+            |key: &Node| matches!(key, Node::Constant(Value::String(name)) if **name == *step);
+        match self {
+            Node::Constant(value) => {
+                value.is_null() || Route::new(&[step.into()]).select(value).is_some()
+            }
+            Node::Map(entries) => entries.iter().any(|[key, _]| is_step(key)),
+            Node::List(elements) => index_of(step).is_some_and(|index| index < elements.len()),
+            Node::Choice(parts) => parts[1..].iter().all(|branch| branch.writes_part(step)),
+            _ => false,
+        }
+    }
+
     /// Whether a written `null` can become the result or a part of it. One that is only compared
     /// cannot.
     pub(crate) fn has_null_literal(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::number;
@@ -15,15 +15,15 @@ pub(crate) static FUNCTION: Native = Native {
               and so on. `equal` carries `right`.",
         inputs: &[port("left", "number"), port("right", "number")],
         outputs: &[
-            port("equal", "number"),
-            port("left-lt", "number"),
-            port("left-lte", "number"),
-            port("left-gt", "number"),
-            port("left-gte", "number"),
-            port("right-lt", "number"),
-            port("right-lte", "number"),
-            port("right-gt", "number"),
-            port("right-gte", "number"),
+            port("equal", "number").given(Given::If("`left` == `right`", &[0, 1])),
+            port("left-lt", "number").given(Given::If("`left` < `right`", &[0, 1])),
+            port("left-lte", "number").given(Given::If("`left` <= `right`", &[0, 1])),
+            port("left-gt", "number").given(Given::If("`left` > `right`", &[0, 1])),
+            port("left-gte", "number").given(Given::If("`left` >= `right`", &[0, 1])),
+            port("right-lt", "number").given(Given::If("`left` > `right`", &[0, 1])),
+            port("right-lte", "number").given(Given::If("`left` >= `right`", &[0, 1])),
+            port("right-gt", "number").given(Given::If("`left` < `right`", &[0, 1])),
+            port("right-gte", "number").given(Given::If("`left` <= `right`", &[0, 1])),
         ],
         class: Class::Quick,
         traits: Traits::NONE,

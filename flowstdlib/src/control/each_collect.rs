@@ -1,6 +1,6 @@
 //! Gathers the results for the elements of one array.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Array, Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -11,7 +11,10 @@ pub(crate) static FUNCTION: Native = Native {
         doc: "Appends the value in `[value]` to `partial`. Null gives what was gathered as \
               `array`, and false gives null there; both start a new `partial`.",
         inputs: &[port("item", ""), port("partial", "array/")],
-        outputs: &[port("array", ""), port("partial", "array/")],
+        outputs: &[
+            port("array", "").given(Given::AtEnd).nullable(),
+            port("partial", "array/").given(Given::If("the array goes on", &[0])),
+        ],
         class: Class::Internal,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! The loop that sends the elements of an array one by one.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -11,7 +11,11 @@ pub(crate) static FUNCTION: Native = Native {
         doc: "Gives the element at `index` and the next index. With `flush` it gives only `end`: \
               null, or false for a null array.",
         inputs: &[port("array", "array/"), port("index", "number"), port("flush", "boolean")],
-        outputs: &[port("element", ""), port("next", "number"), port("end", "")],
+        outputs: &[
+            port("element", "").given(Given::If("an element is left", &[0, 1, 2])),
+            port("next", "number").given(Given::If("an element is left", &[0, 1, 2])),
+            port("end", "").given(Given::AtEnd).nullable(),
+        ],
         class: Class::Internal,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! One step of picking a value from a stream.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Number, Outputs, Value};
 
 use crate::{input, number};
@@ -17,7 +17,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("previous_index", "number"),
             port("select_index", "number"),
         ],
-        outputs: &[port("index", "number"), port("selected_value", "")],
+        outputs: &[port("index", "number"), port("selected_value", "").given(Given::AtEnd)],
         class: Class::Quick,
         traits: Traits::NONE,
     },

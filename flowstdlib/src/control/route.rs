@@ -1,6 +1,6 @@
 //! A fork.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -10,7 +10,10 @@ pub(crate) static FUNCTION: Native = Native {
         path: "control/route",
         doc: "Sends `data` on the output that `control` names.",
         inputs: &[port("data", ""), port("control", "boolean")],
-        outputs: &[port("true", ""), port("false", "")],
+        outputs: &[
+            port("true", "").given(Given::If("`control` is true", &[1])),
+            port("false", "").given(Given::If("`control` is false", &[1])),
+        ],
         class: Class::Quick,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! Sending a value one of several ways.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Parts, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
 use crate::{constant, input};
@@ -13,7 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
               such name), or else under `default`, so that a connection says `from = \
               \"switch/NAME\"`. A null goes to every name and to `default`.",
         inputs: &[port("value", ""), port("cases", "object"), port("all", "boolean").or("false")],
-        outputs: &[port("", "object")],
+        outputs: &[port("", "object").with_parts(Parts::Cases)],
         class: Class::Quick,
         traits: Traits::NONE,
     },

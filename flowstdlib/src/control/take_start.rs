@@ -1,6 +1,6 @@
 //! The start of a `control/take` call.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -11,7 +11,10 @@ pub(crate) static FUNCTION: Native = Native {
         doc: "Checks a count. For 0, `filler` stands in for a value, so that the loop can end at \
               once.",
         inputs: &[port("count", "number")],
-        outputs: &[port("remaining", "number"), port("filler", "")],
+        outputs: &[
+            port("remaining", "number"),
+            port("filler", "").given(Given::If("`count` is 0", &[0])).nullable(),
+        ],
         class: Class::Internal,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! The loop of `control/take`: one job for each value.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -10,7 +10,10 @@ pub(crate) static FUNCTION: Native = Native {
         path: "control/take_step",
         doc: "Passes on one of `count` values, and is Completed with the last of them.",
         inputs: &[port("value", ""), port("count", "number")],
-        outputs: &[port("taken", ""), port("remaining", "number")],
+        outputs: &[
+            port("taken", "").given(Given::If("`count` is above 0", &[1])),
+            port("remaining", "number").given(Given::If("`count` is above 1", &[1])),
+        ],
         class: Class::Internal,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! A filter.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -10,7 +10,7 @@ pub(crate) static FUNCTION: Native = Native {
         path: "control/tap",
         doc: "Passes `data` on when `control` is true, and drops it when false.",
         inputs: &[port("data", ""), port("control", "boolean")],
-        outputs: &[port("", "")],
+        outputs: &[port("", "").given(Given::If("`control` is true", &[1]))],
         class: Class::Quick,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! The loop of `csv/read`.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::table::{Options, Table};
@@ -18,7 +18,11 @@ pub(crate) static FUNCTION: Native = Native {
             port("delimiter", "string"),
             port("numbers", "string"),
         ],
-        outputs: &[port("partial", "array/"), port("unfinished", ""), port("outcome", "")],
+        outputs: &[
+            port("partial", "array/"),
+            port("unfinished", "").given(Given::AtEnd),
+            port("outcome", "").given(Given::If("the line ends a row", &[0, 1])),
+        ],
         class: Class::Internal,
         traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEndSilently),
     },

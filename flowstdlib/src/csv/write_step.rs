@@ -1,6 +1,6 @@
 //! The loop of `csv/write`.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
 use super::numbers;
@@ -18,7 +18,11 @@ pub(crate) static FUNCTION: Native = Native {
             port("delimiter", "string"),
             port("formulas", "boolean"),
         ],
-        outputs: &[port("partial", "object"), port("header", ""), port("outcome", "")],
+        outputs: &[
+            port("partial", "object"),
+            port("header", "").given(Given::If("the row is the first", &[0, 1])),
+            port("outcome", "").given(Given::If("the row has a line", &[0, 1])),
+        ],
         class: Class::Internal,
         traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEndSilently),
     },

@@ -1,6 +1,6 @@
 //! Gathering a stream into arrays.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Array, Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -13,12 +13,13 @@ pub(crate) static FUNCTION: Native = Native {
               `partial`. A null gives only `chunk`: what was gathered, or null if nothing was.",
         inputs: &[port("values", ""), port("partial", "array/"), port("chunk_size", "number")],
         outputs: &[
-            port("chunk", "array/"),
+            port("chunk", "array/").given(Given::AtEnd),
             port("partial", "array/"),
             port("chunk_size", "number"),
         ],
         class: Class::Quick,
-        traits: Traits::gathers(CHUNK, &[(PARTIAL, 1), (CHUNK_SIZE, 2)], Flush::AtNull),
+        traits: Traits::gathers(CHUNK, &[(PARTIAL, 1), (CHUNK_SIZE, 2)], Flush::AtNull)
+            .in_batches_of(2),
     },
     run,
 };

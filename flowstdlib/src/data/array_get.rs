@@ -11,7 +11,7 @@ pub(crate) static FUNCTION: Native = Native {
         doc: "The element at `index`, counting from 0, or null when that is out of range. The \
               array is passed on too.",
         inputs: &[port("array", "array/"), port("index", "number")],
-        outputs: &[port("value", ""), port("array", "array/").echoes()],
+        outputs: &[port("value", "").nullable(), port("array", "array/").echoes()],
         class: Class::Quick,
         traits: Traits::NONE,
     },

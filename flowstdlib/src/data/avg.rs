@@ -1,6 +1,6 @@
 //! The mean of a stream.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, number};
@@ -19,8 +19,8 @@ pub(crate) static FUNCTION: Native = Native {
         outputs: &[
             port("partial_sum", "number"),
             port("partial_count", "number"),
-            port("result", "number"),
-            port("count", "number"),
+            port("result", "number").given(Given::AtEnd),
+            port("count", "number").given(Given::AtEnd),
         ],
         class: Class::Quick,
         traits: Traits::gathers(RESULT, &[(PARTIAL_SUM, 1), (PARTIAL_COUNT, 2)], Flush::AtNull),

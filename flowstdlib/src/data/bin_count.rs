@@ -1,6 +1,6 @@
 //! Counting a stream into bins.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, number};
@@ -12,7 +12,10 @@ pub(crate) static FUNCTION: Native = Native {
               fraction is rounded down, and a value out of range is ignored. A null gives the \
               counts as `bins`.",
         inputs: &[port("value", "number"), port("partial", "array/number")],
-        outputs: &[port("partial", "array/number"), port("bins", "array/number")],
+        outputs: &[
+            port("partial", "array/number"),
+            port("bins", "array/number").given(Given::AtEnd),
+        ],
         class: Class::Quick,
         traits: Traits::gathers(BINS, &[(PARTIAL, 1)], Flush::AtNull),
     },

@@ -1,6 +1,6 @@
 //! The loop of `data/count_by_key`.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -10,7 +10,7 @@ pub(crate) static FUNCTION: Native = Native {
         path: "data/count_by_key_step",
         doc: "Adds one to the count of a key. A null gives the counts, and starts again.",
         inputs: &[port("key", "string|number|boolean"), port("counts", "object")],
-        outputs: &[port("partial", "object"), port("result", "object")],
+        outputs: &[port("partial", "object"), port("result", "object").given(Given::AtEnd)],
         class: Class::Internal,
         traits: Traits::gathers(RESULT, &[(PARTIAL, 1)], Flush::AtEnd),
     },

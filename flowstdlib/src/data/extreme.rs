@@ -1,12 +1,13 @@
 //! What `min` and `max` share.
 
-use flowcore::signature::{Flush, Port, Traits, port};
+use flowcore::signature::{Flush, Given, Port, Traits, port};
 use flowcore::{Failure, Outputs, Value};
 
 use crate::input;
 
 pub(super) const INPUTS: &[Port] = &[port("value", "number"), port("partial", "number")];
-pub(super) const OUTPUTS: &[Port] = &[port("partial", "number"), port("result", "number")];
+pub(super) const OUTPUTS: &[Port] =
+    &[port("partial", "number"), port("result", "number").given(Given::AtEnd)];
 pub(super) const TRAITS: Traits = Traits::gathers(RESULT, &[(PARTIAL, 1)], Flush::AtNull);
 
 const PARTIAL: usize = 0;

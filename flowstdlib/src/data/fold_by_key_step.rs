@@ -1,6 +1,6 @@
 //! The loop of `data/fold_by_key`.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::fold_step::advance;
@@ -19,7 +19,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("initial", ""),
             port("step", "string"),
         ],
-        outputs: &[port("partial", "object"), port("outcome", "")],
+        outputs: &[port("partial", "object"), port("outcome", "").given(Given::AtEnd)],
         class: Class::Internal,
         traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEnd),
     },

@@ -1,6 +1,6 @@
 //! The loop of `data/fold`.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::control::unwrap::{failed, passed};
@@ -17,7 +17,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("initial", ""),
             port("step", "string"),
         ],
-        outputs: &[port("partial", ""), port("outcome", "")],
+        outputs: &[port("partial", ""), port("outcome", "").given(Given::AtEnd)],
         class: Class::Internal,
         traits: Traits::gathers(OUTCOME, &[(PARTIAL, 1)], Flush::AtEnd),
     },

@@ -1,6 +1,6 @@
 //! One step of splitting a string in halves.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -15,8 +15,8 @@ pub(crate) static FUNCTION: Native = Native {
               separator fails.",
         inputs: &[port("string", "string"), port("separator", "string")],
         outputs: &[
-            port("partial", "array/string"),
-            port("token", "string"),
+            port("partial", "array/string").given(Given::If("a separator is left", &[0, 1])),
+            port("token", "string").given(Given::If("no separator is left", &[0, 1])),
             port("token-count", "number"),
             port("delta", "number"),
         ],

@@ -1,6 +1,6 @@
 //! JSON text as a value.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Parts, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::{input, size};
@@ -10,7 +10,7 @@ pub(crate) static FUNCTION: Native = Native {
         path: "fmt/to_json",
         doc: "The value that the text spells, or the string itself if it is not JSON.",
         inputs: &[port("", "string")],
-        outputs: &[port("", "")],
+        outputs: &[port("", "").nullable().with_parts(Parts::Parsed)],
         class: Class::Quick,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! One step of halving a range.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use crate::input;
@@ -14,9 +14,11 @@ pub(crate) static FUNCTION: Native = Native {
               instead of `top`. Fails if `a` is above `b`.",
         inputs: &[port("range", "array/number")],
         outputs: &[
-            port("bottom", "array/number"),
-            port("top", "array/number"),
-            port("number", "number"),
+            port("bottom", "array/number")
+                .given(Given::If("the range holds several numbers", &[0])),
+            port("top", "array/number")
+                .given(Given::If("the top half holds several numbers", &[0])),
+            port("number", "number").given(Given::If("the top half is one number", &[0])),
         ],
         class: Class::Quick,
         traits: Traits::NONE,

@@ -1,6 +1,6 @@
 //! The loop of `math/sequence` and `math/range`: one job for each number.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Number, Outputs, Value};
 
 use crate::{input, number};
@@ -10,7 +10,11 @@ pub(crate) static FUNCTION: Native = Native {
         path: "math/sequence_step",
         doc: "Gives one number of a sequence, and in `next` the start of the rest.",
         inputs: &[port("start", "number"), port("limit", "number"), port("step", "number")],
-        outputs: &[port("number", "number"), port("last", "number"), port("next", "number")],
+        outputs: &[
+            port("number", "number").given(Given::EachRound),
+            port("last", "number").given(Given::AtEnd),
+            port("next", "number").given(Given::If("`start` is below `limit`", &[0, 1])),
+        ],
         class: Class::Internal,
         traits: Traits::NONE,
     },

@@ -1,6 +1,6 @@
 //! Filling a matrix cell by cell.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::rows::{cells, wrong_cell};
@@ -16,7 +16,10 @@ pub(crate) static FUNCTION: Native = Native {
             port("element_indexes", "array/number"),
             port("partial", "array/array/number"),
         ],
-        outputs: &[port("matrix", "array/array/number"), port("partial", "array/array/number")],
+        outputs: &[
+            port("matrix", "array/array/number").given(Given::AtEnd),
+            port("partial", "array/array/number").given(Given::If("a cell is still 0", &[0, 1, 2])),
+        ],
         class: Class::Quick,
         traits: Traits::gathers(MATRIX, &[(PARTIAL, 2)], Flush::WhenFull),
     },

@@ -1,6 +1,6 @@
 //! The first match of a regular expression, and its groups.
 
-use flowcore::signature::{Class, Signature, Traits, port};
+use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
 use crate::{constant, input};
@@ -15,9 +15,9 @@ pub(crate) static FUNCTION: Native = Native {
         inputs: &[port("text", "string"), port("pattern", "string")],
         outputs: &[
             port("matched", "boolean"),
-            port("groups", "array/"),
-            port("named", "object"),
-            port("unmatched", "string"),
+            port("groups", "array/").given(Given::If("the pattern matches", &[0, 1])).nullable(),
+            port("named", "object").given(Given::If("the pattern matches", &[0, 1])).nullable(),
+            port("unmatched", "string").given(Given::If("the pattern does not match", &[0, 1])),
         ],
         class: Class::Quick,
         traits: Traits::NONE,
