@@ -60,7 +60,7 @@ fn row(side: char, ports: &[Port]) -> String {
     format!("<tr><td><table border=\"0\"><tr>{}</tr></table></td></tr>", String::from_iter(cells))
 }
 
-/// Graphviz expands `\N` and its like even in a table.
+/// Escapes a label. Graphviz expands `\N` and its like even in a table.
 fn text(line: &str) -> String {
     escape(line).replace('\\', "\\\\")
 }

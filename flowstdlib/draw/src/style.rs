@@ -5,7 +5,7 @@ use crate::model::{Carries, Kind};
 /// How to colour one function.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Heat {
-    /// From 0, pale, to 1, red.
+    /// The colour runs from 0, which is pale, to 1, which is red.
     pub level: f64,
     /// A line to add to its box.
     pub label: String,
@@ -45,7 +45,7 @@ impl Carries {
     }
 }
 
-/// From pale to a red on which dark text can still be read.
+/// The colour of a heat level, from pale to a red on which dark text can still be read.
 pub(crate) fn heat(level: f64) -> String {
     let level = if level.is_nan() { 0.0 } else { level.clamp(0.0, 1.0) };
     let mix = |pale: f64, red: f64| (pale + (red - pale) * level).round() as u8;

@@ -56,7 +56,7 @@ pub(crate) fn columns(line: &str) -> i32 {
     line.chars().map(width).sum::<usize>() as i32
 }
 
-/// Even a combining mark counts, so that a line's length is bounded too.
+/// The width of a character. Even a combining mark counts, so that a line's length is bounded too.
 fn width(letter: char) -> usize {
     letter.width().unwrap_or(1).max(1)
 }

@@ -44,6 +44,24 @@ fn a_built_in_flow_is_one_box_and_another_is_a_frame() {
 }
 
 #[test]
+fn a_held_input_says_so_in_every_format() {
+    let flow = "flow = 'sums'
+        connection = [{ from = 'add', to = 'stdout' }, { from = 'get/json/1', to = 'add/i2' }]
+        [[process]]
+        source = 'lib://flowstdlib/math/add'
+        input.i1 = { once = [1, 2] }
+        hold = ['i2']
+        [[process]]
+        source = 'context://args/get'
+        [[process]]
+        source = 'context://stdio/stdout'";
+    let home = folder(&[("root.toml", flow)]);
+    assert!(Picture::checked(&drawn(home.path(), "svg"), "hold").says("hold"));
+    assert!(drawn(home.path(), "dot").contains(">i2<br/>hold<"));
+    assert!(drawn(home.path(), "mermaid").contains("<br>i2 hold"));
+}
+
+#[test]
 fn each_adds_one_box_before_its_process_and_one_after() {
     let flow = "flow = 'shares'
         connection = [{ from = 'divide/result', to = 'stdout' }]

@@ -13,7 +13,7 @@ pub(super) struct Grid {
     pub(super) groups: Vec<Vec<usize>>,
     /// Items from left to right. The first row and the last are the frame's borders.
     pub(super) rows: Vec<Vec<usize>>,
-    /// Each lies below the row of its number.
+    /// The channels, each of which lies below the row of the same number.
     pub(super) channels: Vec<Vec<Segment>>,
     /// The lanes of each net, going down and going back.
     pub(super) chains: BTreeMap<(usize, bool), Vec<usize>>,
@@ -97,7 +97,7 @@ impl Grid {
         Ok(grid)
     }
 
-    /// Gives its top pin and its bottom one.
+    /// Adds a lane, and gives its top pin and its bottom one.
     fn lane(&mut self, net: usize, goes_back: bool, row: usize) -> [usize; 2] {
         let block = self.items.len();
         self.items.push(Item { width: 0, height: 0, row, x: 0 });
@@ -160,7 +160,7 @@ impl Grid {
         })
     }
 
-    /// Each row in turn, downwards in even rounds.
+    /// Visits each row in turn, downwards in even rounds and upwards in odd ones.
     pub(super) fn sweep(&self, round: usize) -> impl Iterator<Item = (usize, bool)> + use<> {
         let (count, down) = (self.rows.len(), round.is_multiple_of(2));
         (0..count).map(move |step| (if down { step } else { count - 1 - step }, down))

@@ -18,7 +18,7 @@ pub(crate) type Point = (i32, i32);
 
 #[derive(Default)]
 pub(crate) struct Problem {
-    /// The width and height of each. Widths are even.
+    /// The width and height of each block. Widths are even.
     pub(crate) blocks: Vec<Point>,
     pub(crate) pins: Vec<Pin>,
     /// Runs of touching pins that may change places.
@@ -32,10 +32,10 @@ pub(crate) struct Problem {
 #[derive(Clone, Copy)]
 pub(crate) struct Pin {
     pub(crate) block: usize,
-    /// Of its middle, from the block's left side.
+    /// The distance of the pin's middle from the block's left side.
     pub(crate) offset: i32,
     pub(crate) width: i32,
-    /// Whether it is on the block's bottom side.
+    /// Whether the pin is on the block's bottom side.
     pub(crate) is_output: bool,
 }
 
@@ -67,7 +67,8 @@ pub(crate) struct Layout {
     pub(crate) exits: BTreeMap<usize, i32>,
 }
 
-/// `lanes` counts those of the whole picture. `effort` bounds the search for fewer crossings.
+/// Lays out one frame. `lanes` counts the lanes of the whole picture, and `effort` bounds the search
+/// for fewer crossings.
 pub(crate) fn solve(
     problem: Problem,
     lanes: &mut usize,

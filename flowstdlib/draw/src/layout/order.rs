@@ -10,7 +10,7 @@ const SWEEPS: usize = 5;
 /// The length of wire that is as bad as one crossing.
 const CROSSING: i64 = 400;
 const TRIES_PER_ITEM: usize = 120;
-/// For each search: the harm that its early changes may do, to get out of a dead end.
+/// How much cost the early changes of each search may add, to get out of a dead end.
 const SLACKS: [i64; 4] = [0, 3 * CROSSING, CROSSING, 2 * CROSSING];
 
 pub(super) fn untangle(grid: &mut Grid, effort: usize) {
@@ -27,7 +27,7 @@ pub(super) fn untangle(grid: &mut Grid, effort: usize) {
     }
 }
 
-/// Gives the cost that it ends with.
+/// Reorders the grid to lower its cost, and gives the cost that it ends with.
 fn search(grid: &mut Grid, effort: usize, slack: i64, seed: u64) -> i64 {
     let costs = (0..grid.channels.len()).map(|channel| cost(grid, channel)).collect();
     let chains = Vec::from_iter(grid.chains.values().cloned());

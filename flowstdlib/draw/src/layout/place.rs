@@ -8,7 +8,7 @@ const SWEEPS: usize = 10;
 /// The length of wire that is as bad as one bend.
 const BEND: i64 = 60;
 
-/// Gives the width. The leftmost item is at 0.
+/// Places the items along their rows, with the leftmost at 0, and gives the width.
 pub(super) fn align(grid: &mut Grid) -> i32 {
     let mut best = (i64::MAX, Vec::new());
     for round in 0..SWEEPS {

@@ -2,7 +2,7 @@
 
 use super::Problem;
 
-/// Rows count from 1.
+/// Gives each block its row, counting from 1.
 pub(super) fn rows(problem: &Problem) -> Vec<usize> {
     let count = problem.blocks.len();
     let mut next = vec![Vec::new(); count];

@@ -7,7 +7,7 @@ use super::grid::{Grid, Segment};
 
 const TRACK_GAP: i32 = 9;
 const ABOVE_TRACKS: i32 = 13;
-/// With room for an arrowhead.
+/// The margin at the bottom of a channel, which has room for an arrowhead.
 const BELOW_TRACKS: i32 = 19;
 /// Upright lines nearer than this look like one.
 const CLEARANCE: i32 = 6;
@@ -38,7 +38,7 @@ impl<'a> Net<'a> {
         self.span.0 <= other.span.1 + CLEARANCE && other.span.0 <= self.span.1 + CLEARANCE
     }
 
-    /// If it lay above `other`: whether they would run along each other, and how often cross.
+    /// Whether this net would run along `other` if it lay above it, and how often they would cross.
     fn harm_above(&self, other: &Net) -> (i32, i32) {
         let within = |pins: &BTreeSet<i32>, (left, right)| pins.range(left..=right).count() as i32;
         let clashes = self.lowers.iter().any(|x| is_near(&other.uppers, *x));

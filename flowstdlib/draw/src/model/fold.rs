@@ -3,11 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use flowcore::manifest::{Function, Implementation, Manifest};
-use flowcore::signature::{Class, Signature};
+use flowcore::signature::Class;
 
 pub(super) struct Group<'a> {
     pub(super) path: &'a str,
-    /// Never empty.
+    /// The functions in the box, of which there is at least one.
     pub(super) functions: Vec<usize>,
     pub(super) fold: Option<Fold>,
     /// Whether it is drawn inside the frame of its own path, as a gate is.
@@ -20,7 +20,7 @@ pub(super) enum Fold {
     Flow(&'static str),
     /// What `each` puts before its process.
     Each,
-    /// What it puts after. In one box with the former, it would look like a loop.
+    /// What `each` puts after its process. In one box with `Each`, it would look like a loop.
     Collect,
 }
 
@@ -41,7 +41,7 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
         let (path, (parent, name)) = (function.path.as_str(), split(&function.path));
         let is_gate = function.implementation == Implementation::Gate;
         let (process, fold) = if with_each.contains(parent) && name.starts_with('(') {
-            let is_after = internal(function).is_some_and(|it| it != "control/each_step");
+            let is_after = internal(function).is_some() && name != "(step)";
             (parent, Some(if is_after { Fold::Collect } else { Fold::Each }))
         } else {
             let process = if is_gate { path } else { parent };
@@ -59,16 +59,10 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
     groups
 }
 
-pub(super) fn signature(function: &Function) -> Option<&'static Signature> {
-    match &function.implementation {
-        Implementation::Library(path) => flowstdlib::function(path).map(|native| &native.signature),
-        Implementation::Context(path) => flowcore::context::find(path),
-        _ => None,
-    }
-}
-
 fn internal(function: &Function) -> Option<&'static str> {
-    signature(function).filter(|it| it.class == Class::Internal).map(|it| it.path)
+    flowstdlib::signature(&function.implementation)
+        .filter(|it| it.class == Class::Internal)
+        .map(|it| it.path)
 }
 
 /// An internal function is named after its flow, as `math/range_bounds` is.
@@ -76,7 +70,7 @@ fn flow_of(internal: &str) -> Option<&'static str> {
     flowstdlib::flow(internal.rsplit_once('_')?.0).map(|flow| flow.path)
 }
 
-/// Into the path of the flow around it, and its alias.
+/// Splits a process's path into the path of the flow around it, and its alias.
 fn split(path: &str) -> (&str, &str) {
     path.rsplit_once('/').unwrap_or(("", path))
 }

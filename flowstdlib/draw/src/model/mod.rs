@@ -13,7 +13,7 @@ pub(crate) use self::ports::{Carries, Port};
 use crate::text::{label, shorten};
 
 /// Sub-flows nested deeper than this are named in their functions' titles.
-const FRAME_DEPTH: usize = 16;
+const MAX_FRAME_DEPTH: usize = 16;
 const PATH_COLUMNS: usize = 200;
 
 pub(crate) struct Model {
@@ -39,11 +39,11 @@ pub(crate) struct Node {
     pub(crate) detail: String,
     pub(crate) kind: Kind,
     pub(crate) frame: usize,
-    /// Those of the manifest that it stands for.
+    /// The functions of the manifest that the box stands for.
     pub(crate) functions: Vec<usize>,
     is_folded: bool,
     pub(crate) inputs: Vec<Port>,
-    /// One for each different thing that it sends.
+    /// A port for each different thing that the box sends.
     pub(crate) outputs: Vec<Port>,
 }
 
@@ -84,7 +84,7 @@ impl Model {
                 Some(Fold::Each | Fold::Collect) => (Kind::Library, String::new()),
                 None => describe(first),
             };
-            let mut names: Vec<_> = group.path.splitn(FRAME_DEPTH + 1, '/').collect();
+            let mut names: Vec<_> = group.path.splitn(MAX_FRAME_DEPTH + 1, '/').collect();
             let title = match (kind, group.fold) {
                 (Kind::Gate, _) => "gate",
                 (_, Some(Fold::Each)) => "each",

@@ -4,21 +4,20 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Sends};
 
-use super::fold::signature;
 use super::{Kind, Link, Node};
 use crate::text::{COLUMNS, label, shorten};
 
 const VALUE_COLUMNS: usize = 24;
-const CONDITIONS: usize = 3;
+const MAX_CONDITIONS: usize = 3;
 
 pub(crate) struct Port {
-    /// Empty when unnamed.
+    /// The port's name, which is empty if it has none.
     pub(crate) name: String,
     pub(crate) notes: Vec<Note>,
     pub(crate) carries: Carries,
 }
 
-/// An initializer or a condition.
+/// An initializer, a `hold` or a condition.
 pub(crate) struct Note {
     pub(crate) keyword: &'static str,
     pub(crate) text: String,
@@ -33,7 +32,10 @@ pub(crate) enum Carries {
 
 impl Port {
     pub(crate) fn lines(&self) -> impl Iterator<Item = String> {
-        let notes = self.notes.iter().map(|note| format!("{} {}", note.keyword, note.text));
+        let notes = self.notes.iter().map(|note| match note.text.as_str() {
+            "" => note.keyword.into(),
+            text => format!("{} {text}", note.keyword),
+        });
         Some(self.name.clone()).filter(|name| !name.is_empty()).into_iter().chain(notes)
     }
 }
@@ -66,7 +68,7 @@ pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link>
                 let is_started = input.once.iter().any(|once| once.gate.is_none());
                 let is_authors = match node.is_folded && !is_gate(function) {
                     true => is_started && !fed_within.contains(&key),
-                    false => !holds_default(&functions[function], index),
+                    false => !has_default(&functions[function], index),
                 };
                 if is_authors || fed.contains(&key) {
                     inputs.insert(key, node.inputs.len());
@@ -93,8 +95,9 @@ pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link>
 }
 
 /// Whether an optional input is left as it is.
-fn holds_default(function: &Function, input: usize) -> bool {
-    let default = signature(function).and_then(|it| it.inputs.get(input)?.default_value());
+fn has_default(function: &Function, input: usize) -> bool {
+    let signature = flowstdlib::signature(&function.implementation);
+    let default = signature.and_then(|it| it.inputs.get(input)?.default_value());
     default.is_some() && default == function.inputs[input].always
 }
 
@@ -103,7 +106,9 @@ fn input_port(input: &Input) -> Port {
     let once = input.once.iter().take(VALUE_COLUMNS).map(|once| once.value.shortened(4 * COLUMNS));
     let once = Some(Vec::from_iter(once).join(", ")).filter(|values| !values.is_empty());
     let always = input.always.as_ref().map(|value| note("always", &value.shortened(4 * COLUMNS)));
-    let notes = once.map(|values| note("once", &values)).into_iter().chain(always).collect();
+    let held = input.hold.then(|| note("hold", ""));
+    let notes =
+        [once.map(|values| note("once", &values)), always, held].into_iter().flatten().collect();
     Port { name: label(&input.name), notes, carries: Carries::Output }
 }
 
@@ -122,10 +127,10 @@ fn output_port(connection: &Connection, function: &Function, kind: Kind) -> Port
     for step in connection.route.iter().take(COLUMNS) {
         name = format!("{name}/{}", label(step));
     }
-    let conditions = connection.conditions.iter().take(CONDITIONS + 1).enumerate();
+    let conditions = connection.conditions.iter().take(MAX_CONDITIONS + 1).enumerate();
     let notes = conditions.map(|(index, condition)| Note {
         keyword: "when",
-        text: if index == CONDITIONS { "…".into() } else { label(condition.when.trim()) },
+        text: if index == MAX_CONDITIONS { "…".into() } else { label(condition.when.trim()) },
     });
     Port { name: label(&name), notes: notes.collect(), carries }
 }

@@ -29,7 +29,7 @@ impl Canvas {
         self.0.extend([element, "\n"]);
     }
 
-    /// `paint` is more attributes, and `hint` shows under the pointer.
+    /// Draws a rectangle. `paint` is more attributes, and `hint` shows under the pointer.
     pub(super) fn rect(&mut self, (x, y): Point, (width, height): Point, paint: &str, hint: &str) {
         let start = format!(r#"<rect x="{x}" y="{y}" width="{width}" height="{height}" {paint}"#);
         self.line(&match hint {
@@ -46,7 +46,7 @@ impl Canvas {
         self.line(&format!(r#"<text x="{x}" y="{y}" fill="{colour}"{font}>{line}</text>"#));
     }
 
-    /// Each of `runs` is level and upright lines, whose corners are rounded here.
+    /// Draws a wire. Each of `runs` is level and upright lines, whose corners are rounded here.
     pub(super) fn wire(&mut self, runs: &[Vec<Point>], carries: Carries, goes_back: bool) {
         let mut path = Vec::new();
         for points in runs {
@@ -73,7 +73,7 @@ impl Canvas {
         ));
     }
 
-    /// Points down at `(x, y)`.
+    /// Draws an arrowhead that points down at `(x, y)`.
     pub(super) fn arrowhead(&mut self, (x, y): Point, colour: &str) {
         let (left, right, back) = (x - 4, x + 4, y - 8);
         let points = format!("{x},{y} {left},{back} {right},{back}");

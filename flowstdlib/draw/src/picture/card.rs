@@ -14,7 +14,7 @@ const INSET: i32 = 4;
 pub(super) struct Card<'a> {
     node: &'a Node,
     heat: Option<&'a Heat>,
-    /// Below the title.
+    /// The lines of text below the title.
     lines: Vec<String>,
     pub(super) size: Point,
     /// The middle and the width of each port.
@@ -23,7 +23,7 @@ pub(super) struct Card<'a> {
 }
 
 impl<'a> Card<'a> {
-    /// `arrivals` counts the wires at each input.
+    /// Measures a box. `arrivals` counts the wires at each input.
     pub(super) fn new(node: &'a Node, arrivals: &[i32], heats: Option<&'a [Heat]>) -> Card<'a> {
         let own = node.functions.iter().filter_map(|function| heats?.get(*function));
         let heat = own.max_by(|a, b| a.level.total_cmp(&b.level));
@@ -43,7 +43,7 @@ impl<'a> Card<'a> {
         Card { node, heat, lines, size, inputs, outputs }
     }
 
-    /// `outputs` is where the layout put the middle of each.
+    /// Draws the box. `outputs` is where the layout put the middle of each output.
     pub(super) fn draw(&self, canvas: &mut Canvas, (x, y): Point, outputs: &[i32]) {
         let Card { node, size: (width, height), .. } = *self;
         let fill = self.heat.map(|heat| style::heat(heat.level));

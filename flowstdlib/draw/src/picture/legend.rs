@@ -11,7 +11,7 @@ use crate::style::{FAINT_INK, heat};
 const SAMPLE: i32 = 22;
 const ROW: i32 = 20;
 /// A narrower picture is widened for its legend.
-const LEAST_ROOM: i32 = 280;
+const MIN_WIDTH: i32 = 280;
 
 enum Sample {
     Box(String),
@@ -42,7 +42,7 @@ pub(super) fn draw(
     for (name, sample) in kinds.into_iter().map(swatch).chain(others) {
         let text = Font::Small.width(name);
         let width = SAMPLE + 6 + text;
-        if x + width > room.max(LEAST_ROOM) {
+        if x + width > room.max(MIN_WIDTH) {
             (x, y) = (0, y + ROW);
         }
         let (start, middle) = (left + x, y + ROW / 2);

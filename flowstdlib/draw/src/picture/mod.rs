@@ -50,7 +50,7 @@ fn plus(a: Point, b: Point) -> Point {
     (a.0 + b.0, a.1 + b.1)
 }
 
-/// Gives the origin of each frame's layout.
+/// Draws the frames, and gives the origin of each one's layout.
 fn frames(canvas: &mut Canvas, model: &Model, plan: &Plan, root: Point) -> Vec<Point> {
     let mut origins = vec![root; model.frames.len()];
     let paint = format!(

@@ -11,7 +11,7 @@ use crate::style::Heat;
 
 const PADDING: i32 = 16;
 const HEADER: i32 = 15;
-/// Shared among the frames, so that a picture's time is bounded.
+/// The effort for the search is shared among the frames, so that a picture's time is bounded.
 const EFFORT: usize = 1_000_000;
 
 /// Where a wire meets a member of a frame.
@@ -29,7 +29,7 @@ pub(super) struct Sheet {
     pub(super) layout: Layout,
     pub(super) pins: BTreeMap<Socket, usize>,
     pub(super) size: Point,
-    /// From the frame's left side: where its layout starts, and its title.
+    /// The distances from the frame's left side to its layout and to its title.
     pub(super) indent: i32,
     pub(super) title: i32,
 }
