@@ -10,7 +10,7 @@ use crate::options::Options;
 use crate::source::{Disk, library_folder};
 use crate::{library, pipeline};
 
-/// Room for the deepest nesting that the limits allow, whatever stack the caller has.
+/// The compiler's stack has room for the deepest nesting that the limits allow.
 const STACK_BYTES: usize = 64 << 20;
 
 /// A flow or library whose manifest has been written.

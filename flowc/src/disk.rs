@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use crate::diagnostic::Diagnostic;
 
-/// In lower-case hexadecimal.
+/// The SHA-256 hash of `bytes`, in lower-case hexadecimal.
 pub(crate) fn sha256(bytes: impl AsRef<[u8]>) -> String {
     Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
 }
@@ -29,7 +29,7 @@ pub(crate) fn make_parent(path: &Path) -> io::Result<PathBuf> {
     Ok(folder)
 }
 
-/// A reader finds the old file or the whole new one, which this gives open.
+/// Replaces a file atomically, and gives the new file, still open.
 pub(crate) fn replace(
     path: &Path,
     fill: impl FnOnce(&mut BufWriter<&fs::File>) -> io::Result<()>,
@@ -56,7 +56,7 @@ pub(crate) fn update(path: &Path, bytes: impl AsRef<[u8]>) -> Result<(), Diagnos
     replace(path, |file| file.write_all(bytes)).map(drop)
 }
 
-/// It is no fault if the reader has gone away.
+/// Writes to standard output. A closed pipe is no error.
 pub(crate) fn print(text: &str) -> Result<(), Diagnostic> {
     match io::stdout().write_all(text.as_bytes()) {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {

@@ -40,7 +40,7 @@ enum Format {
 }
 
 impl Request {
-    /// Gives the flow's warnings.
+    /// Draws the flow, and gives its warnings.
     pub(crate) fn run(&self, library_dirs: &[PathBuf]) -> Result<Report, Error> {
         let output = self.output.as_deref();
         let format = self.format.or_else(|| output.map_or(Some(Format::Svg), Format::of));

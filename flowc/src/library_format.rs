@@ -6,9 +6,9 @@ use std::path::{Component, Path};
 use flowcore::manifest::Metadata;
 use serde::{Deserialize, Serialize};
 
-/// Marks a folder as the sources of a library.
+/// The file that marks a folder as the sources of a library.
 pub(crate) const DEFINITION: &str = "lib.toml";
-/// The folder beside it that holds the functions and flows.
+/// The folder beside that file which holds the functions and flows.
 pub(crate) const SOURCES: &str = "src";
 /// The format version that this release writes, and the newest that it reads.
 pub(crate) const FORMAT: u64 = 1;
@@ -18,13 +18,13 @@ pub(crate) struct Manifest {
     pub(crate) format: u64,
     pub(crate) library: Metadata,
     pub(crate) entries: Vec<Entry>,
-    /// All that is in the folder, beside the manifest.
+    /// Every file in the folder, except the manifest.
     pub(crate) files: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Entry {
-    /// What follows `lib://NAME/`.
+    /// The part of the entry's source that follows `lib://NAME/`.
     pub(crate) path: String,
     pub(crate) kind: Kind,
     pub(crate) definition: String,
@@ -45,7 +45,7 @@ pub(crate) struct Module {
     pub(crate) sha256: String,
 }
 
-/// What every format has.
+/// The fields that a library's manifest has in every format version.
 #[derive(Deserialize)]
 pub(crate) struct Header {
     format: u64,

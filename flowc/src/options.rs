@@ -12,11 +12,11 @@ pub struct Options {
     pub library_dirs: Vec<PathBuf>,
     /// Use the `.wasm` file that is already beside each Rust source, and build nothing.
     pub prebuilt: bool,
-    /// Only the command may write to standard error.
+    /// Whether to show the progress of Rust builds. Only the command may write to standard error.
     pub(crate) shows_progress: bool,
     /// Build and read no module, for a manifest that will not be run.
     pub(crate) skips_modules: bool,
-    /// Build no Rust, and look for likely mistakes too.
+    /// Only check: build no Rust, accept a sub-flow, and make the notes for `--explain`.
     pub(crate) reviews: bool,
     /// Where modules built from Rust go, if not beside their sources.
     pub(crate) module_dir: Option<PathBuf>,

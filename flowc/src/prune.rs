@@ -43,7 +43,7 @@ pub(crate) fn prune(flat: Flat, report: &mut Report) -> Manifest {
     graph
 }
 
-/// Names each outermost process of which nothing stays. A library's unused parts are no news.
+/// Warns of each outermost process that is removed whole, unless it is written in a library.
 fn warn(uses: &[Use], kept_before: &[usize], report: &mut Report) {
     let mut told_up_to = 0;
     for Use { alias, span, functions } in uses {

@@ -42,7 +42,7 @@ impl RunnerFlags {
     }
 }
 
-/// The runner may work in another folder, so the path is made absolute.
+/// Writes an option with an absolute path, because the runner may work in another folder.
 pub(crate) fn path_option(name: &str, path: &Path) -> String {
     format!("--{name}={}", path::absolute(path).as_deref().unwrap_or(path).display())
 }

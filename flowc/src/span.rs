@@ -33,9 +33,9 @@ impl Span {
 pub(crate) struct SourceMap(Vec<SourceFile>);
 
 pub(crate) struct SourceFile {
-    /// For the manifest: the same wherever the flow's folder lies.
+    /// The name for the manifest, which is the same wherever the flow's folder lies.
     name: String,
-    /// For messages: what the user can open.
+    /// The name for messages, which the user can open.
     shown: String,
     text: String,
     line_starts: Vec<u32>,
@@ -73,7 +73,7 @@ impl SourceMap {
         start.map_or(span, |start| span.file.span(start..start + part.len()))
     }
 
-    /// As the manifest records it: `file:line:column`.
+    /// Where a span starts, as the manifest records it: `file:line:column`.
     pub(crate) fn position(&self, span: Span) -> String {
         let file = self.file(span.file);
         let (line, column) = file.line_and_column(span.range().start);
@@ -98,13 +98,13 @@ impl SourceFile {
         self.name.starts_with("lib://flowstdlib/")
     }
 
-    /// The path of the built-in flow that it defines.
+    /// The path of the built-in flow that this file defines.
     pub(crate) fn built_in_flow(&self) -> Option<&'static str> {
         let name = self.name.strip_prefix("lib://flowstdlib/")?;
         flowstdlib::FLOWS.iter().find(|flow| flow.file_name == name).map(|flow| flow.path)
     }
 
-    /// Both counted from 1.
+    /// The line and column of a byte, both counted from 1.
     pub(crate) fn line_and_column(&self, offset: usize) -> (usize, usize) {
         let offset = offset.min(self.text.len());
         let line = self.line_number(offset);

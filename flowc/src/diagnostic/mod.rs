@@ -12,8 +12,8 @@ pub(crate) use suggest::nearest;
 use crate::limits::DRAWN;
 use crate::span::{SourceMap, Span};
 
-/// Names in one list of choices.
-const LISTED: usize = 12;
+/// The most names that one list of choices shows.
+const MAX_CHOICES: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Severity {
@@ -63,17 +63,17 @@ impl Diagnostic {
         self.span
     }
 
-    /// Gives it a place, unless it has one.
+    /// Gives the diagnostic a place, unless it has one.
     pub(crate) fn or_at(self, span: Option<Span>) -> Diagnostic {
         Diagnostic { span: self.span.or(span), ..self }
     }
 
-    /// Words beside the underline.
+    /// Sets the words beside the underline.
     pub(crate) fn label(self, label: impl Into<String>) -> Diagnostic {
         Diagnostic { label: Some(label.into().into()), ..self }
     }
 
-    /// Another place that has a part in it.
+    /// Adds another place that has a part in the fault.
     pub(crate) fn related(mut self, span: Option<Span>, label: impl Into<String>) -> Diagnostic {
         self.related.extend(span.map(|span| (span, label.into())));
         self
@@ -84,7 +84,7 @@ impl Diagnostic {
         self
     }
 
-    /// Another program's words, which follow as they are.
+    /// Adds another program's output, which is shown unchanged after the diagnostic.
     pub(crate) fn quoting(self, quoted: String) -> Diagnostic {
         Diagnostic { quoted: quoted.into(), ..self }
     }
@@ -103,7 +103,8 @@ impl Diagnostic {
         names: impl IntoIterator<Item = &'a str>,
     ) -> Diagnostic {
         let mut names = names.into_iter().filter(|name| !name.is_empty());
-        let listed: Vec<_> = names.by_ref().take(LISTED).map(|name| format!("`{name}`")).collect();
+        let listed: Vec<_> =
+            names.by_ref().take(MAX_CHOICES).map(|name| format!("`{name}`")).collect();
         let more = if names.next().is_some() { ", …" } else { "" };
         if listed.is_empty() {
             self

@@ -12,10 +12,10 @@ use crate::span::Span;
 
 /// A line longer than this is shown only around the fault.
 const LONG_LINE: usize = 1000;
-/// Bytes shown on each side of a fault in a long line.
+/// How many bytes are shown on each side of a fault in a long line.
 const MARGIN: usize = 40;
-/// Characters in one message, which may quote the user at any length.
-const LONGEST_MESSAGE: usize = 600;
+/// The most characters in one message, which may quote the user at any length.
+const MAX_MESSAGE_CHARS: usize = 600;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Style {
@@ -37,7 +37,7 @@ impl Report {
         }
     }
 
-    /// Empty if there is nothing to say.
+    /// The diagnostics as text, which is empty if there are none.
     pub(crate) fn render(&self, style: Style) -> String {
         let renderer = match style {
             Style::Plain => Renderer::plain(),
@@ -120,7 +120,7 @@ impl Report {
     }
 }
 
-/// Lines of any length, without the characters that steer a terminal.
+/// Removes the control characters that steer a terminal, and keeps line ends and tabs.
 pub(crate) fn harmless(text: &str) -> String {
     text.chars().filter(|c| !c.is_control() || "\n\t".contains(*c)).collect()
 }
@@ -129,7 +129,7 @@ pub(crate) fn harmless(text: &str) -> String {
 pub(crate) fn printable(text: &str) -> String {
     let mut safe = String::new();
     let mut characters = text.chars();
-    for character in characters.by_ref().take(LONGEST_MESSAGE) {
+    for character in characters.by_ref().take(MAX_MESSAGE_CHARS) {
         let invisible = matches!(character, '\u{a0}' | '\u{200b}'..='\u{200f}' | '\u{feff}');
         if character.is_control() || invisible {
             let _ = write!(safe, "{}", character.escape_default());

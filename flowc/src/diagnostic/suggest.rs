@@ -1,7 +1,7 @@
 //! Finding the name that was probably meant.
 
-/// Comparing takes the square of the length, and nobody types a longer name.
-const LONGEST: usize = 100;
+/// Longer names get no suggestion, because comparing takes the square of their length.
+const MAX_NAME_BYTES: usize = 100;
 
 /// The first of the candidates that are closest to `word`, if a slip could have made the one from
 /// the other.
@@ -9,7 +9,7 @@ pub(crate) fn nearest<'a>(
     word: &str,
     candidates: impl IntoIterator<Item = &'a str>,
 ) -> Option<&'a str> {
-    if word.is_empty() || word.len() > LONGEST {
+    if word.is_empty() || word.len() > MAX_NAME_BYTES {
         return None;
     }
     let word = word.trim().to_lowercase();
@@ -17,7 +17,9 @@ pub(crate) fn nearest<'a>(
     let allowed = (length / 3).max(1).min(length.saturating_sub(1));
     candidates
         .into_iter()
-        .filter(|name| name.len() <= LONGEST && name.chars().count().abs_diff(length) <= allowed)
+        .filter(|name| {
+            name.len() <= MAX_NAME_BYTES && name.chars().count().abs_diff(length) <= allowed
+        })
         .map(|name| (strsim::osa_distance(&word, &name.to_lowercase()), name))
         .filter(|(distance, _)| *distance <= allowed)
         .min_by_key(|(distance, _)| *distance)

@@ -24,7 +24,7 @@ pub(crate) struct Output {
 }
 
 impl Output {
-    /// Gives the manifest. That is written last, so all that it names is there before it.
+    /// Gives the manifest's path and open file. It is written last, after all the modules it names.
     pub(crate) fn write(&self) -> Result<(PathBuf, File), Diagnostic> {
         self.write_files().map_err(|error| error.help("`-o DIR` chooses another folder"))
     }
@@ -49,7 +49,8 @@ impl Output {
     }
 }
 
-/// Other tools use the name too. A flow's manifest has `functions`, and a damaged one may go.
+/// Other tools also write a `manifest.json`, which must not be replaced. A flow's manifest has
+/// `functions`, and a damaged one may be replaced too.
 fn holds_other_json(path: &Path) -> bool {
     let bytes = path.is_file().then(|| fs::read(path).ok()).flatten().unwrap_or_default();
     let Ok(text) = flowcore::text::decode(&bytes) else { return false };

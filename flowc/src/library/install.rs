@@ -12,12 +12,12 @@ use crate::library_format::Manifest;
 
 pub(crate) struct Output {
     pub(super) destination: PathBuf,
-    /// By path, the manifest included.
+    /// The bytes of each file by its path, the manifest included.
     pub(super) contents: BTreeMap<String, Vec<u8>>,
 }
 
 impl Output {
-    /// Gives the manifest's path.
+    /// Installs the library, and gives its manifest's path.
     pub(crate) fn write(&self) -> Result<PathBuf, Diagnostic> {
         let failed = |cause| unwritable(&self.destination, cause);
         // A link is followed, not replaced.

@@ -19,7 +19,7 @@ const COMMAND_VARIABLE: &str = "FLOW_WASM_CARGO";
 const INSTALL_RUST: &str =
     "curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y";
 
-/// The same for every function, so that their dependencies are built once.
+/// The build settings are the same for every function, so that their dependencies are built once.
 pub(super) const PROFILE: [(&str, &str); 6] = [
     ("CARGO_PROFILE_RELEASE_OPT_LEVEL", "3"),
     ("CARGO_PROFILE_RELEASE_LTO", "true"),
@@ -31,7 +31,7 @@ pub(super) const PROFILE: [(&str, &str); 6] = [
 
 pub(super) struct Built {
     pub(super) module: PathBuf,
-    /// Every local file that went into it.
+    /// Every local file that went into the module.
     pub(super) sources: Vec<PathBuf>,
     pub(super) warnings: String,
 }
@@ -48,7 +48,7 @@ struct Target {
     name: String,
 }
 
-/// Runs in the author's `folder`, so that the cargo configuration and toolchain file there apply.
+/// Runs cargo in the author's `folder`, so that the configuration and toolchain file there apply.
 pub(super) fn build(
     stage: &Stage,
     manifest: &Path,
@@ -94,7 +94,7 @@ pub(super) fn build(
     Ok(Built { module, sources, warnings: said })
 }
 
-/// Gives the last module that was made, and standard error.
+/// Runs cargo, and gives its status, the last module that it made, and its standard error.
 fn run(
     mut command: Command,
     progress: &Progress,
@@ -125,7 +125,7 @@ fn flags(stage: &Stage) -> Result<OsString, Diagnostic> {
     aliases.extend(cargo_home.as_deref().map(|home| (home, "cargo")));
     aliases.extend(stage.kit.as_deref().map(|folder| (folder, kit::NAME)));
     aliases.extend(stage.crates.iter().map(|one| (&*one.folder, &*one.alias)));
-    // The last one that fits is used.
+    // Rust uses the last remapping that fits a path.
     aliases.sort_by_key(|(folder, _)| folder.components().count());
     let flags = aliases
         .iter()

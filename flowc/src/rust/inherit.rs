@@ -78,7 +78,7 @@ pub(super) fn table_at<'t>(table: &'t mut Table, key: &str) -> &'t mut Table {
     table[key].as_table_mut().expect("it was just made a table")
 }
 
-/// Those of the crate and of its build script, on every platform.
+/// The dependencies of the crate and of its build script, on every platform.
 pub(super) fn dependencies(manifest: &mut Table) -> impl Iterator<Item = (&String, &mut Value)> {
     let is_list =
         |key: &str| ["dependencies", "build-dependencies", "build_dependencies"].contains(&key);

@@ -4,7 +4,7 @@ use toml::Table;
 
 use crate::disk::sha256;
 
-/// The name of its crate.
+/// The name of the kit's crate.
 pub(crate) const NAME: &str = "flowkit";
 
 /// The versions that the kit is tested with, for a function that has no lock file.
@@ -21,7 +21,7 @@ pub(crate) fn files() -> Vec<(&'static str, String)> {
     sources.chain([("Cargo.toml", manifest.to_string())]).collect()
 }
 
-/// Changes whenever the kit does.
+/// A hash that changes whenever the kit does.
 pub(super) fn digest() -> String {
     let texts = SOURCES.iter().flat_map(|(path, text)| [*path, *text]).chain([MANIFEST]);
     sha256(Vec::from_iter(texts).join("\0"))[..16].into()

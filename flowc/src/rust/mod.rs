@@ -4,6 +4,7 @@
 //! leaves nothing in the source folder and finds the kit that `flowc` carries.
 
 mod cargo;
+mod digest;
 mod inherit;
 pub(crate) mod kit;
 mod package;
@@ -27,7 +28,7 @@ use crate::disk::{self, sha256, unreadable, unwritable};
 pub(crate) struct Build<'a> {
     /// The `.rs` file, in a canonical folder.
     pub(crate) source: &'a Path,
-    /// The file that names it, likewise.
+    /// The definition that names the source, also in a canonical folder.
     pub(crate) definition: &'a Path,
     /// What messages call the source.
     pub(crate) shown: &'a str,
@@ -97,7 +98,8 @@ pub(crate) fn key(paths: &[&Path]) -> String {
     sha256(paths.join(&0))[..16].into()
 }
 
-/// Crates of one name share an output file, so a build holds this until it has taken its module.
+/// Locks the cache. Crates of one name share an output file, so a build holds the lock until it has
+/// taken its module.
 fn lock(cache: &Path, progress: &Progress) -> Result<File, Diagnostic> {
     let path = cache.join("lock");
     let attempt = || {

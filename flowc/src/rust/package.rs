@@ -10,10 +10,11 @@ use crate::diagnostic::Diagnostic;
 use crate::disk::unreadable;
 
 const CARGO: &str = "Cargo.toml";
-/// In the order to try. Functions with the JSON interface often have the first.
+/// The names of a Cargo manifest, in the order to try. Functions with the JSON interface often have
+/// the first.
 const MANIFESTS: [&str; 2] = ["function.toml", CARGO];
 
-/// For a source that has no manifest.
+/// The manifest for a source that has none.
 const LONE: &str = r#"
 package = { name = "function", edition = "2024" }
 dependencies = { flowkit = "*", serde = { version = "1", features = ["derive"] } }
@@ -22,12 +23,12 @@ dependencies = { flowkit = "*", serde = { version = "1", features = ["derive"] }
 /// A crate, with all that it inherits from a workspace written out.
 pub(super) struct Package {
     pub(super) manifest: Table,
-    /// A lone source is its own.
+    /// The manifest's path or, for a source with no manifest, the source's.
     pub(super) manifest_path: PathBuf,
     pub(super) folder: PathBuf,
     /// The file that the crate starts from.
     pub(super) root: PathBuf,
-    /// That of its workspace, or else its own folder.
+    /// The folder of the crate's workspace, or else the crate's own.
     pub(super) workspace_folder: PathBuf,
 }
 

@@ -5,9 +5,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use flowcore::manifest::FILE_NAME;
 use serde::{Deserialize, Serialize};
 
+use super::digest::{digest, files};
 use super::{cargo, kit};
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, sha256, unwritable};
@@ -33,7 +33,7 @@ impl Record {
         is_current.then_some(module)
     }
 
-    /// Keeps nothing if an input was edited after the build `started`.
+    /// Stores a module with its record, unless an input was edited after the build `started`.
     pub(super) fn write(
         folder: &Path,
         module: &[u8],
@@ -58,30 +58,4 @@ impl Record {
 /// What `flowc` itself puts into a module.
 fn recipe() -> String {
     format!("{} {} {:?}", env!("CARGO_PKG_VERSION"), kit::digest(), cargo::PROFILE)
-}
-
-/// Of a file, of the sources in a folder, or of nothing being there.
-pub(super) fn digest(path: &Path) -> String {
-    let lines = files(path)
-        .into_iter()
-        .map(|file| format!("{} {:?}\n", file.display(), fs::read(&file).map(sha256).ok()));
-    sha256(String::from_iter(lines))
-}
-
-/// The regular files at or below `path`, without what is hidden or built.
-fn files(path: &Path) -> Vec<PathBuf> {
-    if !path.is_dir() {
-        return Vec::from_iter(path.is_file().then(|| path.into()));
-    }
-    let is_source = |entry: &fs::DirEntry| {
-        let (name, path) = (entry.file_name(), entry.path());
-        let name = name.to_string_lossy();
-        let is_built = name.ends_with(".wasm") || ["target", FILE_NAME].contains(&&*name);
-        let may_loop = path.is_symlink() && path.is_dir();
-        !(name.starts_with('.') || is_built || may_loop)
-    };
-    let entries = fs::read_dir(path).into_iter().flatten().flatten().filter(is_source);
-    let mut found: Vec<_> = entries.flat_map(|entry| files(&entry.path())).collect();
-    found.sort();
-    found
 }

@@ -6,9 +6,9 @@ use std::time::UNIX_EPOCH;
 
 use toml::{Table, Value};
 
+use super::digest::digest;
 use super::inherit::{dependencies, detailed, patches, table_at};
 use super::package::Package;
-use super::record::digest;
 use super::{key, kit};
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, unreadable};
@@ -19,14 +19,14 @@ pub(super) struct Stage<'a> {
     pub(super) cache: &'a Path,
     /// The paths that the module depends on, beside those that cargo reports.
     pub(super) inputs: Vec<PathBuf>,
-    /// The function's comes first.
+    /// The crates that were staged. The function's own comes first.
     pub(super) crates: Vec<Staged>,
-    /// Where it was unpacked, if it is used.
+    /// The folder that the kit was unpacked in, if it is used.
     pub(super) kit: Option<PathBuf>,
 }
 
 pub(super) struct Staged {
-    /// The author's.
+    /// The crate's real folder, where its author keeps it.
     pub(super) folder: PathBuf,
     pub(super) original: PathBuf,
     pub(super) rewritten: PathBuf,
@@ -45,7 +45,7 @@ impl<'a> Stage<'a> {
         mut package: Package,
         folder: &Path,
     ) -> Result<PathBuf, Diagnostic> {
-        // A lone source has none, so one beside it is somebody else's.
+        // A lone source has no lock file, so one beside it belongs to another crate.
         let locks = [&package.folder, &package.workspace_folder].map(|dir| dir.join(LOCK_FILE));
         let locks = if package.is_lone() { &[] } else { &locks[..] };
         self.inputs.extend_from_slice(locks);
@@ -65,7 +65,7 @@ impl<'a> Stage<'a> {
         table_at(manifest, "lib").insert("crate-type".into(), vec!["cdylib"].into());
         table_at(manifest, "workspace");
         if let Some(kit) = &self.kit {
-            // For dependencies from git, whose manifests are not rewritten.
+            // The patch serves dependencies from git, whose manifests are not rewritten.
             let patch = table_at(table_at(table_at(manifest, "patch"), "crates-io"), kit::NAME);
             *patch = Table::from_iter([("path".into(), text(kit)?)]);
         }

@@ -25,7 +25,7 @@ pub(crate) trait Files {
     /// The names in a folder, sorted. Only suggestions use them, so a failure gives none.
     fn list(&self, folder: &Path) -> Vec<String>;
     fn read(&self, path: &Path, limit: usize) -> io::Result<Vec<u8>>;
-    /// Gives `None` if the server has nothing there.
+    /// Downloads a page. Gives `None` if the server has nothing there.
     fn fetch(&self, url: &Url, limit: usize) -> io::Result<Option<Page>>;
 }
 

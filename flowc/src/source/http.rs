@@ -13,7 +13,7 @@ use super::read::read_up_to;
 
 /// What a server sent.
 pub(crate) struct Page {
-    /// Where it was found, after any redirects.
+    /// The URL that answered, after any redirects.
     pub(crate) url: Url,
     pub(crate) bytes: Vec<u8>,
     pub(crate) is_html: bool,

@@ -17,7 +17,7 @@ pub(crate) enum Place {
 #[derive(Clone)]
 pub(crate) struct Location {
     pub(crate) place: Place,
-    /// Relative to the root flow's folder, or `lib://…`, or a URL. Never an absolute path.
+    /// A path from the root flow's folder, a `lib://` name or a URL, but never an absolute path.
     pub(crate) name: String,
 }
 
@@ -26,7 +26,7 @@ impl Location {
         Location { name: public_url(&url), place: Place::Remote(url) }
     }
 
-    /// In lower case, and empty if there is none.
+    /// The file's extension in lower case, or empty if it has none.
     pub(crate) fn extension(&self) -> String {
         extension(&self.name)
     }
@@ -36,7 +36,7 @@ pub(super) fn extension(name: &str) -> String {
     Path::new(name).extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
-/// Without the password and the query, which may be secrets.
+/// A URL without its password and query, which may be secrets.
 pub(super) fn public_url(url: &Url) -> String {
     format!("{}{}", url.origin().ascii_serialization(), url.path())
 }

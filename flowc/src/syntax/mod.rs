@@ -23,7 +23,7 @@ pub(crate) struct Spanned<T> {
 pub(crate) type Node = Spanned<Content>;
 pub(crate) type Field = (Spanned<String>, Node);
 
-/// Cheap to clone, which YAML's aliases need.
+/// The content of a node. It is cheap to clone, which YAML's aliases need.
 #[derive(Clone)]
 pub(crate) enum Content {
     Scalar(Value),
@@ -47,7 +47,8 @@ pub(crate) fn parse(file: FileId, text: &str, extension: &str) -> Result<Node, D
     })
 }
 
-/// What copying and pasting leaves on the line of a fault, and a parser's message does not name.
+/// Looks on the line of a fault for stray characters that copying and pasting leaves, since a
+/// parser's message does not name them.
 fn likely_cause(text: &str, fault: Span) -> Option<&'static str> {
     let start = text[..text.floor_char_boundary(fault.range().start)].rfind('\n');
     let line = text[start.map_or(0, |newline| newline + 1)..].lines().next()?;
@@ -113,7 +114,7 @@ fn table(fields: Vec<Field>) -> Result<Content, Diagnostic> {
     Ok(Content::Table(fields.into()))
 }
 
-/// `digits` may have a sign.
+/// Parses an integer, whose `digits` may have a sign.
 fn integer(digits: &str, radix: u32, span: Span) -> Result<Value, Diagnostic> {
     let signed = i64::from_str_radix(digits, radix).map(Value::from);
     signed.or_else(|_| u64::from_str_radix(digits, radix).map(Value::from)).map_err(|_| {

@@ -11,7 +11,7 @@ use crate::diagnostic::Diagnostic;
 use crate::limits::{DEFINITION_BYTES, FILE_NESTING};
 use crate::span::{FileId, Span};
 
-/// What a node counts for, beside its text, when an alias repeats it.
+/// The bytes that a node counts for, beside its text, when an alias repeats it.
 const NODE_BYTES: usize = 32;
 
 pub(super) fn parse(file: FileId, text: &str) -> Result<Node, Diagnostic> {
@@ -137,7 +137,7 @@ fn list(nodes: Vec<Node>) -> Result<Content, Diagnostic> {
     Ok(Content::List(nodes.into()))
 }
 
-/// `nodes` are keys and values in turn.
+/// Makes a table of `nodes`, which are keys and values in turn.
 fn mapping(nodes: Vec<Node>) -> Result<Content, Diagnostic> {
     let (mut fields, mut merged) = (Vec::new(), Vec::<Field>::new());
     for [key, value] in nodes.as_chunks().0 {

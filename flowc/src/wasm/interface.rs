@@ -63,7 +63,8 @@ impl Module {
         }
     }
 
-    /// Of the exports that start with `prefix`: the one asked for, or named alike, or alone.
+    /// Chooses among the exports that start with `prefix`: the one asked for, or else the one with
+    /// the function's name, or else the only one.
     fn choose(&self, function: &Function, prefix: &str) -> Result<String, Diagnostic> {
         let names = self.functions.keys().filter(|name| *name != INITIALIZE);
         let names: Vec<_> = names.filter_map(|name| name.strip_prefix(prefix)).collect();

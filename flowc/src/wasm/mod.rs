@@ -16,7 +16,8 @@ use crate::span::FileId;
 /// How every binary module starts.
 pub(crate) const MAGIC: &[u8] = b"\0asm";
 
-/// The runner has no garbage collector and shares no memory.
+/// The WASM features that a module may use. The runner has no garbage collector
+/// and shares no memory.
 const FEATURES: WasmFeatures = WasmFeatures::WASM3
     .difference(WasmFeatures::GC)
     .difference(WasmFeatures::GC_TYPES)
@@ -31,7 +32,7 @@ pub(crate) struct Module {
     has_buffer_memory: bool,
 }
 
-/// From the text format to the binary one.
+/// Translates a module from the text format to the binary one.
 pub(crate) fn assemble(file: FileId, text: &str) -> Result<Vec<u8>, Diagnostic> {
     let binary = ParseBuffer::new(text)
         .and_then(|buffer| wast::parser::parse::<wast::Wat>(&buffer)?.encode());
@@ -42,7 +43,7 @@ pub(crate) fn assemble(file: FileId, text: &str) -> Result<Vec<u8>, Diagnostic> 
 }
 
 impl Module {
-    /// `name` is what messages call it.
+    /// Validates a binary module. `name` is what messages call it.
     pub(crate) fn validate(binary: &[u8], name: String) -> Result<Module, Diagnostic> {
         let invalid =
             |cause| Diagnostic::new(format!("`{name}` is not a valid WASM module: {cause}"));

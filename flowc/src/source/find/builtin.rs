@@ -37,7 +37,8 @@ fn unknown(reference: &str) -> Diagnostic {
         .suggest(nearest_builtin(reference).as_deref())
 }
 
-/// Compares only the last parts, so that a name in the wrong group is found too.
+/// The built-in source nearest to `reference`. Only the last parts are compared, so that a name in
+/// the wrong group is found too.
 pub(super) fn nearest_builtin(reference: &str) -> Option<String> {
     fn last(path: &str) -> &str {
         path.rsplit('/').next().unwrap_or(path)

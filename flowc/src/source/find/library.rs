@@ -18,12 +18,12 @@ pub(crate) struct Library {
     pub(crate) folder: PathBuf,
     /// What `lib://NAME` stands for: the folder, or else the `src` in it.
     pub(crate) sources: PathBuf,
-    /// If it is compiled.
+    /// The library's manifest, if it is compiled.
     pub(crate) manifest: Option<Manifest>,
 }
 
 impl Library {
-    /// How the names of its files start.
+    /// The text that the names of the library's files start with.
     pub(crate) fn prefix(&self) -> String {
         format!("lib://{}/", self.name)
     }
@@ -71,7 +71,7 @@ impl Finder<'_> {
         found.ok_or_else(|| self.not_found(reference, &path, advise))
     }
 
-    /// `advise` asks for a search for near names.
+    /// Finds the library called `name`. `advise` asks for a search for near names.
     pub(crate) fn library(&mut self, name: &str, advise: bool) -> Result<Rc<Library>, Diagnostic> {
         if let Some(known) = self.libraries.get(name) {
             return Ok(known.clone());
@@ -100,7 +100,7 @@ impl Finder<'_> {
         Ok(self.add(Library { name: name.into(), sources: folder.clone(), folder, manifest }))
     }
 
-    /// Of the libraries that have a manifest or a `lib.toml`, sorted.
+    /// The sorted names of the libraries that have a manifest or a `lib.toml`.
     pub(crate) fn library_names(&self) -> Vec<String> {
         let mut names = Vec::new();
         for dir in self.library_dirs {

@@ -8,7 +8,7 @@ use crate::source::{Entry, Location};
 use crate::span::SourceMap;
 
 impl Finder<'_> {
-    /// Its functions and flows, and the files that are too faulty to tell.
+    /// A library's functions and flows, and the files that are too faulty to tell.
     pub(crate) fn definitions_in(&mut self, library: &Library) -> Vec<Location> {
         let mut files = self.files_in(library);
         files.retain(|file| {
@@ -21,7 +21,7 @@ impl Finder<'_> {
         files
     }
 
-    /// Its Markdown files, and the `README` and `LICENSE` beside its sources, by their paths.
+    /// A library's Markdown files, and the `README` and `LICENSE` beside its sources, by their paths.
     pub(crate) fn docs_in(&self, library: &Library) -> Vec<(String, Location)> {
         let beside = self.files.list(&library.folder).into_iter();
         let beside =
@@ -48,7 +48,8 @@ impl Finder<'_> {
         found
     }
 
-    /// `above` holds the folders on the way here, to which a link may lead back.
+    /// Adds the files below `folder` to `found`. `above` holds the folders on the way here, to which
+    /// a link may lead back.
     fn walk(
         &self,
         folder: &Path,

@@ -25,7 +25,7 @@ use crate::rust::is_cargo_manifest;
 use crate::span::SourceMap;
 use crate::syntax::{self, Node};
 
-/// Of definitions, in the order to try.
+/// The extensions of definition files, in the order to try.
 pub(crate) const EXTENSIONS: [&str; 4] = ["toml", "json", "yaml", "yml"];
 
 /// What a process's source turned out to be.
@@ -44,7 +44,7 @@ enum Address {
 pub(crate) struct Finder<'a> {
     files: &'a dyn Files,
     library_dirs: &'a [PathBuf],
-    /// Those that were found, by name.
+    /// The libraries that were found, by name.
     libraries: HashMap<String, Rc<Library>>,
     working_dir: PathBuf,
     /// The root flow's folder, once that is known to be a local one.

@@ -50,7 +50,7 @@ impl Finder<'_> {
         Ok(found.map(Location::remote))
     }
 
-    /// Gives the key of the answer in `pages`.
+    /// Fetches a URL once, and gives the key of the answer in `pages`.
     fn fetch(&mut self, url: &Url, limit: usize) -> io::Result<Option<Url>> {
         if let Some(known) = self.asked.get(url) {
             return Ok(known.clone());
