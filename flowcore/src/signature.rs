@@ -244,6 +244,11 @@ impl Port {
 }
 
 impl Signature {
+    /// Whether its output has a field for each case that its input `cases` names.
+    pub fn has_cases(&self) -> bool {
+        self.outputs.iter().any(|output| output.parts == Parts::Cases)
+    }
+
     /// The last part of the path, which is a process's default alias.
     pub fn name(&self) -> &'static str {
         self.path.rsplit('/').next().unwrap_or(self.path)

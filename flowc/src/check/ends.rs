@@ -1,9 +1,9 @@
 //! What the text of a `from` or a `to` means within one process, or among the flow's own ports.
 
-use flowcore::manifest::{Implementation, Sends};
+use flowcore::manifest::Sends;
 use flowcore::types::Types;
 
-use super::{Flow, Process, SWITCH, Start};
+use super::{Flow, Process, Start};
 use crate::definition::{Connection, Port, Qualifier, implied, input_named, named, qualified};
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::resolve::{Function, Program, Target};
@@ -117,7 +117,7 @@ impl Process<'_> {
 }
 
 pub(super) fn is_switch(function: &Function) -> bool {
-    matches!(&function.implementation, Implementation::Library(path) if path == SWITCH)
+    function.signature.is_some_and(|signature| signature.has_cases())
 }
 
 /// Finds the point that a `to` names, given the `steps` after its process's name.

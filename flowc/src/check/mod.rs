@@ -27,9 +27,6 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::resolve::{self, Program, Target};
 use crate::span::Span;
 
-/// The library function whose output has a field for each of its cases.
-pub(crate) const SWITCH: &str = "control/switch";
-
 /// The program's flows, in the same order, with every name in them looked up.
 pub(crate) struct Checked<'p> {
     pub(crate) program: &'p Program,

@@ -7,7 +7,6 @@ use flowstdlib::{ConstantError, check_constant};
 
 use super::Feeder;
 use super::trace::{Arrival, Passed};
-use crate::check::SWITCH;
 use crate::definition::Initializer;
 use crate::diagnostic::Diagnostic;
 
@@ -54,11 +53,13 @@ impl Feeder<'_, '_> {
         };
         let Some(path) = path else { return Ok(()) };
         let input = arrival.port.name.as_str();
+        let has_cases =
+            flowstdlib::signature(&function.implementation).is_some_and(|it| it.has_cases());
         let checked =
             arrival.port.types.shape().apply(value.clone()).iter().try_for_each(|value| {
                 check_constant(path, input, value)?;
                 // `switch/all` would mean the input.
-                let cases = value.as_object().filter(|_| (path, input) == (SWITCH, "cases"));
+                let cases = value.as_object().filter(|_| has_cases && input == "cases");
                 let mut names = function.inputs.iter().map(|input| &input.name);
                 names.find(|name| cases.is_some_and(|all| all.get(name).is_some())).map_or(
                     Ok(()),

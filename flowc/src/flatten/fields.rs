@@ -4,10 +4,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use flowcore::Value;
-use flowcore::manifest::{Implementation, Manifest, Sends};
+use flowcore::manifest::{Manifest, Sends};
 
 use super::trace::Arrival;
-use crate::check::SWITCH;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::span::Span;
 
@@ -29,7 +28,7 @@ impl<'p> Fields<'p> {
     ) {
         let is_switch = || {
             let implementation = &graph.functions[from].implementation;
-            matches!(implementation, Implementation::Library(path) if path == SWITCH)
+            flowstdlib::signature(implementation).is_some_and(|signature| signature.has_cases())
         };
         match (sends, arrival.route) {
             (Sends::Failure, ["inputs", name, ..]) => {
