@@ -1,5 +1,7 @@
 //! Functions that gather a stream until a null, which never comes.
 
+use std::cell::LazyCell;
+
 use flowcore::manifest::Connection;
 use flowcore::signature::{Flush, Given};
 
@@ -10,7 +12,8 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 pub(super) fn unended(net: &Net, nulls: &Nulls, diagnostics: &mut Diagnostics) {
     let is_awaited =
         |it: &&Connection| net.given(it) == Some(Given::AtEnd) && needs_null(net, it.from);
-    let in_stream = net.edges.reach(net.edges.vertices().filter(|it| net.makes_stream(*it)));
+    let sources = || net.edges.vertices().filter(|it| net.makes_stream(*it));
+    let in_stream = LazyCell::new(|| net.edges.reach(sources()));
     for &Connection { from, .. } in net.flat.graph.connections.iter().filter(is_awaited) {
         if in_stream.has(from)
             && !nulls.can_reach(from)

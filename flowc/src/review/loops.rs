@@ -8,8 +8,14 @@ use super::net::Net;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 
 pub(super) fn unstarted(net: &Net, diagnostics: &mut Diagnostics) {
+    if !net.flat.graph.connections.iter().any(|it| net.is_on_loop(it)) {
+        return;
+    }
     let supplied = supplied(net);
     let starved = net.flat.graph.connections.iter().filter(|it| !supplied[net.end_of(it)]);
+    if starved.clone().next().is_none() {
+        return;
+    }
     let component =
         Edges::new(net.component.len(), starved.clone().map(|it| (it.from, it.to))).components();
     // A loop that waits for another one is not to blame.

@@ -1,6 +1,6 @@
 //! A flat graph, indexed for the questions that a review asks.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use flowcore::graph::Edges;
@@ -49,8 +49,14 @@ impl<'a> Net<'a> {
         let arriving = Edges::new(owner.len(), ends.zip(0..));
         let open =
             flat.open.iter().map(|(function, input)| first_port[*function] + input).collect();
-        let signatures =
-            functions.iter().map(|it| flowstdlib::signature(&it.implementation)).collect();
+        let mut known = HashMap::new();
+        let signatures = functions.iter().map(|function| match &function.implementation {
+            runs @ Implementation::Library(path) => {
+                *known.entry(path).or_insert_with(|| flowstdlib::signature(runs))
+            }
+            runs => flowstdlib::signature(runs),
+        });
+        let signatures = signatures.collect();
         let (order, component) = (edges.order(), edges.components());
         Net { flat, edges, order, component, scope, owner, first_port, signatures, arriving, open }
     }
