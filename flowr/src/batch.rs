@@ -2,12 +2,15 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::iter::Peekable;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
+use std::vec::IntoIter;
 
 use flowcore::limits::PORTS;
 use flowcore::{Failure, Value};
+use serde::{Deserialize, Serialize};
 
 /// The most slots in a row: one for each output and each input, one for the object of all outputs,
 /// and one for a failure.
@@ -18,6 +21,7 @@ const WIDEST_ROW: usize = 2 * PORTS + 2;
 pub(crate) struct Batch {
     pub function: usize,
     pub jobs: usize,
+    pub trigger: Trigger,
     /// How many results the destinations have room for. Only a function that gives many results for
     /// one job reads this.
     pub room: usize,
@@ -35,6 +39,19 @@ pub(crate) struct Batch {
     pub wake_at: Option<Duration>,
 }
 
+/// Why a job was made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Trigger {
+    /// Each input held a value.
+    #[default]
+    Inputs,
+    /// The input that the function gathers has ended.
+    End,
+    /// Values were lost at the function. The job is not run, and only stands for that failure.
+    Loss,
+}
+
 /// The results of consecutive jobs.
 #[derive(Debug, Default)]
 pub(crate) struct Results {
@@ -45,6 +62,9 @@ pub(crate) struct Results {
     /// The jobs that failed, in order. Their rows hold only the inputs that are sent on. The driver
     /// applies the failure policy to them before the scheduler sees the rows.
     pub failures: Vec<FailedJob>,
+    /// The rows whose jobs passed but lost something, in order. The driver warns of them or, in a
+    /// strict flow, makes them failures.
+    pub losses: Vec<FailedJob>,
     /// Why the function stops after these rows, if it does.
     pub stop: Option<Stop>,
     pub warning: Option<Cow<'static, str>>,
@@ -95,6 +115,8 @@ pub(crate) enum Stop {
 #[derive(Debug)]
 pub(crate) struct FailedJob {
     pub inputs: Vec<Value>,
+    /// A bit for each of the `inputs` that the job did not have.
+    pub absent: u64,
     pub cause: Failure,
     pub row: usize,
     pub attempts: u32,
@@ -104,7 +126,14 @@ pub(crate) struct FailedJob {
 
 impl FailedJob {
     pub(crate) fn new(row: usize, inputs: &[Value], cause: Failure) -> FailedJob {
-        FailedJob { inputs: inputs.to_vec(), cause, row, attempts: 1, retry_after: Duration::ZERO }
+        FailedJob {
+            inputs: inputs.to_vec(),
+            absent: 0,
+            cause,
+            row,
+            attempts: 1,
+            retry_after: Duration::ZERO,
+        }
     }
 }
 
@@ -170,9 +199,9 @@ impl Results {
         }
         self.slots.truncate(self.rows * width);
         self.slots.append(&mut next.slots);
-        self.failures.extend(
-            next.failures.into_iter().map(|job| FailedJob { row: self.rows + job.row, ..job }),
-        );
+        let renumbered = |job: FailedJob| FailedJob { row: self.rows + job.row, ..job };
+        self.failures.extend(next.failures.into_iter().map(renumbered));
+        self.losses.extend(next.losses.into_iter().map(renumbered));
         self.timings.append(&mut next.timings);
         self.rows += next.rows;
         self.stop = next.stop;
@@ -216,6 +245,15 @@ impl Results {
         self.failed_jobs().find(|job| job.row == row)
     }
 
+    /// Notes that the last row's job lost something, unless it has failed.
+    #[cold]
+    pub(crate) fn note_loss(&mut self, inputs: &[Value], cause: Failure) {
+        let row = self.rows - 1;
+        if self.failures.last().is_none_or(|failed| failed.row != row) {
+            self.losses.push(FailedJob::new(row, inputs, cause));
+        }
+    }
+
     pub(crate) fn cancelled() -> Results {
         Results { stop: Some(Stop::Cancelled), ..Results::default() }
     }
@@ -223,16 +261,19 @@ impl Results {
     /// Moves each row into a `Results` of its own. A stop becomes one more, with no rows.
     pub(crate) fn split(&mut self, width: usize) -> Vec<Results> {
         let mut failures = std::mem::take(&mut self.failures).into_iter().peekable();
+        let mut losses = std::mem::take(&mut self.losses).into_iter().peekable();
+        let of_row = |jobs: &mut Peekable<IntoIter<FailedJob>>, row| {
+            Vec::from_iter(
+                jobs.next_if(|job| job.row == row).map(|job| FailedJob { row: 0, ..job }),
+            )
+        };
         let mut timings = std::mem::take(&mut self.timings).into_iter();
         let rows = (0..std::mem::take(&mut self.rows)).map(|row| Results {
             rows: 1,
             timings: timings.next().into_iter().collect(),
             slots: self.slots[row * width..][..width].iter_mut().map(Option::take).collect(),
-            failures: failures
-                .next_if(|job| job.row == row)
-                .map(|job| FailedJob { row: 0, ..job })
-                .into_iter()
-                .collect(),
+            failures: of_row(&mut failures, row),
+            losses: of_row(&mut losses, row),
             ..Results::default()
         });
         let mut parts: Vec<Results> = rows.collect();

@@ -63,7 +63,10 @@ pub(crate) fn inspect(view: View, id: usize) -> String {
         let values = view.scheduler.values(id, port);
         let held = match (&input.always, values.len()) {
             (Some(value), _) => format!("always {}", value.shortened(SHOWN_BYTES)),
-            (None, 0) => "empty".into(),
+            (None, 0) => match view.scheduler.held_value(id, port) {
+                Some(value) => format!("holds {}", value.shortened(SHOWN_BYTES)),
+                None => "empty".into(),
+            },
             (None, length) => {
                 let shown = Vec::from_iter(
                     values.take(SHOWN_VALUES).map(|value| value.shortened(SHOWN_BYTES)),

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use flowcore::manifest::{Function, OnError, Output, Sends};
+use flowcore::manifest::{Function, Implementation, OnError, Output, Sends};
 use flowcore::types::{Kind, Types};
 use flowcore::{Failure, Notes, Object, Outputs, SlotMap, Text, Value};
 
@@ -24,6 +24,11 @@ pub(crate) struct Layout {
     slots: SlotMap,
     /// The inputs that connections send on, each with its slot.
     forwarded: Vec<(usize, usize)>,
+    /// The inputs that hold a gathering function's state, each with the slot of the next state. A
+    /// job that fails sends the state back unchanged.
+    kept: Vec<(usize, usize)>,
+    /// A gate that fails begins no call, so it sends none of its inputs on.
+    is_gate: bool,
     whole: Option<Whole>,
 }
 
@@ -121,10 +126,33 @@ impl Layout {
                     || function.settings.on_error.unwrap_or_default() != OnError::Stop,
                 slots: slot_map,
                 forwarded,
+                kept: Vec::new(),
+                is_gate: function.implementation == Implementation::Gate,
                 whole,
             },
             slots,
         )
+    }
+
+    /// The slot of an output, if something takes it.
+    pub(crate) fn slot_of(&self, output: usize) -> Option<usize> {
+        Some(self.slots.slot(output)).filter(|slot| *slot < self.width)
+    }
+
+    /// The slot of an input, if a connection sends it on.
+    pub(crate) fn slot_of_input(&self, port: usize) -> Option<usize> {
+        self.forwarded.iter().find(|(input, _)| *input == port).map(|(_, slot)| *slot)
+    }
+
+    /// Has a failed job give the value of `input` on `output`.
+    pub(crate) fn keep_through_failure(&mut self, output: usize, input: usize) {
+        self.kept.extend(self.slot_of(output).map(|slot| (input, slot)));
+    }
+
+    /// Leaves in the row of a failed job only what such a job still sends.
+    pub(crate) fn clear_outputs(&self, row: &mut [Option<Value>]) {
+        let survives = |slot| self.forwarded.iter().chain(&self.kept).any(|(_, it)| *it == slot);
+        (0..self.width).filter(|it| self.is_gate || !survives(*it)).for_each(|it| row[it] = None);
     }
 
     #[inline]
@@ -277,8 +305,8 @@ impl Layout {
     ) -> bool {
         let row = &mut results.slots[results.rows * self.width..][..self.width];
         if let Err(cause) = notes.verdict(outcome) {
-            let is_an_input = |slot| self.forwarded.iter().any(|(_, other)| *other == slot);
-            (0..self.width).filter(|slot| !is_an_input(*slot)).for_each(|slot| row[slot] = None);
+            self.clear_outputs(row);
+            self.kept.iter().for_each(|&(input, slot)| row[slot] = Some(inputs[input].clone()));
             results.failures.push(FailedJob::new(results.rows, &inputs[..self.arity()], cause));
             results.rows += 1;
             if !self.outlives_failure {
@@ -290,7 +318,9 @@ impl Layout {
             whole.build(row);
         }
         results.rows += 1;
-        results.warning = results.warning.take().or(notes.warning.map(Into::into));
+        if let Some(warning) = notes.warning {
+            results.note_loss(&inputs[..self.arity()], Failure::new(warning));
+        }
         if notes.complete {
             results.stop = Some(Stop::Complete);
         }

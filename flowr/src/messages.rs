@@ -1,11 +1,11 @@
 //! The wording of what a run tells its user about functions and their inputs.
 
-use flowcore::manifest::{Function, Implementation};
+use flowcore::manifest::{Function, Implementation, Input};
 use flowcore::units::show_size;
 use flowcore::{Object, Value};
 
 use crate::batch::FailedJob;
-use crate::scheduler::Leftover;
+use crate::scheduler::{Leftover, Loss, LossKind};
 use crate::secrets::Secrets;
 
 const SHOWN_VALUE_BYTES: usize = 120;
@@ -32,34 +32,58 @@ pub(crate) fn named_inputs(function: &Function, values: &[Value]) -> Value {
         .into()
 }
 
+/// The inputs that a failed job had.
+pub(crate) fn present_inputs<'a>(
+    function: &'a Function,
+    job: &'a FailedJob,
+) -> impl Iterator<Item = (&'a Input, &'a Value)> {
+    let inputs = function.inputs.iter().zip(&job.inputs).enumerate();
+    inputs.filter(|(port, _)| job.absent >> port & 1 == 0).map(|(_, input)| input)
+}
+
 pub(crate) fn failure(function: &Function, job: &FailedJob, secrets: &Secrets) -> String {
     let cause = secrets.mask_cause(job);
     let attempts =
         if job.attempts > 1 { format!(" {} times", job.attempts) } else { String::new() };
     let mut message =
         format!("`{}` failed{attempts}: {cause}\n  --> {}", function.path, function.position);
-    for (input, value) in function.inputs.iter().zip(&job.inputs) {
+    for (input, value) in present_inputs(function, job) {
         let name = if input.name.is_empty() { "input" } else { &input.name };
         message += &format!("\n  {name} = {}", secrets.mask(value).shortened(SHOWN_VALUE_BYTES));
     }
     message
 }
 
+/// Words the warning about a job that passed but lost something.
+pub(crate) fn lossy_job(function: &Function, job: &FailedJob, secrets: &Secrets) -> String {
+    let queued = present_inputs(function, job).filter(|(input, _)| input.always.is_none());
+    let inputs = Vec::from_iter(queued.map(|(input, value)| {
+        format!("{} = {}", input.label(), secrets.mask(value).shortened(SHOWN_VALUE_BYTES))
+    }));
+    let given =
+        if inputs.is_empty() { String::new() } else { format!("; given {}", inputs.join(", ")) };
+    format!("{}: {}{given}", name(function), secrets.mask_cause(job))
+}
+
 pub(crate) fn leftover(functions: &[Function], leftover: &Leftover) -> String {
     let function = &functions[leftover.function];
-    let reason = match leftover.empty_port {
-        Some(port) => format!("waits for `{}`, which is empty", input_name(function, port)),
-        None if function.implementation == Implementation::Gate => {
-            "has a call that is not over".into()
-        }
-        None => "cannot keep up, or a destination of it is full".into(),
-    };
+    let reason = reason_for_waiting(function, leftover.empty_port);
     let input = input_name(function, leftover.port);
     format!(
         "`{input}` holds {}, and {} {reason}",
         count(leftover.count as u64, "value"),
         name(function)
     )
+}
+
+fn reason_for_waiting(function: &Function, empty_port: Option<usize>) -> String {
+    match empty_port {
+        Some(port) => format!("waits for `{}`, which is empty", input_name(function, port)),
+        None if function.implementation == Implementation::Gate => {
+            "has a call that is not over".into()
+        }
+        None => "cannot keep up, or a destination of it is full".into(),
+    }
 }
 
 pub(crate) fn out_of_memory(functions: &[Function], fullest: &Leftover, limit: usize) -> String {
@@ -70,14 +94,48 @@ pub(crate) fn out_of_memory(functions: &[Function], fullest: &Leftover, limit: u
     )
 }
 
-/// Words the warning about values left unused. It names an input whose function has an empty input,
-/// if there is one, because the other stuck inputs are usually its effects.
-pub(crate) fn stranded(functions: &[Function], suspects: Vec<Leftover>) -> Option<String> {
-    let worst = suspects.iter().rev().max_by_key(|it| (it.empty_port.is_some(), it.count))?;
-    let others = match suspects.len() - 1 {
-        0 => String::new(),
-        1 => "; `-v info` lists 1 more input".into(),
-        more => format!("; `-v info` lists {more} more inputs"),
+/// Says what was lost and what to do about it, as the cause of a failure or in a warning.
+pub(crate) fn loss(functions: &[Function], loss: &Loss, secrets: &Secrets) -> String {
+    let function = &functions[loss.function];
+    let shown = |value: &Value| secrets.mask(value).shortened(SHOWN_VALUE_BYTES);
+    let (input, value) = match loss.values.first() {
+        Some((port, value)) => (input_name(function, *port), shown(value)),
+        None => Default::default(),
     };
-    Some(format!("the run ended with values unused: {}{others}", leftover(functions, worst)))
+    match &loss.kind {
+        LossKind::Unused { empty_port, is_in_a_call } => {
+            let span = if *is_in_a_call { "a call" } else { "the run" };
+            let held = match loss.count {
+                1 => value,
+                count => format!("{count} values, first {value}"),
+            };
+            let reason = reason_for_waiting(function, *empty_port);
+            format!(
+                "{span} ended with values unused: `{input}` holds {held}, and the function {reason}"
+            )
+        }
+        LossKind::Withheld => format!(
+            "it took {} and gave no result for {}, because no null came to flush it; \
+             `data/fold` gives its result when the stream ends",
+            count(loss.count, "value"),
+            if loss.count == 1 { "it" } else { "them" }
+        ),
+        LossKind::NullField { sender, record } => format!(
+            "result {record} of `{}` sent `{input}` a null field, which acts as the end of the \
+             stream; `when = \"value != null\"` on the connection leaves such fields out",
+            functions[*sender].path
+        ),
+        LossKind::OutOfStep { other_port, origin, record } => format!(
+            "its inputs are out of step: result {record} of `{}` gave {value} to `{input}`, and no \
+             partner to `{}`",
+            functions[*origin].path,
+            input_name(function, *other_port)
+        ),
+        LossKind::SecondValue { kept } => {
+            format!(
+                "the held input `{input}` keeps {}, and got a second value: {value}",
+                shown(kept)
+            )
+        }
+    }
 }

@@ -27,6 +27,8 @@ pub struct Options {
     pub allow_env: Vec<String>,
     /// Whether every failed job is skipped. The run still fails, at its end.
     pub keep_going: bool,
+    /// Whether every flow is run as if its root said `strict = true`.
+    pub strict: bool,
     /// The longest that a WASM job may take, unless its process says. 5 minutes by default.
     pub timeout: Duration,
     /// The most bytes of a WASM instance, unless its process says. 256 MiB by default.
@@ -63,6 +65,7 @@ impl Default for Options {
             allow_net: Vec::new(),
             allow_env: Vec::new(),
             keep_going: false,
+            strict: false,
             timeout: Duration::from_secs(300),
             memory: 256 << 20,
             isolate: false,

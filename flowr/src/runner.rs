@@ -100,10 +100,8 @@ impl Runner {
         let contents = submission.manifest_contents.as_ref().unwrap_or(manifest);
         let folder = manifest.parent().unwrap_or(Path::new(""));
         let linker = Linker::new(&self.wasm, &self.options, self.pool.threads(), folder);
-        Program::load(contents, &self.host_functions, linker, self.options.keep_going).map_err(
-            |cause| {
-                Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
-            },
-        )
+        Program::load(contents, &self.host_functions, linker, &self.options).map_err(|cause| {
+            Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
+        })
     }
 }

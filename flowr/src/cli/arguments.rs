@@ -77,6 +77,10 @@ pub(super) struct Arguments {
     #[arg(short, long)]
     keep_going: bool,
 
+    /// Makes every loss of a value a failure, as `strict = true` in the flow does
+    #[arg(long)]
+    strict: bool,
+
     /// Prints what the run did to standard error
     #[arg(short, long)]
     pub metrics: bool,
@@ -192,6 +196,7 @@ impl Arguments {
             allow_net: self.allow_net.clone(),
             allow_env: self.allow_env.clone(),
             keep_going: self.keep_going,
+            strict: self.strict,
             timeout: self.timeout.unwrap_or(default.timeout),
             memory: self.memory.unwrap_or(default.memory),
             isolate: self.isolate,

@@ -29,7 +29,8 @@ pub(super) fn run(
 
     let mut options = arguments.options();
     if let Some(record::Reader { header, .. }) = &replay {
-        options = Options { queue: header.queue, keep_going: header.keep_going, ..options };
+        let record::Header { queue, keep_going, strict, .. } = *header;
+        options = Options { queue, keep_going, strict, ..options };
     }
     if is_debugged {
         options.threads = Some(1);

@@ -3,21 +3,30 @@
 use std::time::Duration;
 
 use flowcore::units::show_duration;
-use flowcore::{Failure, Value};
+use flowcore::{Failure, JsonError, Value};
 
 pub(crate) struct Answer {
     /// The values that the job gave, each with the index of its output.
     pub outputs: Result<Vec<(usize, Value)>, Failure>,
     /// The shortest pause allowed before a retry.
     pub retry_after: Duration,
+    /// What was lost although the job passed.
+    pub loss: Option<Failure>,
 }
 
 impl Answer {
     pub(super) fn new(outputs: Result<Vec<(usize, Value)>, Failure>) -> Answer {
-        Answer { outputs, retry_after: Duration::ZERO }
+        Answer { outputs, retry_after: Duration::ZERO, loss: None }
     }
 }
 
 pub(super) fn timed_out(limit: Duration) -> Failure {
     Failure::new(format!("it waited past its timeout of {}", show_duration(limit)))
+}
+
+/// Finishes a sentence about text that does not parse. Blank text is no loss.
+#[cold]
+pub(super) fn not_json(text: &str, error: &JsonError) -> Option<String> {
+    let shown = || Value::from(text).shortened(60);
+    (!text.trim().is_empty()).then(|| format!("is not JSON ({error}): {}", shown()))
 }

@@ -9,7 +9,7 @@ use ureq::http::{self, HeaderMap, HeaderName, HeaderValue, Method, Response, hea
 use ureq::{Agent, Body};
 use url::Url;
 
-use super::answer::{Answer, timed_out};
+use super::answer::{Answer, not_json, timed_out};
 use super::input::string_input;
 use crate::layout::Layout;
 
@@ -76,6 +76,10 @@ impl Request {
         Ok(Request { method, url, headers, body, timeout, wanted: layout.wanted() })
     }
 
+    fn wants(&self, output: usize) -> bool {
+        self.wanted >> output & 1 == 1
+    }
+
     fn redirect(&mut self, status: u16, location: &HeaderValue) -> Result<(), Failure> {
         let next = self.url.join(&String::from_utf8_lossy(location.as_bytes()));
         let next =
@@ -114,9 +118,21 @@ impl Client {
             return Answer {
                 outputs: Err(cause),
                 retry_after: retry_after(response.headers(), date).unwrap_or_default(),
+                loss: None,
             };
         }
-        Answer::new(outputs_of(response, &request))
+        let is_refusal = status.is_client_error();
+        let mut loss = None;
+        let outputs = outputs_of(response, &request, &mut loss);
+        let loss = match (is_refusal, request.wants(STATUS)) {
+            (true, true) => None,
+            (true, false) => Some(format!(
+                "{} answered {status}, and nothing reads `status`",
+                place(&request.url)
+            )),
+            (false, _) => loss.map(|loss| format!("the answer of {} {loss}", place(&request.url))),
+        };
+        Answer { loss: loss.map(Failure::new), ..Answer::new(outputs) }
     }
 
     fn follow(&self, request: &mut Request) -> Result<Response<Body>, Failure> {
@@ -223,6 +239,7 @@ fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
 fn outputs_of(
     mut response: Response<Body>,
     request: &Request,
+    loss: &mut Option<String>,
 ) -> Result<Vec<(usize, Value)>, Failure> {
     let headers = response.headers();
     let joined = |name: &HeaderName| {
@@ -237,18 +254,18 @@ fn outputs_of(
     let body = body.map_err(|error| explain(&error, request))?;
     check_size("the response", body.len())?;
 
-    let wants = |port: usize| request.wanted >> port & 1 == 1;
-    if wants(TEXT) || wants(JSON) {
+    if request.wants(TEXT) || request.wants(JSON) {
         let text = flowcore::text::decode(&body).map_err(|_| {
             Failure::new(
                 "the response is not UTF-8 text; other encodings and compression are not decoded",
             )
         })?;
-        match wants(JSON).then(|| Value::from_json(&text)) {
+        match request.wants(JSON).then(|| Value::from_json(&text)) {
             Some(Ok(json)) => outputs.push((JSON, json)),
             Some(Err(error)) if error.is_over_limit() => {
                 return Err(Failure::new(format!("in the response, {error}")));
             }
+            Some(Err(error)) if !request.wants(TEXT) => *loss = not_json(&text, &error),
             _ => {}
         }
         outputs.push((TEXT, text.into()));

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use flowcore::{Failure, Outputs, Value};
 
 use super::Context;
-use super::answer::timed_out;
+use super::answer::{not_json, timed_out};
 use super::input::string_input;
 use super::reader::{Next, Reader};
 use super::sink::WriteError;
@@ -101,8 +101,12 @@ impl Context<'_> {
                     layout.fail_and_complete(&mut [], &mut batch.results, cause)
                 }
                 Next::Text(text) => {
+                    let (results, mut loss) = (&mut batch.results, None);
                     layout
-                        .run_job(&mut [], &mut batch.results, |_, out| give_all(text.trim(), out));
+                        .run_job(&mut [], results, |_, out| give_all(text.trim(), out, &mut loss));
+                    if let Some(loss) = loss {
+                        results.note_loss(&[], Failure::new(format!("standard input {loss}")));
+                    }
                     batch.results.stop = Some(Stop::Complete);
                 }
             }
@@ -163,9 +167,15 @@ impl Context<'_> {
             match reader.line() {
                 Next::Text(line) => {
                     bytes += line.len();
-                    let goes_on = layout
-                        .add_row(inputs, job_per_line, results, |_, out| give_text(line, out));
+                    let mut loss = None;
+                    let goes_on = layout.add_row(inputs, job_per_line, results, |_, out| {
+                        give_text(line, out, &mut loss)
+                    });
                     results.explain_failure(|| reader.place());
+                    if let Some(loss) = loss {
+                        results
+                            .note_loss(inputs, Failure::new(format!("{} {loss}", reader.place())));
+                    }
                     if !goes_on {
                         return Ok(Reading::Finished);
                     }
@@ -218,17 +228,18 @@ impl Context<'_> {
     }
 }
 
-fn give_all(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
+fn give_all(text: &str, outputs: &mut Outputs, loss: &mut Option<String>) -> Result<(), Failure> {
     if text.is_empty() {
         outputs.set(STRING, Value::Null);
         outputs.set(JSON, Value::Null);
         return Ok(());
     }
-    give_text(text, outputs)
+    give_text(text, outputs, loss)
 }
 
+/// Sets `loss` if the text is not JSON and nothing takes it as text.
 #[inline(always)]
-fn give_text(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
+fn give_text(text: &str, outputs: &mut Outputs, loss: &mut Option<String>) -> Result<(), Failure> {
     if outputs.wants(STRING) {
         outputs.set(STRING, text);
     }
@@ -236,7 +247,8 @@ fn give_text(text: &str, outputs: &mut Outputs) -> Result<(), Failure> {
         match Value::from_json(text) {
             Ok(value) => outputs.set(JSON, value),
             Err(error) if error.is_over_limit() => return Err(Failure::new(error.to_string())),
-            Err(_) => {}
+            Err(_) if outputs.wants(STRING) => {}
+            Err(error) => *loss = not_json(text, &error),
         }
     }
     Ok(())

@@ -78,12 +78,6 @@ impl ContextFunction {
             _ => return None,
         })
     }
-
-    /// Whether the function resumes where its last turn ended, and may sleep until more input
-    /// comes.
-    pub(crate) fn is_resumable(self) -> bool {
-        matches!(self, Self::Readline | Self::Stdin | Self::ReadLines | Self::Tick)
-    }
 }
 
 pub(crate) struct Context<'io> {

@@ -46,11 +46,13 @@ impl Driver<'_, '_> {
 }
 
 fn describe(function: &Function, failed: &FailedJob) -> Value {
+    let inputs = messages::present_inputs(function, failed);
+    let inputs = inputs.map(|(input, value)| (input.label(), value.clone()));
     let fields = [
         ("function", function.path.as_str().into()),
         ("error", failed.cause.to_string().into()),
         ("attempts", failed.attempts.into()),
-        ("inputs", messages::named_inputs(function, &failed.inputs)),
+        ("inputs", Object::from_iter(inputs).into()),
     ];
     Object::from_iter(fields).into()
 }

@@ -1,6 +1,7 @@
 //! The loop that joins the scheduler to the executor and to the outside world.
 
 mod failures;
+mod losses;
 mod notices;
 mod observed;
 mod pending;
@@ -19,10 +20,10 @@ use crate::control::{Control, Event};
 use crate::error::Error;
 use crate::executor::Executor;
 use crate::observe::{Instruments, Observer, Progress};
-use crate::program::wiring::Condition;
 use crate::program::{Body, Code, Program};
 use crate::scheduler::{Scheduler, Settings, Step};
 use crate::secrets::Secrets;
+use losses::Tallies;
 use pending::PendingJobs;
 
 /// How many jobs run between two polls of the clock and of other threads' events.
@@ -48,9 +49,7 @@ pub(crate) struct Driver<'a, 'io> {
     last_flush: Instant,
     /// How many jobs of each function have failed and been skipped.
     skipped: BTreeMap<usize, u64>,
-    /// The conditions that no warning has been given about.
-    unreported_conditions: Vec<&'a Condition>,
-    faulty_conditions: Vec<&'a Condition>,
+    tallies: Tallies<'a>,
     error: Option<Error>,
 }
 
@@ -72,7 +71,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             program,
             options,
             control,
-            scheduler: Scheduler::new(&program.manifest, &program.wiring, settings),
+            scheduler: Scheduler::new(program, settings),
             executor,
             context,
             pending: PendingJobs::default(),
@@ -83,8 +82,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             jobs_since_poll: 0,
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
-            unreported_conditions: links.flat_map(|link| &link.conditions).collect(),
-            faulty_conditions: Vec::new(),
+            tallies: Tallies::new(links.flat_map(|link| &link.conditions).collect()),
             error: None,
         }
     }
@@ -119,11 +117,21 @@ impl<'a, 'io> Driver<'a, 'io> {
                 self.deliver(&mut batch)?;
             } else {
                 let step = self.scheduler.next(&mut batch);
-                if self.is_observed() && matches!(step, Step::Run | Step::Start) {
+                if self.is_observed() && step.makes_jobs() {
                     self.tell_observers(|observer, view| observer.made(view, &batch))?;
                 }
                 match step {
-                    Step::Run => self.run_turn(&mut batch)?,
+                    // The stream may only seem to have ended, because of the signal that stops us.
+                    Step::RunLast | Step::SendEof(_) if self.control.is_stopping() => {
+                        self.scheduler.interrupt();
+                        batch = Batch::default();
+                    }
+                    Step::Run | Step::RunLast => self.run_turn(&mut batch)?,
+                    Step::Fail => {
+                        self.fail_for_loss(&mut batch);
+                        self.send(&mut batch)?;
+                    }
+                    Step::SendEof(eof) => drop(self.send_eof(eof)?),
                     Step::Start => self.executor.start(&mut batch),
                     Step::Collect(function) => self.collect(function, &mut batch)?,
                     Step::Discard(function) => self.executor.discard(function),
@@ -179,7 +187,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         let has_failures = !batch.results.failures.is_empty();
         if batch.asleep || has_failures || self.pending.has_jobs_of(batch.function) {
             self.defer_results(batch);
-        } else if !self.is_observed() {
+        } else if !self.is_observed() && !self.may_have_losses(batch) {
             self.scheduler.deliver(batch);
             return Ok(());
         }
@@ -188,12 +196,25 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     /// Applies the failure policy, tells the observers, and delivers the results.
     fn send(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
+        self.settle_losses(batch);
         self.settle_failures(batch)?;
         self.tell_observers(|observer, view| observer.delivering(view, batch))?;
-        batch.results.failures.clear();
         batch.results.timings.clear();
         self.scheduler.deliver(batch);
+        batch.results.failures.clear();
         Ok(())
+    }
+
+    #[inline]
+    fn may_have_losses(&self, batch: &Batch) -> bool {
+        !batch.results.losses.is_empty()
+            || self.program.wiring.functions[batch.function].tests_strictly
+    }
+
+    /// Returns false if that `eof` is not waiting to be sent.
+    fn send_eof(&mut self, eof: usize) -> Result<bool, WriteError> {
+        self.tell_observers(|observer, view| observer.sending_eof(view, eof))?;
+        Ok(self.scheduler.send_eof(eof))
     }
 
     /// Waits for the function's oldest started batch and delivers it. If the outside world answers
@@ -220,7 +241,7 @@ impl<'a, 'io> Driver<'a, 'io> {
     }
 
     fn sleep(&mut self) -> Result<(), WriteError> {
-        self.report_conditions()?;
+        self.report_losses(false)?;
         self.wait(self.pending.has_requests_in_flight()).map(drop)
     }
 
@@ -257,7 +278,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         self.advance_pending_jobs()?;
         self.executor.dispatch(true);
         if self.last_flush.elapsed() >= FLUSH_EVERY {
-            self.report_conditions()?;
+            self.report_losses(false)?;
             self.flush()?;
             self.show_progress();
             self.last_flush = Instant::now();

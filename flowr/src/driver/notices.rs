@@ -13,12 +13,13 @@ impl Driver<'_, '_> {
         // The last turns may have left some notices.
         let looped = looped.and(self.report_notices());
         let is_whole = looped.is_ok() && !self.scheduler.is_ending() && !self.control.is_stopping();
-        let reported = looped.and_then(|()| self.report_leftovers());
-        let counted = self.report_conditions().and(self.count_untested()).and(self.report_skips());
+        if is_whole {
+            self.count_leftovers();
+        }
+        let counted = self.report_losses(true).and(self.report_skips());
         let finished = self.context.finish();
         let observed = self.tell_observers(|observer, view| observer.end(view, is_whole));
-        for write_error in
-            [reported, counted, finished, observed].into_iter().filter_map(Result::err)
+        for write_error in [looped, counted, finished, observed].into_iter().filter_map(Result::err)
         {
             if let WriteError::Failed(message) = write_error {
                 self.fail(ErrorKind::Output, message);
@@ -45,6 +46,7 @@ impl Driver<'_, '_> {
                         messages::failure(&functions[function], &job, &self.secrets),
                     );
                 }
+                Notice::Loss(loss) => self.count_loss(&loss),
                 Notice::FailureCancelled => self.error = None,
                 Notice::OutOfMemory(fullest) => {
                     self.control.stop();
@@ -55,28 +57,6 @@ impl Driver<'_, '_> {
             }
         }
         Ok(())
-    }
-
-    pub(super) fn report_conditions(&mut self) -> Result<(), WriteError> {
-        for condition in
-            self.unreported_conditions.extract_if(.., |condition| condition.fault().is_some())
-        {
-            let (position, fault) = (
-                &condition.position,
-                self.secrets.mask_text(condition.fault().unwrap_or_default()),
-            );
-            self.context
-                .warn(&format!("the `when` at {position} cannot test, and so drops, {fault}"))?;
-            self.faulty_conditions.push(condition);
-        }
-        Ok(())
-    }
-
-    fn count_untested(&mut self) -> Result<(), WriteError> {
-        self.faulty_conditions.iter().filter(|it| it.untested() > 1).try_for_each(|condition| {
-            let (position, count) = (&condition.position, condition.untested());
-            self.context.warn(&format!("the `when` at {position} could not test {count} values"))
-        })
     }
 
     fn report_skips(&mut self) -> Result<(), WriteError> {
@@ -90,17 +70,11 @@ impl Driver<'_, '_> {
         })
     }
 
-    fn report_leftovers(&mut self) -> Result<(), WriteError> {
-        if self.scheduler.is_ending() || self.control.is_stopping() {
-            return Ok(());
-        }
-        let functions = &self.program.manifest.functions;
+    fn count_leftovers(&mut self) {
         for leftover in self.scheduler.leftovers() {
-            log::info!("{}", messages::leftover(functions, &leftover));
+            log::info!("{}", messages::leftover(&self.program.manifest.functions, &leftover));
         }
-        let suspects = self.scheduler.leftovers().filter(|leftover| leftover.is_suspect).collect();
-        messages::stranded(functions, suspects)
-            .map_or(Ok(()), |warning| self.context.warn(&warning))
+        self.scheduler.final_losses().iter().for_each(|loss| self.count_loss(loss));
     }
 
     pub(super) fn fail(&mut self, kind: ErrorKind, message: String) {

@@ -55,9 +55,10 @@ impl Driver<'_, '_> {
         self.flush()?;
         self.show_progress();
         let progress: Option<Duration> = self.progress.as_ref().map(|progress| progress.due());
-        let event = self
-            .control
-            .wait_until(self.pending.next_due().into_iter().chain(progress).min(), is_busy);
+        let event = self.control.wait_until(
+            self.pending.next_due().into_iter().chain(progress).chain(self.tallies.due).min(),
+            is_busy,
+        );
         self.handle_event(event);
         Ok(event)
     }

@@ -9,13 +9,12 @@ use std::time::Instant;
 use flowcore::{Failure, Value};
 
 use super::Driver;
-use crate::batch::{Batch, Place, Stop, Worker};
+use crate::batch::{Batch, Place, Stop, Trigger, Worker};
 use crate::context::{ContextFunction, WriteError};
 use crate::error::ErrorKind;
 use crate::messages::{self, named_inputs};
-use crate::observe::record::{End, Reader, Record, Status};
+use crate::observe::record::{End, Entry, EofRecord, Reader, Record, Status};
 use crate::program::Body;
-use crate::scheduler::Step;
 use crate::secrets::MASK;
 
 const SHOWN_BYTES: usize = 300;
@@ -26,9 +25,16 @@ impl Driver<'_, '_> {
         let ids: HashMap<&str, usize> =
             functions.iter().map(|function| &*function.path).zip(0..).collect();
         let mut has_masks = false;
+        if trace.header.format == 1 {
+            self.scheduler.never_end_streams();
+        }
         let difference = loop {
             let record = match trace.next() {
-                Ok(Some(record))
+                Ok(Some(Entry::Eof(record))) => match self.replay_eof(&record)? {
+                    None => continue,
+                    difference => break difference,
+                },
+                Ok(Some(Entry::Job(record)))
                     if !self.control.is_stopping() || self.context.exit_status().is_some() =>
                 {
                     record
@@ -63,6 +69,18 @@ impl Driver<'_, '_> {
         Ok(())
     }
 
+    /// Sends an `eof` that was held back, and says so if there is none.
+    fn replay_eof(&mut self, record: &EofRecord) -> Result<Option<String>, WriteError> {
+        let functions = &self.program.manifest.functions;
+        let mut eofs = self.program.streams.eofs.iter();
+        let eof = eofs
+            .position(|it| functions[it.reader].path == record.eof && it.link == record.connection);
+        let is_sent = eof.map_or(Ok(false), |eof| self.send_eof(eof))?;
+        Ok((!is_sent).then(|| {
+            format!("the run differs from the trace: `{}` has no `eof` to send", record.eof)
+        }))
+    }
+
     fn check_the_end(&mut self, end: Option<End>) -> Result<Option<String>, WriteError> {
         if end != Some(End::Finished) {
             self.scheduler.interrupt();
@@ -72,7 +90,7 @@ impl Driver<'_, '_> {
             return Ok(None);
         }
         let mut batch = Batch::default();
-        Ok(matches!(self.scheduler.next(&mut batch), Step::Run | Step::Start).then(|| {
+        Ok(self.scheduler.next(&mut batch).makes_jobs().then(|| {
             let name = messages::name(&self.program.manifest.functions[batch.function]);
             format!("the run differs from the trace: {name} has a job after the last one there")
         }))
@@ -86,7 +104,7 @@ impl Driver<'_, '_> {
         record: &Record,
     ) -> Result<Option<String>, WriteError> {
         let mut batch = Batch::default();
-        if !self.scheduler.force_turn(function, &mut batch) {
+        if !self.scheduler.force_turn(function, record.trigger, &mut batch) {
             return Ok(Some(format!("the function is {:?}", self.scheduler.state(function))));
         }
         let inputs = named_inputs(&self.program.manifest.functions[function], &batch.inputs);
@@ -95,7 +113,12 @@ impl Driver<'_, '_> {
         }
         self.tell_observers(|observer, view| observer.made(view, &batch))?;
         let start = Instant::now();
-        self.run_or_recall(record, &mut batch)?;
+        if record.trigger == Trigger::Loss {
+            self.fail_for_loss(&mut batch);
+        } else {
+            self.run_or_recall(record, &mut batch)?;
+        }
+        self.settle_losses(&mut batch);
         batch.results.note_time(Place::Thread(0), start);
         batch.results.set_attempts(record.attempts);
 

@@ -97,8 +97,7 @@ impl Driver<'_, '_> {
     /// Returns the function's retry policy. A resumable function has none, because it cannot repeat
     /// a job.
     fn retry_of(&self, function: usize) -> Option<Retry> {
-        let is_repeatable =
-            !matches!(self.program.code[function].body, Body::Context(it) if it.is_resumable());
+        let is_repeatable = !self.program.wiring.functions[function].reads_on;
         self.program.manifest.functions[function].settings.retry.filter(|_| is_repeatable)
     }
 
@@ -206,6 +205,9 @@ impl Driver<'_, '_> {
             Ok(())
         });
         results.failures.iter_mut().for_each(|failed| failed.retry_after = answer.retry_after);
+        if let Some(loss) = answer.loss {
+            results.note_loss(inputs, loss);
+        }
         results
     }
 }

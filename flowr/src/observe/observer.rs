@@ -37,6 +37,11 @@ pub(crate) trait Observer {
         Ok(())
     }
 
+    /// Is called before an `eof` that was held back is sent. `eof` is its index in `Streams::eofs`.
+    fn sending_eof(&mut self, view: View, eof: usize) -> Result<(), WriteError> {
+        Ok(())
+    }
+
     /// Is called after each step, and before any wait.
     fn stepped(&mut self, view: View) -> Result<(), WriteError> {
         Ok(())

@@ -8,7 +8,9 @@ use flowcore::Value;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub(super) const FORMAT: u32 = 1;
+use crate::batch::Trigger;
+
+pub(super) const FORMAT: u32 = 2;
 const LINE_BYTES: u64 = 4 << 30;
 const HEADER_BYTES: u64 = 1 << 20;
 
@@ -19,6 +21,8 @@ pub(crate) struct Header {
     pub flow: String,
     pub queue: usize,
     pub keep_going: bool,
+    #[serde(default)]
+    pub strict: bool,
     pub seed: Option<u64>,
 }
 
@@ -45,6 +49,27 @@ pub(crate) struct Record {
     /// Whether the function is not to run again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub last: bool,
+    #[serde(default, skip_serializing_if = "is_ordinary")]
+    pub trigger: Trigger,
+}
+
+fn is_ordinary(trigger: &Trigger) -> bool {
+    *trigger == Trigger::Inputs
+}
+
+/// The line that says when an `eof`, which had waited for earlier lines, was sent.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct EofRecord {
+    /// The path of the reader.
+    pub eof: String,
+    /// Which of the reader's connections sent it, from 0.
+    pub connection: usize,
+}
+
+/// A line between the header and the footer.
+pub(crate) enum Entry {
+    Job(Box<Record>),
+    Eof(EofRecord),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -106,7 +131,7 @@ impl Reader {
 
     /// Returns the next job's record, or `None` at the end. A last line that was cut short counts
     /// as the end.
-    pub(crate) fn next(&mut self) -> Result<Option<Record>, String> {
+    pub(crate) fn next(&mut self) -> Result<Option<Entry>, String> {
         self.line.clear();
         self.lines_read += 1;
         let read = (&mut self.file).take(LINE_BYTES).read_until(b'\n', &mut self.line);
@@ -117,7 +142,8 @@ impl Reader {
             return Err(about(&"it is longer than 4GiB"));
         }
         match (parse(&self.line), self.line.ends_with(b"\n")) {
-            (Ok(record), _) => Ok(Some(record)),
+            (Ok(record), _) => Ok(Some(Entry::Job(record))),
+            (Err(_), _) if let Ok(eof) = parse(&self.line) => Ok(Some(Entry::Eof(eof))),
             (Err(_), false) => Ok(None),
             (Err(error), true) => {
                 self.end = Some(parse::<Footer>(&self.line).map_err(|_| about(&error))?.end);

@@ -10,9 +10,9 @@ use flowcore::Value;
 use serde::Serialize;
 
 use super::observer::{Observer, View};
-use super::record::{End, FORMAT, Footer, Header, Record, Status};
+use super::record::{End, EofRecord, FORMAT, Footer, Header, Record, Status};
 use crate::Options;
-use crate::batch::{Batch, Stop};
+use crate::batch::{Batch, Stop, Trigger};
 use crate::context::WriteError;
 use crate::messages::named_inputs;
 
@@ -27,16 +27,22 @@ pub(crate) struct Trace {
     start: Instant,
     jobs: u64,
     /// For each function, the inputs of the jobs that are made and not yet delivered.
-    made: HashMap<usize, VecDeque<Value>>,
+    made: HashMap<usize, VecDeque<(Value, Trigger)>>,
 }
 
 impl Trace {
     pub(crate) fn create(path: &Path, options: &Options) -> Result<Trace, String> {
         let name = path.display().to_string();
         let file = File::create(path).map_err(|error| format!("cannot write {name}: {error}"))?;
-        let Options { queue, keep_going, .. } = *options;
-        let header =
-            Header { format: FORMAT, flow: String::new(), queue, keep_going, seed: options.seed() };
+        let Options { queue, keep_going, strict, .. } = *options;
+        let header = Header {
+            format: FORMAT,
+            flow: String::new(),
+            queue,
+            keep_going,
+            strict,
+            seed: options.seed(),
+        };
         Ok(Trace {
             name,
             file,
@@ -69,7 +75,7 @@ impl Observer for Trace {
         self.made
             .entry(batch.function)
             .or_default()
-            .extend(inputs.map(|inputs| view.secrets.mask(&inputs)));
+            .extend(inputs.map(|inputs| (view.secrets.mask(&inputs), batch.trigger)));
         Ok(())
     }
 
@@ -83,12 +89,14 @@ impl Observer for Trace {
             let failed = results.failure_at(row);
             let partial = row < partial_rows;
             let output = || layout.output_of(&results.slots[row * layout.width..]);
+            let job = if partial { made.front().cloned() } else { made.pop_front() };
+            let (inputs, trigger) = job.unwrap_or_default();
             self.jobs += 1;
             let record = Record {
                 job: self.jobs,
                 function: view.program.manifest.functions[function].path.clone(),
-                inputs: if partial { made.front().cloned() } else { made.pop_front() }
-                    .unwrap_or_default(),
+                inputs,
+                trigger,
                 output: failed
                     .is_none()
                     .then(output)
@@ -107,6 +115,13 @@ impl Observer for Trace {
         }
         made.truncate(made.len().saturating_sub(batch.unused));
         if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    fn sending_eof(&mut self, view: View, eof: usize) -> Result<(), WriteError> {
+        let eof = &view.program.streams.eofs[eof];
+        let path = view.program.manifest.functions[eof.reader].path.clone();
+        add_line(&mut self.buffer, &EofRecord { eof: path, connection: eof.link });
+        Ok(())
     }
 
     fn flush(&mut self) -> Result<(), WriteError> {

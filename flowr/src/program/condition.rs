@@ -13,6 +13,8 @@ pub(crate) struct Condition {
     route: Route,
     expression: Expression,
     pub position: String,
+    /// Whether the value can be the null that ends a stream, which is dropped without complaint.
+    pub may_get_end: bool,
     fault: OnceLock<String>,
     untested: AtomicU64,
 }
@@ -35,27 +37,33 @@ impl Condition {
             route: Route::new(steps),
             expression,
             position,
+            may_get_end: false,
             fault: OnceLock::new(),
             untested: 0.into(),
         })
     }
 
-    /// Tests the condition. `sent` is the value that the connection's route starts from.
-    pub(crate) fn holds(&self, sent: &Value) -> bool {
-        let Some(value) = self.route.select(sent) else { return false };
-        let cause = match self
-            .expression
-            .evaluate(&std::slice::from_ref(value)[..self.expression.variables().len()])
-        {
-            Ok(Value::Bool(holds)) => return holds,
-            // A null marks the end of a stream, so it is not counted as untested.
-            _ if value.is_null() => return false,
+    /// Tests the condition, or says why it cannot. `sent` is the value that the connection's route
+    /// starts from.
+    pub(crate) fn test(&self, sent: &Value) -> Result<bool, String> {
+        let Some(value) = self.route.select(sent) else { return Ok(false) };
+        let variables = &std::slice::from_ref(value)[..self.expression.variables().len()];
+        let cause = match self.expression.evaluate(variables) {
+            Ok(Value::Bool(holds)) => return Ok(holds),
+            _ if value.is_null() && self.may_get_end => return Ok(false),
             Ok(other) => format!("it gave {}, not true or false", other.shortened(40)),
             Err(cause) => cause.to_string(),
         };
-        self.fault.get_or_init(|| format!("{}: {cause}", value.shortened(80)));
-        self.untested.fetch_add(1, Relaxed);
-        false
+        Err(format!("{}: {cause}", value.shortened(80)))
+    }
+
+    /// Tests the condition. A value that cannot be tested is counted, and does not pass.
+    pub(crate) fn holds(&self, sent: &Value) -> bool {
+        self.test(sent).unwrap_or_else(|fault| {
+            self.fault.get_or_init(|| fault);
+            self.untested.fetch_add(1, Relaxed);
+            false
+        })
     }
 
     /// How many values could not be tested.

@@ -2,8 +2,11 @@
 
 mod code;
 mod condition;
+mod nulls;
+pub(crate) mod pairing;
 mod read;
 mod role;
+pub(crate) mod streams;
 pub(crate) mod validate;
 pub(crate) mod wiring;
 
@@ -15,14 +18,19 @@ use std::time::Duration;
 use flowcore::manifest::{Function, Implementation, Manifest};
 use flowexpr::Expression;
 
+use crate::Options;
 use crate::context::{AsyncFunction, ContextFunction};
 use crate::wasm::Linker;
 pub(crate) use code::{Body, Code, Direct, HostFunction};
+use pairing::Pairing;
+use streams::Streams;
 use wiring::{Role, Wiring};
 
 pub(crate) struct Program {
     pub manifest: Manifest,
     pub wiring: Wiring,
+    pub streams: Streams,
+    pub pairing: Pairing,
     /// The code of each function.
     pub code: Arc<[Code]>,
 }
@@ -32,18 +40,22 @@ impl Program {
         path: &Path,
         host_functions: &HashMap<String, HostFunction>,
         mut wasm: Linker,
-        keep_going: bool,
+        options: &Options,
     ) -> Result<Program, String> {
         let mut manifest = read::read_manifest(path)?;
         validate::validate(&mut manifest)?;
-        let (wiring, layouts) = Wiring::new(&manifest, keep_going)?;
+        manifest.strict |= options.strict;
+        let (mut wiring, layouts) = Wiring::new(&manifest, options.keep_going)?;
+        nulls::classify(&manifest, &mut wiring);
+        let streams = Streams::new(&manifest, &mut wiring);
+        let pairing = Pairing::new(&mut wiring, &streams);
         let code = manifest.functions.iter().zip(layouts).map(|(function, layout)| {
             let body = find_body(function, host_functions, &mut wasm)
                 .map_err(|cause| validate::about(function, &cause))?;
             Ok(Code::new(layout, body, function.settings.timeout_micros.map(Duration::from_micros)))
         });
         let code = code.collect::<Result<_, String>>()?;
-        Ok(Program { manifest, wiring, code })
+        Ok(Program { manifest, wiring, streams, pairing, code })
     }
 
     /// Returns an entry for each function, which is `Some` if the scheduler may call the function
@@ -52,10 +64,9 @@ impl Program {
         let functions = self.code.iter().zip(&self.wiring.functions).zip(&self.manifest.functions);
         let direct = functions.map(|((Code { body, layout, .. }, wired), function)| {
             let never_waits = !wired.is_delayed && function.settings.retry.is_none();
+            let is_plain = layout.is_plain() && !wired.is_checked && !wired.tests_strictly;
             match *body {
-                Body::Native(run)
-                    if wired.role == Role::Quick && layout.is_plain() && never_waits =>
-                {
+                Body::Native(run) if wired.role == Role::Quick && is_plain && never_waits => {
                     Some(Direct { run, layout })
                 }
                 _ => None,

@@ -2,10 +2,9 @@
 
 use flowcore::Value;
 use flowcore::manifest::{Connection, Function, Implementation};
-use flowcore::signature::Class;
+use flowcore::signature::{Class, Traits, Waiting};
 
 use super::validate::signature_of;
-use crate::context::{AsyncFunction, ContextFunction};
 
 /// How many HTTP requests overlap by default.
 const REQUESTS_AT_ONCE: usize = 8;
@@ -42,37 +41,24 @@ pub(super) fn role_of(function: &Function, outgoing: &[&Connection]) -> Role {
     }
 }
 
+/// Returns what a built-in function's signature declares. Any other function is a plain one.
+pub(super) fn traits_of(function: &Function) -> Traits {
+    signature_of(function).ok().flatten().map_or(Traits::NONE, |signature| signature.traits)
+}
+
 fn only_fetches(function: &Function) -> bool {
-    let method = || function.inputs[1].always.as_ref().and_then(Value::as_str);
-    matches!(async_function_of(function), Some(AsyncFunction::Http))
-        && method().is_some_and(|method| method.eq_ignore_ascii_case("GET"))
+    traits_of(function).only_fetches_if.is_some_and(|(port, text)| {
+        let given = function.inputs[port].always.as_ref().and_then(Value::as_str);
+        given.is_some_and(|given| given.eq_ignore_ascii_case(text))
+    })
 }
 
-fn context_path(function: &Function) -> Option<&str> {
-    match &function.implementation {
-        Implementation::Context(path) => Some(path),
-        _ => None,
-    }
-}
-
-pub(super) fn is_harmless(function: &Function) -> bool {
-    context_path(function)
-        .is_none_or(|path| ["args/get", "env/get", "time/now", "time/sleep"].contains(&path))
-}
-
-pub(super) fn async_function_of(function: &Function) -> Option<AsyncFunction> {
-    AsyncFunction::find(context_path(function)?)
-}
-
-pub(super) fn max_unfinished(function: &Function, is_delayed: bool) -> usize {
+pub(super) fn max_unfinished(function: &Function, waiting: Waiting, is_delayed: bool) -> usize {
     let set = function.settings.max_parallel.map(|most| most as usize);
-    let is_resumable = context_path(function)
-        .and_then(ContextFunction::find)
-        .is_some_and(ContextFunction::is_resumable);
-    match async_function_of(function) {
-        Some(AsyncFunction::Http) => set.unwrap_or(REQUESTS_AT_ONCE).min(MAX_REQUESTS_AT_ONCE),
+    match waiting {
+        Waiting::ForAnswer => set.unwrap_or(REQUESTS_AT_ONCE).min(MAX_REQUESTS_AT_ONCE),
         // A reader may hand a job back unrun, and a later job must not overtake that one.
-        _ if is_resumable && is_delayed => 1,
+        Waiting::ForInput if is_delayed => 1,
         _ => set.unwrap_or(usize::MAX),
     }
 }

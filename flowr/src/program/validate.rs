@@ -181,6 +181,7 @@ fn check_input(
 ) -> Result<(), &'static str> {
     let is_fed = is_connected || !input.once.is_empty();
     match &input.always {
+        Some(_) if input.hold => Err("has both `always` and `hold`"),
         Some(_) if is_fed => Err("has `always`, and is connected or has `once` too"),
         Some(value) if input.types.shape().apply(value.clone()).is_empty() => {
             Err("has an `always` that leaves it no value")

@@ -4,12 +4,13 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use flowcore::Value;
-use flowcore::manifest::{Connection, Function, Manifest};
+use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Sends};
 use flowcore::route::Route;
+use flowcore::signature::{Flush, Gathering, Waiting};
 
 pub(crate) use super::condition::Condition;
 pub(crate) use super::role::Role;
-use super::role::{async_function_of, is_harmless, max_unfinished, role_of};
+use super::role::{max_unfinished, role_of, traits_of};
 use crate::layout::Layout;
 
 /// The whole graph. Inputs are numbered across it, and each function's inputs are consecutive.
@@ -19,6 +20,8 @@ pub(crate) struct Wiring {
     pub gates: Vec<Gate>,
     /// The `once` values for the start of the run, each with its input, in order.
     pub initial: Vec<(usize, Value)>,
+    /// Whether a loss of values is a failure.
+    pub is_strict: bool,
 }
 
 #[derive(Debug)]
@@ -31,12 +34,25 @@ pub(crate) struct Wired {
     pub can_wait: bool,
     /// Whether the function's jobs neither consume anything from the outside world nor change it.
     pub is_harmless: bool,
+    /// Whether the function reads on from where its last job ended.
+    pub reads_on: bool,
     pub max_unfinished: usize,
     pub inputs: Range<usize>,
     /// A mask with a bit set for each input.
     pub every_input: u64,
     /// A mask with a bit set for each input that has `always`.
     pub always: u64,
+    /// A mask with a bit set for each held input.
+    pub held: u64,
+    pub gatherer: Option<Gatherer>,
+    /// The slot of the result, if the function can be left holding values that it never gives out.
+    pub withheld_slot: Option<usize>,
+    /// The slot of `eof`, if that must wait for what the earlier lines cause.
+    pub deferred_slot: Option<usize>,
+    /// Whether the scheduler looks at each job and each result for a loss, which is slower.
+    pub is_checked: bool,
+    /// Whether the function has a condition, in a flow where one that cannot be tested fails.
+    pub tests_strictly: bool,
     /// How many slots a row of results has.
     pub width: usize,
     pub links: Vec<Link>,
@@ -52,6 +68,15 @@ pub(crate) struct Wired {
     pub bodies: Vec<Membership>,
 }
 
+/// A function that gets a last job when its input ends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Gatherer {
+    /// The position of that input among the function's.
+    pub port: usize,
+    /// The slots that the last job does not send, as they only pass its null on.
+    pub silent_slots: [Option<usize>; 2],
+}
+
 #[derive(Debug)]
 pub(crate) struct Link {
     pub slot: usize,
@@ -62,9 +87,23 @@ pub(crate) struct Link {
     pub is_last: bool,
     /// Whether the link has no route and no condition, so that it sends the slot's value as it is.
     pub is_plain: bool,
+    /// Whether it goes to a function that a null flushes, and any null on it is a record's field.
+    pub picks_null: bool,
 }
 
 impl Link {
+    /// Whether the link's conditions hold. Unlike `admits`, this counts no value as untested.
+    pub(crate) fn passes(&self, sent: &Value) -> bool {
+        self.conditions.iter().all(|condition| condition.test(sent) == Ok(true))
+    }
+
+    /// Says why a condition cannot test the value in the link's slot, if that is so.
+    pub(crate) fn fault(&self, sent: &Value) -> Option<String> {
+        let mut tests = self.conditions.iter().map(|condition| (condition, condition.test(sent)));
+        let (condition, test) = tests.find(|(_, test)| *test != Ok(true))?;
+        Some(format!("the `when` at {} cannot test {}", condition.position, test.err()?))
+    }
+
     /// Whether the link's conditions hold for the value in its slot.
     #[inline]
     pub(crate) fn admits(&self, sent: &Value) -> bool {
@@ -85,6 +124,10 @@ pub(crate) struct Gate {
     pub body: Vec<usize>,
     /// The inputs that a call empties.
     pub emptied: Vec<usize>,
+    /// The functions of the body that gather a stream.
+    pub gatherers: Vec<usize>,
+    /// The kinds of value that each parameter takes, as `Types::outer_kinds` gives them.
+    pub kinds: Vec<u8>,
     /// The `once` values for each call, each with its input, in order.
     pub initial: Vec<(usize, Value)>,
 }
@@ -110,12 +153,17 @@ impl Wiring {
                 let role = gate_of
                     .get(&id)
                     .map_or_else(|| role_of(function, &outgoing[id]), |gate| Role::Gate(*gate));
-                wire(function, role, id, &outgoing[id], &first_input, keep_going)
+                wire(manifest, role, id, &outgoing[id], &first_input, keep_going)
             })
             .collect::<Result<_, _>>()?;
 
-        let mut wiring = Wiring { functions, gates: Vec::new(), initial: Vec::new() };
-        manifest.gates.iter().for_each(|gate| wiring.add_gate(gate));
+        let mut wiring = Wiring {
+            functions,
+            gates: Vec::new(),
+            initial: Vec::new(),
+            is_strict: manifest.strict,
+        };
+        manifest.gates.iter().for_each(|gate| wiring.add_gate(manifest, gate));
         let inputs = manifest.functions.iter().flat_map(|function| &function.inputs);
         for (id, input) in inputs.enumerate() {
             for once in &input.once {
@@ -135,7 +183,7 @@ impl Wiring {
         Ok((wiring, layouts))
     }
 
-    fn add_gate(&mut self, gate: &flowcore::manifest::Gate) {
+    fn add_gate(&mut self, manifest: &Manifest, gate: &flowcore::manifest::Gate) {
         let stream_inputs: HashSet<_> = gate.stream_inputs.iter().collect();
         let mut emptied = Vec::new();
         for &id in &gate.body {
@@ -155,21 +203,39 @@ impl Wiring {
         // An input that the call is about to empty cannot block the gate.
         wired.destinations.retain(|input| emptied.binary_search(input).is_err());
         wired.receivers = distinct(wired.receivers.iter().chain(&gate.body).copied());
-        let body = gate.body.clone();
-        self.gates.push(Gate { function: gate.function, body, emptied, initial: Vec::new() });
+        let gathers = |id: &usize| {
+            self.functions[*id].gatherer.is_some() || self.functions[*id].withheld_slot.is_some()
+        };
+        let parameters = manifest.functions[gate.function].inputs.iter();
+        self.gates.push(Gate {
+            function: gate.function,
+            body: gate.body.clone(),
+            emptied,
+            gatherers: gate.body.iter().copied().filter(gathers).collect(),
+            kinds: parameters.map(|input| input.types.outer_kinds()).collect(),
+            initial: Vec::new(),
+        });
     }
 }
 
 fn wire(
-    function: &Function,
+    manifest: &Manifest,
     role: Role,
     id: usize,
     outgoing: &[&Connection],
     first_input: &[usize],
     keep_going: bool,
 ) -> Result<(Wired, Layout), String> {
+    let function = &manifest.functions[id];
+    let traits = traits_of(function);
     let sent: Vec<_> = outgoing.iter().map(|connection| connection.sends).collect();
-    let (layout, slots) = Layout::new(function, &sent, keep_going);
+    let (mut layout, slots) = Layout::new(function, &sent, keep_going);
+    for &(output, input) in traits.gathering.map_or(&[][..], |gathering| gathering.state) {
+        let mut takers = outgoing.iter().filter(|it| it.sends == Sends::Output(output));
+        if takers.all(|it| (it.to, it.input) == (id, input)) {
+            layout.keep_through_failure(output, input);
+        }
+    }
     let mut last_reader = vec![0; layout.width];
     for (link, slot) in slots.iter().enumerate() {
         last_reader[*slot] = link;
@@ -184,20 +250,37 @@ fn wire(
             input: first_input[connection.to] + connection.input,
             is_last: last_reader[slot] == link,
             is_plain: connection.route.is_empty() && connection.conditions.is_empty(),
+            picks_null: false,
         })
     });
     let links: Vec<Link> = links.collect::<Result<_, String>>()?;
     let is_delayed = function.settings.delay_micros.is_some() && !matches!(role, Role::Gate(_));
     let inputs = first_input[id]..first_input[id + 1];
-    let always = function.inputs.iter().map(|input| u64::from(input.always.is_some()));
+    let feeds_a_held_input = |it: &&Connection| manifest.functions[it.to].inputs[it.input].hold;
     let wired = Wired {
         role,
         is_delayed,
-        can_wait: is_delayed || async_function_of(function).is_some(),
-        is_harmless: is_harmless(function),
-        max_unfinished: max_unfinished(function, is_delayed),
+        can_wait: is_delayed || matches!(traits.waiting, Waiting::ForTimer | Waiting::ForAnswer),
+        is_harmless: traits.is_harmless
+            || !matches!(function.implementation, Implementation::Context(_)),
+        reads_on: traits.waiting == Waiting::ForInput,
+        max_unfinished: max_unfinished(function, traits.waiting, is_delayed),
         every_input: u64::MAX.checked_shr(64 - inputs.len() as u32).unwrap_or(0),
-        always: always.enumerate().map(|(port, bit)| bit << port).sum(),
+        always: mask(function, |input| input.always.is_some()),
+        held: mask(function, |input| input.hold),
+        gatherer: traits.gathering.filter(Gathering::at_end).map(|it| Gatherer {
+            port: it.input,
+            silent_slots: [
+                layout.slot_of_input(it.input),
+                layout.slot_of(it.result).filter(|_| it.flush == Flush::AtEndSilently),
+            ],
+        }),
+        withheld_slot: (traits.gathering.filter(|it| !it.at_end()))
+            .and_then(|it| layout.slot_of(it.result))
+            .filter(|_| layout.is_plain()),
+        deferred_slot: None,
+        is_checked: outgoing.iter().any(feeds_a_held_input),
+        tests_strictly: manifest.strict && links.iter().any(|link| !link.conditions.is_empty()),
         width: layout.width,
         has_links_that_meet: distinct(links.iter().map(|link| link.input)).len() < links.len(),
         destinations: distinct(
@@ -210,6 +293,11 @@ fn wire(
         links,
     };
     Ok((wired, layout))
+}
+
+/// Returns a bit for each of the function's inputs that passes the test.
+fn mask(function: &Function, test: impl Fn(&Input) -> bool) -> u64 {
+    function.inputs.iter().enumerate().map(|(port, input)| u64::from(test(input)) << port).sum()
 }
 
 fn distinct(ids: impl Iterator<Item = usize>) -> Vec<usize> {

@@ -109,7 +109,8 @@ impl BatchRunner {
 
             let (time, is_complete) =
                 (start.elapsed(), matches!(results.stop, Some(Stop::Complete)));
-            let warning = results.warning.take().map(String::from);
+            let loss = results.losses.first().map(|loss| loss.cause.to_string());
+            let warning = results.warning.take().map(String::from).or(loss);
             let mut packer = headed(&self.reply(Outcome::Done {
                 rows: results.rows,
                 time,

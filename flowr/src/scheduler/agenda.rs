@@ -9,12 +9,18 @@ use std::collections::VecDeque;
 const HEAVY_TURNS_EVERY: u64 = 1 << 12;
 /// After this many quick turns, a batch in flight is collected anyway.
 const MAX_TURNS_IN_FLIGHT: u64 = 1 << 20;
+/// How many quick turns any other item counts as, towards the next checkup.
+const SLOW_ITEM_TURNS: u64 = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Item {
     Turn(usize),
     /// The delivery of this function's oldest batch in flight.
     Delivery(usize),
+    /// A look for streams that have ended, in the whole graph or only in the calls that asked.
+    Checkup {
+        is_whole: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -27,10 +33,16 @@ pub(super) struct Agenda {
     /// Until `quick_turns` reaches this, quick functions go first and nothing else is considered.
     quick_until: u64,
     random: Option<fastrand::Rng>,
+    slow_items: u64,
+    /// How many turns lie between two checkups of the whole graph, if it has any use for them.
+    checkup_period: Option<u64>,
+    /// The turn at which the next checkup of the whole graph is due.
+    next_checkup: u64,
+    has_a_quiet_call: bool,
 }
 
 impl Agenda {
-    pub(super) fn new(seed: Option<u64>) -> Agenda {
+    pub(super) fn new(seed: Option<u64>, checkup_period: Option<u64>) -> Agenda {
         Agenda {
             quick: VecDeque::new(),
             heavy: VecDeque::new(),
@@ -38,7 +50,35 @@ impl Agenda {
             quick_turns: 0,
             quick_until: if seed.is_some() { 0 } else { HEAVY_TURNS_EVERY },
             random: seed.map(fastrand::Rng::with_seed),
+            slow_items: 0,
+            checkup_period,
+            next_checkup: checkup_period.unwrap_or(u64::MAX),
+            has_a_quiet_call: false,
         }
+    }
+
+    /// Asks for a checkup of the whole graph as soon as the quick functions pause.
+    pub(super) fn ask_for_checkup(&mut self) {
+        if self.checkup_period.is_some() {
+            self.next_checkup = 0;
+        }
+    }
+
+    /// Likewise asks for a checkup of the calls that have gone quiet.
+    pub(super) fn ask_for_checkup_of_calls(&mut self) {
+        self.has_a_quiet_call = true;
+    }
+
+    /// Gives a function a turn ahead of the other quick ones.
+    pub(super) fn push_urgent_turn(&mut self, function: usize) {
+        self.quick.push_front(function);
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.quick.is_empty()
+            && self.heavy.is_empty()
+            && self.flight.is_empty()
+            && !self.has_a_quiet_call
     }
 
     #[inline]
@@ -88,6 +128,15 @@ impl Agenda {
         if let Some(function) = self.peek_quick() {
             self.skip_quick();
             return Some(Item::Turn(function));
+        }
+        self.slow_items += 1;
+        let turns = self.quick_turns + self.slow_items * SLOW_ITEM_TURNS;
+        let is_whole = turns >= self.next_checkup;
+        if is_whole {
+            self.next_checkup = self.checkup_period.map_or(u64::MAX, |period| turns + period);
+        }
+        if std::mem::take(&mut self.has_a_quiet_call) || is_whole {
+            return Some(Item::Checkup { is_whole });
         }
         if self.is_random() { self.pop_at_random() } else { self.pop_slow() }
     }

@@ -10,17 +10,24 @@ pub(super) struct Call {
     pub has_begun: bool,
     /// How many functions of the body keep the call from being over.
     pub busy: usize,
+    /// How many functions of the body wait for a stream's end or have an `eof` to send. They keep
+    /// the call from being over too.
+    pub open: usize,
+    /// Whether the call is listed in `Scheduler::quiet_calls`.
+    pub is_noted_quiet: bool,
 }
 
 impl Scheduler<'_> {
     /// Prepares the body for the parameters that the gate is about to send.
     pub(super) fn begin_call(&mut self, gate: usize) {
         let wiring = self.wiring;
+        self.report_call_losses(gate);
         for &input in &wiring.gates[gate].emptied {
-            if !self.queues[input].values.is_empty() {
+            if !self.queues[input].is_empty() {
                 self.empty_input(input);
             }
         }
+        wiring.gates[gate].gatherers.iter().for_each(|member| self.restart_stream(*member, gate));
         self.initialize(&wiring.gates[gate].initial);
         self.set_begun(gate, true);
         for &member in &wiring.gates[gate].body {
@@ -36,6 +43,9 @@ impl Scheduler<'_> {
         let queue = &mut self.queues[input];
         queue.clear(&mut self.memory.counted);
         self.nodes[queue.function].empty |= queue.bit;
+        if self.wiring.functions[queue.function].is_checked {
+            self.tags.clear(queue.function, input);
+        }
         self.release_a_sender(input);
     }
 
@@ -65,7 +75,7 @@ impl Scheduler<'_> {
         let node = &self.nodes[function];
         if node.is(Flag::COMPLETED) {
             false
-        } else if node.unfinished > 0 {
+        } else if node.unfinished > 0 || node.is(Flag::LOSING) {
             true
         } else if node.is(Flag::DORMANT) {
             false
@@ -75,7 +85,7 @@ impl Scheduler<'_> {
             false
         } else {
             let wired = &self.wiring.functions[function];
-            ((node.empty | wired.always).count_ones() as usize) < wired.inputs.len()
+            node.empty | wired.always | wired.held & streams != wired.every_input
         }
     }
 
@@ -90,13 +100,42 @@ impl Scheduler<'_> {
             node.busy ^= 1 << place;
             let call = &mut self.calls[body.gate];
             call.busy = if is_busy { call.busy + 1 } else { call.busy - 1 };
-            let gate = self.wiring.gates[body.gate].function;
-            if call.busy == 0 {
-                self.clear_flag(gate, Flag::CALLING);
-            } else if is_busy && call.busy == 1 {
-                self.nodes[gate].set(Flag::CALLING);
-                self.refresh(gate);
+            if call.busy == usize::from(is_busy) {
+                self.update_gate(body.gate);
             }
+        }
+        let node = &self.nodes[function];
+        if node.is_open != node.holds_calls_open() {
+            self.update_open(function);
+        }
+    }
+
+    #[cold]
+    fn update_open(&mut self, function: usize) {
+        let is_open = self.nodes[function].holds_calls_open();
+        self.nodes[function].is_open = is_open;
+        let bodies = &self.wiring.functions[function].bodies;
+        for body in bodies {
+            let call = &mut self.calls[body.gate];
+            call.open = if is_open { call.open + 1 } else { call.open - 1 };
+        }
+        bodies.iter().for_each(|body| self.update_gate(body.gate));
+    }
+
+    /// Lets the gate run if its call is over, and asks for a checkup if only a stream's end is
+    /// missing for that.
+    fn update_gate(&mut self, gate: usize) {
+        let (call, function) = (&mut self.calls[gate], self.wiring.gates[gate].function);
+        if call.busy + call.open == 0 {
+            return self.clear_flag(function, Flag::CALLING);
+        }
+        if call.busy == 0 && !std::mem::replace(&mut call.is_noted_quiet, true) {
+            self.quiet_calls.push(gate);
+            self.agenda.ask_for_checkup_of_calls();
+        }
+        if !self.nodes[function].is(Flag::CALLING) {
+            self.nodes[function].set(Flag::CALLING);
+            self.refresh(function);
         }
     }
 
@@ -106,6 +145,11 @@ impl Scheduler<'_> {
             let mut bodies = self.wiring.functions[*member].bodies.iter();
             bodies.any(|body| body.gate == gate && self.is_busy(*member, body.streams))
         })
+    }
+
+    /// The functions that keep a call from being over until a stream ends or an `eof` is sent.
+    pub(super) fn open_members(&self, gate: usize) -> impl Iterator<Item = usize> {
+        self.wiring.gates[gate].body.iter().copied().filter(|member| self.nodes[*member].is_open)
     }
 
     pub(super) fn has_a_call_waiting(&self, gate: usize) -> bool {

@@ -5,6 +5,7 @@ use flowcore::Value;
 use super::node::Flag;
 use super::{Notice, Scheduler};
 use crate::batch::{Batch, Stop};
+use crate::program::pairing::Plan;
 use crate::program::wiring::Link;
 
 const QUICK_BATCH_JOBS: usize = 1024;
@@ -27,11 +28,25 @@ impl Scheduler<'_> {
         batch.drop_inputs();
 
         let before = self.memory.counted;
-        self.send_rows(batch);
+        let wired = &self.wiring.functions[function];
+        if wired.gatherer.is_some()
+            || wired.withheld_slot.is_some()
+            || wired.deferred_slot.is_some()
+        {
+            self.prepare_rows(batch);
+        }
+        if wired.is_checked {
+            self.send_rows_checked(batch);
+        } else {
+            self.send_rows(batch);
+        }
         let rows = std::mem::take(&mut batch.results.rows);
         self.count_delivery(function, batch.jobs, rows, before);
         if batch.results.stop.is_some() || batch.results.warning.is_some() {
             self.handle_warning_and_stop(batch);
+        }
+        if self.nodes[function].is(Flag::LOSING) {
+            self.list_for_loss(function);
         }
         self.refresh(function);
         if self.memory.needs_audit() {
@@ -57,6 +72,75 @@ impl Scheduler<'_> {
             node.batch_limit = (rows * BATCH_BYTES / sent_bytes).max(1);
         } else if rows >= node.batch_limit && sent_bytes < BATCH_BYTES / 2 {
             node.batch_limit = grown(node.batch_limit, node.jobs_done, node.is_heavy);
+        }
+    }
+
+    /// Counts what a gathering function withholds, and takes out of the rows what is not to be sent
+    /// with them.
+    fn prepare_rows(&mut self, batch: &mut Batch) {
+        let Batch { function, ref mut results, .. } = *batch;
+        let (wired, node) = (&self.wiring.functions[function], &mut self.nodes[function]);
+        let (rows, width) = (results.rows, wired.width);
+        if let Some(slot) = wired.withheld_slot {
+            for row in (0..rows).filter(|row| results.failure_at(*row).is_none()) {
+                node.count_withheld(results.slots[row * width + slot].is_some());
+            }
+        }
+        if rows == 0 {
+            return;
+        }
+        let last_row = &mut results.slots[(rows - 1) * width..];
+        if let Some(gatherer) = wired.gatherer.filter(|_| std::mem::take(&mut node.is_in_last_job))
+        {
+            gatherer.silent_slots.into_iter().flatten().for_each(|slot| last_row[slot] = None);
+        }
+        if self.ends_streams && wired.deferred_slot.and_then(|slot| last_row[slot].take()).is_some()
+        {
+            self.defer_eof(function);
+        }
+    }
+
+    /// Sends the rows one by one, with their tags, and looks for losses on the way.
+    fn send_rows_checked(&mut self, batch: &mut Batch) {
+        let Batch { function, ref mut results, .. } = *batch;
+        let wired = &self.wiring.functions[function];
+        let plan = self.tags.plan(function);
+        for row in 0..results.rows {
+            let number = self.nodes[function].jobs_done + row as u64 + 1;
+            plan.inspect(|plan| self.tags.begin_row(plan, number));
+            for link in &wired.links {
+                let slot = &mut results.slots[row * wired.width + link.slot];
+                if slot.is_some() {
+                    self.send_checked((function, number), plan, link, slot);
+                }
+            }
+        }
+    }
+
+    /// Sends one value of the result that has this number among the sender's.
+    pub(super) fn send_checked(
+        &mut self,
+        (sender, number): (usize, u64),
+        plan: Option<&Plan>,
+        link: &Link,
+        slot: &mut Option<Value>,
+    ) {
+        let is_null = |sent: &Value| link.route.select(sent).is_some_and(Value::is_null);
+        if link.picks_null
+            && slot.as_ref().is_some_and(|sent| is_null(sent) && link.passes(sent))
+            && !self.lose_to_a_null(link.input, sender, number)
+        {
+            slot.take_if(|_| link.is_last);
+            return;
+        }
+        let queue = &mut self.queues[link.input];
+        let before = queue.values.len();
+        queue.accept(link, slot, &mut self.memory.counted);
+        plan.inspect(|plan| self.tags.add(plan, link.input, queue.values.len() - before));
+        self.settle_held(link.input);
+        let queue = &self.queues[link.input];
+        if !queue.is_empty() {
+            self.mark_filled(sender, link.input);
         }
     }
 
@@ -99,10 +183,17 @@ impl Scheduler<'_> {
     /// refreshed later, when its delivery is over.
     #[inline(always)]
     fn note_arrival(&mut self, sender: usize, input: usize) {
+        if !self.queues[input].values.is_empty() {
+            self.mark_filled(sender, input);
+        }
+    }
+
+    #[inline(always)]
+    fn mark_filled(&mut self, sender: usize, input: usize) {
         let queue = &self.queues[input];
         let function = queue.function;
         let node = &mut self.nodes[function];
-        if node.empty & queue.bit != 0 && !queue.values.is_empty() {
+        if node.empty & queue.bit != 0 {
             node.empty ^= queue.bit;
             if function != sender {
                 self.refresh(function);
@@ -113,8 +204,13 @@ impl Scheduler<'_> {
     /// Puts `once` values at the front of their inputs, so that they race with nothing.
     pub(super) fn initialize(&mut self, initial: &[(usize, Value)]) {
         for (input, value) in initial.iter().rev() {
-            self.push_front(*input, &mut value.clone());
+            let queue = &mut self.queues[*input];
+            if !queue.is_closed() {
+                queue.initialize(value.clone(), &mut self.memory.counted);
+                self.nodes[queue.function].empty &= !queue.bit;
+            }
         }
+        initial.iter().for_each(|(input, _)| self.settle_held(*input));
     }
 
     fn push_front(&mut self, input: usize, value: &mut Value) {
@@ -156,6 +252,7 @@ impl Scheduler<'_> {
             }
             Some(Stop::Failed(job)) => {
                 self.nodes[function].jobs_done += 1;
+                self.nodes[function].set(Flag::FAILED);
                 self.notices.push(Notice::Failure { function, job });
                 self.wind_down_after_failure(function);
                 self.complete(function);

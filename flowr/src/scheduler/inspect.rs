@@ -14,8 +14,6 @@ pub(crate) struct Leftover {
     pub count: usize,
     /// An empty input of the same function.
     pub empty_port: Option<usize>,
-    /// Whether these values suggest a mistake in the flow.
-    pub is_suspect: bool,
 }
 
 /// A function's state as users see it. A function can be Running in addition to one of these.
@@ -80,7 +78,10 @@ impl Scheduler<'_> {
         };
         let calling = || {
             let Role::Gate(gate) = wired.role else { return None };
-            self.busy_members(gate).next().map(|busy| Obstacle::Calling { busy })
+            self.busy_members(gate)
+                .chain(self.open_members(gate))
+                .next()
+                .map(|busy| Obstacle::Calling { busy })
         };
         let full = || {
             let mut queues = wired.destinations.iter().map(|input| &self.queues[*input]);
@@ -101,6 +102,11 @@ impl Scheduler<'_> {
         port: usize,
     ) -> impl ExactSizeIterator<Item = &Value> {
         self.queues[self.wiring.functions[function].inputs.start + port].values.iter()
+    }
+
+    /// The value that a held input keeps, once it has one.
+    pub(crate) fn held_value(&self, function: usize, port: usize) -> Option<&Value> {
+        self.queues[self.wiring.functions[function].inputs.start + port].constant()
     }
 
     /// Returns the length of the function's longest queue, or `None` if all its inputs have
@@ -132,18 +138,12 @@ impl Scheduler<'_> {
 
     pub(super) fn leftover(&self, input: usize) -> Leftover {
         let queue = &self.queues[input];
-        let (node, wired) = (&self.nodes[queue.function], &self.wiring.functions[queue.function]);
-        let is_left_by_a_call = wired.bodies.iter().any(|body| {
-            let gate = &self.nodes[self.wiring.gates[body.gate].function];
-            body.streams & queue.bit == 0 && !gate.is(Flag::CALLING)
-        });
-        let is_parameter = matches!(wired.role, Role::Gate(_));
+        let node = &self.nodes[queue.function];
         Leftover {
             function: queue.function,
             port: queue.port(),
             count: queue.values.len(),
             empty_port: (node.empty != 0).then(|| node.empty.trailing_zeros() as usize),
-            is_suspect: !is_left_by_a_call && (is_parameter || queue.values.len() > 1),
         }
     }
 }

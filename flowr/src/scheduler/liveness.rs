@@ -21,6 +21,7 @@ impl Scheduler<'_> {
 
     pub(super) fn complete(&mut self, function: usize) {
         self.mark_completed(function);
+        self.agenda.ask_for_checkup();
         let mut pathless = Vec::new();
         let mut lost = vec![function];
         while let Some(next) = lost.pop() {

@@ -2,31 +2,66 @@
 //!
 //! This is a state machine with no threads, clock or I/O: [`Scheduler::next`] gives jobs out and
 //! [`Scheduler::deliver`] takes results in. So the order of events cannot depend on timing.
+//!
+//! # The states of a function
+//!
+//! | state | meaning | is left when |
+//! |---|---|---|
+//! | Waiting | An input is empty, its sub-flow has not been called, or it is a gate whose call is not over | a value arrives, a call begins, or the call is over |
+//! | Ready | It is on the agenda | its turn makes jobs, or finds a destination full |
+//! | Blocked | A destination is full | the receiver takes a value, or the capacity grows |
+//! | Completed | A job said so, it failed, or its results can reach no effect | never |
+//!
+//! A function is also Running from the turn that makes a job until that job is delivered. The state
+//! is not stored as such: it follows from `Node::empty` and the node's flags, and
+//! `Scheduler::refresh` acts on every change of those.
+//!
+//! # When the agenda is empty
+//!
+//! The scheduler tries these in order, and the first that applies gives the next step.
+//!
+//! 1. A stream that nothing can send to again ends, and an `eof` that has waited long enough is
+//!    sent (`ends`, `eof`, `outlook`). This is also tried now and then while the agenda is busy.
+//! 2. A capacity that keeps a value from an empty input is doubled (`stall`).
+//! 3. After a failure, a stopped function runs if an earlier result needs it (`side_branch`).
+//! 4. If a function waits for the outside world, so does the run.
+//! 5. Streams that only wait for one another end, one at a time.
+//! 6. In a strict flow, each value that is left over fails its function (`losses`).
+//!
+//! Then the run is over.
 
 mod agenda;
 mod calls;
 mod deliver;
+mod ends;
+mod eof;
 mod inspect;
 mod liveness;
+mod losses;
 mod memory;
 mod node;
+mod outlook;
 mod queue;
 mod ring;
 mod serial;
 mod side_branch;
 mod stall;
+mod tags;
 #[cfg(test)]
 mod tests;
 mod turn;
 mod wind_down;
 
-use flowcore::manifest::Manifest;
+use std::collections::HashMap;
 
 use crate::batch::{Batch, FailedJob};
+use crate::program::Program;
+use crate::program::streams::Streams;
 use crate::program::wiring::Wiring;
 use agenda::{Agenda, Item};
 use calls::Call;
 pub(crate) use inspect::{Leftover, Obstacle, State};
+pub(crate) use losses::{Loss, LossKind};
 use node::{Flag, Node};
 use queue::Queue;
 use wind_down::Ending;
@@ -40,12 +75,21 @@ pub(crate) struct Settings {
     pub max_memory: usize,
 }
 
+/// The fewest turns between two checkups. A large graph has more, as each checkup walks over it.
+const CHECKUP_TURNS: u64 = 1 << 12;
+
 /// What the driver must do next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
     /// Run the batch and deliver it before asking again. Jobs that must wait for a timer or the
     /// network are left out of that delivery, and are delivered between any two later steps.
     Run,
+    /// As `Run`, for the last job of a function whose stream has ended.
+    RunLast,
+    /// Do not run the batch's one job, but deliver it as failed by [`Scheduler::take_loss`].
+    Fail,
+    /// Call [`Scheduler::send_eof`] with this index.
+    SendEof(usize),
     /// Keep the batch, and run it by the time it is collected.
     Start,
     /// Deliver this function's oldest started batch, or [`Scheduler::postpone`] that.
@@ -55,6 +99,13 @@ pub(crate) enum Step {
     /// Nothing can happen until the outside world answers and [`Scheduler::wake`] is called.
     Sleep,
     End,
+}
+
+impl Step {
+    /// Whether the step has filled the batch with new jobs.
+    pub(crate) fn makes_jobs(self) -> bool {
+        matches!(self, Step::Run | Step::RunLast | Step::Fail | Step::Start)
+    }
 }
 
 /// Something that the user must be told.
@@ -71,11 +122,14 @@ pub(crate) enum Notice {
     /// The only failure so far came from a job that turns out not to be needed, so it does not
     /// count.
     FailureCancelled,
+    /// Values were lost, in a flow where that is no failure.
+    Loss(Loss),
     OutOfMemory(Leftover),
 }
 
 pub(crate) struct Scheduler<'w> {
     wiring: &'w Wiring,
+    streams: &'w Streams,
     nodes: Vec<Node>,
     queues: Vec<Queue>,
     calls: Vec<Call>,
@@ -87,31 +141,62 @@ pub(crate) struct Scheduler<'w> {
     /// Whether a turn makes one job.
     goes_job_by_job: bool,
     sleepers: Vec<usize>,
+    /// The calls that only a stream's end keeps from being over.
+    quiet_calls: Vec<usize>,
+    /// The entries of `Streams::eofs` that have been read and not yet sent.
+    waiting_eofs: Vec<usize>,
+    /// The readers that are `DRAINING`.
+    draining: Vec<usize>,
+    /// Whether streams end by themselves and `eof` waits, which is not so in an old trace.
+    ends_streams: bool,
+    outlook: outlook::Outlook,
+    tags: tags::Tags<'w>,
+    /// The losses of each function that is `LOSING`.
+    due_losses: HashMap<usize, losses::Due>,
+    /// The loss that the latest `Step::Fail` stands for.
+    loss: Option<Loss>,
     memory: memory::Account,
     ending: Option<Ending>,
     pub notices: Vec<Notice>,
 }
 
 impl<'w> Scheduler<'w> {
-    pub(crate) fn new(manifest: &Manifest, wiring: &'w Wiring, settings: Settings) -> Self {
+    pub(crate) fn new(program: &'w Program, settings: Settings) -> Self {
+        let Program { manifest, wiring, streams, pairing, .. } = program;
+        let has_ends = !streams.gatherers.is_empty() || !streams.eofs.is_empty();
+        let checkup_period =
+            has_ends.then(|| CHECKUP_TURNS.max(16 * wiring.functions.len() as u64));
         let queues = manifest.functions.iter().enumerate().flat_map(|(id, function)| {
             let inputs = function.inputs.iter().enumerate();
             inputs.map(move |(port, input)| Queue::new(id, port, input, settings.capacity))
         });
         let mut scheduler = Scheduler {
             wiring,
+            streams,
             nodes: wiring.functions.iter().map(Node::new).collect(),
             queues: queues.collect(),
             calls: wiring.gates.iter().map(|_| Call::default()).collect(),
-            agenda: Agenda::new(settings.seed),
+            agenda: Agenda::new(settings.seed, checkup_period),
             blocked: Vec::new(),
             blockings: None,
             goes_job_by_job: settings.seed.is_some(),
             sleepers: Vec::new(),
+            quiet_calls: Vec::new(),
+            waiting_eofs: Vec::new(),
+            draining: Vec::new(),
+            ends_streams: true,
+            outlook: outlook::Outlook::default(),
+            tags: tags::Tags::new(pairing),
+            due_losses: HashMap::new(),
+            loss: None,
             memory: memory::Account::new(settings.max_memory),
             ending: None,
             notices: Vec::new(),
         };
+        for &function in &streams.gatherers {
+            let input = scheduler.gathered_input(function);
+            scheduler.queues[input].is_gathered = true;
+        }
         scheduler.initialize(&wiring.initial);
         scheduler.complete_dead_functions();
         (0..wiring.functions.len()).for_each(|function| scheduler.refresh(function));
@@ -126,6 +211,7 @@ impl<'w> Scheduler<'w> {
             let step = match self.agenda.pop() {
                 Some(Item::Turn(function)) => self.take_turn(function, batch),
                 Some(Item::Delivery(function)) => self.delivery_step(function),
+                Some(Item::Checkup { is_whole }) => self.checkup(is_whole, batch),
                 None => self.when_idle(batch),
             };
             if let Some(step) = step {
@@ -175,13 +261,33 @@ impl<'w> Scheduler<'w> {
     /// agenda.
     #[cold]
     fn when_idle(&mut self, batch: &mut Batch) -> Option<Step> {
-        if self.grow_capacity() {
+        if let Some(step) = self.checkup(true, batch) {
+            return Some(step);
+        }
+        if !self.agenda.is_empty() || self.grow_capacity() || self.make_way_for_eof() {
             return None;
         }
         let nodes = &self.nodes;
         self.sleepers.retain(|function| !nodes[*function].is(Flag::COMPLETED | Flag::STOPPED));
-        let rest = if self.has_sleepers() { Step::Sleep } else { Step::End };
-        Some(self.run_side_branch(batch).unwrap_or(rest))
+        if let Some(step) = self.run_side_branch(batch) {
+            return Some(step);
+        }
+        if self.has_sleepers() {
+            return Some(Step::Sleep);
+        }
+        if !self.has_last_resorts() {
+            return Some(Step::End);
+        }
+        let step = self.end_a_circle(batch).or_else(|| self.fail_for_a_leftover(batch));
+        step.or(self.agenda.is_empty().then_some(Step::End))
+    }
+
+    /// Whether the run has come to rest by itself, with something that may still be seen to.
+    fn has_last_resorts(&self) -> bool {
+        let is_at_work = |node: &Node| node.unfinished > 0 && !node.is(Flag::COMPLETED);
+        (self.wiring.is_strict || !self.streams.gatherers.is_empty() || !self.draining.is_empty())
+            && !self.is_ending()
+            && !self.nodes.iter().any(is_at_work)
     }
 
     /// Puts the function on the agenda if it can run, and updates the calls that it is in. Call
@@ -198,7 +304,7 @@ impl<'w> Scheduler<'w> {
         }
     }
 
-    fn clear_flag(&mut self, function: usize, flag: u8) {
+    fn clear_flag(&mut self, function: usize, flag: u16) {
         self.nodes[function].clear(flag);
         self.refresh(function);
     }

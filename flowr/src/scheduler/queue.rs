@@ -22,6 +22,12 @@ pub(super) struct Queue {
     /// The values that `always` gives, in rotation. An input that has any queues nothing.
     constants: Box<[Value]>,
     next_constant: usize,
+    /// Whether the first value that arrives becomes the one constant.
+    is_held: bool,
+    /// Whether the function gathers this input, so that `ends_in_null` is kept up to date.
+    pub is_gathered: bool,
+    /// Whether the last value that arrived was null.
+    ends_in_null: bool,
     pub capacity: usize,
     shape: Shape,
     pub function: usize,
@@ -47,6 +53,9 @@ impl Queue {
                 .map(|value| shape.apply(value).into())
                 .unwrap_or_default(),
             next_constant: 0,
+            is_held: input.hold,
+            is_gathered: false,
+            ends_in_null: false,
             capacity,
             shape,
             function,
@@ -147,12 +156,63 @@ impl Queue {
 
     #[inline(always)]
     fn arrive(&mut self, value: &mut Value, total: &mut usize) {
-        let shape = self.shape;
+        let (shape, length) = (self.shape, self.values.len());
         if shape.takes_unchanged(value) {
             self.push_back(value, total);
         } else {
             shape.offer(value.take(), &mut |mut value| self.push_back(&mut value, total));
         }
+        if self.is_gathered && self.values.len() > length {
+            self.note_last(self.values.back().is_null());
+        }
+    }
+
+    /// After a null even a number takes the slow way in, so that the fast way need not note it.
+    #[inline]
+    pub(super) fn note_last(&mut self, is_null: bool) {
+        if std::mem::replace(&mut self.ends_in_null, is_null) != is_null {
+            self.takes_scalars =
+                !is_null && !self.is_closed && self.shape.takes_unchanged(&Value::Int(0));
+        }
+    }
+
+    pub(super) fn ends_in_null(&self) -> bool {
+        self.ends_in_null
+    }
+
+    /// Has a held input keep its first value. Returns the next value that it cannot keep, with the
+    /// one that it does.
+    pub(super) fn settle_held(&mut self, total: &mut usize) -> Option<(Value, Value)> {
+        while self.is_held && !self.values.is_empty() {
+            let value = self.pop(total);
+            match self.constants.first() {
+                Some(kept) => return Some((value, kept.clone())),
+                None => self.constants = [value].into(),
+            }
+        }
+        None
+    }
+
+    /// Removes the first queued value.
+    pub(super) fn pop(&mut self, total: &mut usize) -> Value {
+        let value = self.values.old_front().take();
+        self.heap_bytes -= value.heap_bytes();
+        *total -= size_of::<Value>() + value.heap_bytes();
+        value
+    }
+
+    /// The value that an `always` or a held input supplies next.
+    pub(super) fn constant(&self) -> Option<&Value> {
+        self.constants.get(self.next_constant)
+    }
+
+    /// Queues a `once` value ahead of the others.
+    pub(super) fn initialize(&mut self, mut value: Value, total: &mut usize) {
+        if self.is_gathered && self.values.is_empty() {
+            self.note_last(value.is_null());
+        }
+        let heap_bytes = transfer(&mut value, self.values.new_front());
+        self.count_in(heap_bytes, total);
     }
 
     #[inline(always)]
@@ -236,6 +296,9 @@ impl Queue {
         *total -= self.bytes();
         self.heap_bytes = 0;
         self.values.clear();
+        if self.is_held {
+            self.constants = Box::default();
+        }
     }
 
     #[inline]

@@ -52,6 +52,12 @@ impl Ring {
         (0..self.len).map(|index| &self.cells[self.place(index)])
     }
 
+    /// The last element, of which there must be one.
+    #[inline]
+    pub(super) fn back(&self) -> &Value {
+        &self.cells[self.place(self.len - 1)]
+    }
+
     /// Adds an element at the back, and returns its cell to be filled.
     #[inline(always)]
     pub(super) fn new_back(&mut self) -> &mut Value {

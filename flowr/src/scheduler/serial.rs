@@ -50,6 +50,9 @@ impl Scheduler<'_> {
                 }
                 drop_values(inputs);
                 *jobs += 1;
+                if let Some(slot) = wired.withheld_slot {
+                    self.nodes[function].count_withheld(row[slot].is_some());
+                }
                 match self.relay(function, wired, row, direct, cells) {
                     Some(next) => function = next,
                     None => break (wired, row),

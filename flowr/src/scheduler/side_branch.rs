@@ -6,14 +6,13 @@ use std::collections::HashSet;
 
 use super::node::Flag;
 use super::wind_down::{Drain, Ending};
-use super::{Scheduler, Step};
+use super::{Notice, Scheduler, Step};
 use crate::batch::Batch;
 use crate::program::wiring::Role;
 
-/// The limit on the work spent on side branches, so that an endless one cannot keep a failed run
-/// going.
-const MAX_EFFORT: usize = 1 << 23;
-const EFFORT_PER_JOB: usize = 16;
+/// After this many jobs of side branches, the user is told why the failed run goes on. There is no
+/// limit: a branch that never supplies its value would not have ended without the failure either.
+const JOBS_BEFORE_NOTICE: u64 = 1 << 20;
 
 impl Scheduler<'_> {
     pub(super) fn run_side_branch(&mut self, batch: &mut Batch) -> Option<Step> {
@@ -22,36 +21,47 @@ impl Scheduler<'_> {
         else {
             return None;
         };
-        let step = self.find_side_branch(&mut drain).map(|function| {
-            if let Some(shelved @ 1..) = drain.shelved.get_mut(&function) {
+        let found = self.find_side_branch(&mut drain);
+        let is_shelved = found.is_some_and(|function| match drain.shelved.get_mut(&function) {
+            Some(shelved @ 1..) => {
                 *shelved -= 1;
-                return Step::Collect(function);
+                true
             }
-            self.make_jobs(function, 1, batch);
-            Step::Run
+            _ => false,
         });
+        drain.side_jobs += u64::from(found.is_some());
+        let is_long = drain.side_jobs == JOBS_BEFORE_NOTICE;
         self.ending = Some(Ending::Failed(drain));
-        step
+        let function = found?;
+        if is_long {
+            let text = "a job has failed, but this is still needed for the results before it; Ctrl-C gives those up".into();
+            self.notices.push(Notice::Warning { function, text });
+        }
+        if is_shelved {
+            return Some(Step::Collect(function));
+        }
+        if self.jobs_before_loss(function, 1) == 0 {
+            return self.fail_for_a_loss(function, batch);
+        }
+        self.make_jobs(function, 1, batch);
+        Some(Step::Run)
     }
 
     /// Finds a stopped function that an earlier result waits for, and that has a result in flight
     /// or can make a job.
     fn find_side_branch(&self, drain: &mut Drain) -> Option<usize> {
-        drain.effort += EFFORT_PER_JOB + drain.downstream.len();
         let downstream = drain.downstream.iter().copied();
         let mut needed: Vec<usize> =
             downstream.filter(|id| self.holds_an_earlier_result(*id, drain)).collect();
         let mut seen = HashSet::new();
-        while drain.effort < MAX_EFFORT {
-            let function = needed.pop()?;
+        while let Some(function) = needed.pop() {
             let (node, wired) = (&self.nodes[function], &self.wiring.functions[function]);
-            drain.effort += 1;
             if node.is(Flag::COMPLETED) || !seen.insert(function) {
                 continue;
             }
             let is_runnable = node.empty == 0 && !node.is(Flag::DORMANT | Flag::CALLING);
             if !node.is(Flag::STOPPED) {
-                self.add_needs(function, &mut needed, &mut drain.effort);
+                self.add_needs(function, &mut needed);
             } else if drain.shelved.get(&function).is_some_and(|batches| *batches > 0) {
                 return Some(function);
             } else if node.unfinished > 0 {
@@ -59,7 +69,7 @@ impl Scheduler<'_> {
             } else if wired.is_harmless && is_runnable {
                 return Some(function);
             } else if wired.is_harmless {
-                self.add_needs(function, &mut needed, &mut drain.effort);
+                self.add_needs(function, &mut needed);
             }
         }
         None
@@ -73,17 +83,15 @@ impl Scheduler<'_> {
     }
 
     /// Adds to `needed` the functions that this one waits for.
-    fn add_needs(&self, function: usize, needed: &mut Vec<usize>, effort: &mut usize) {
+    fn add_needs(&self, function: usize, needed: &mut Vec<usize>) {
         let (functions, gates) = (&self.wiring.functions, &self.wiring.gates);
         let wired = &functions[function];
         let uncalled = wired.bodies.iter().filter(|body| !self.calls[body.gate].has_begun);
         needed.extend(uncalled.map(|body| gates[body.gate].function));
         if let Role::Gate(gate) = wired.role {
-            *effort += gates[gate].body.len();
-            needed.extend(self.busy_members(gate));
+            needed.extend(self.busy_members(gate).chain(self.open_members(gate)));
         }
         for &sender in &wired.senders {
-            *effort += functions[sender].links.len();
             let mut fed = functions[sender].links.iter().map(|link| &self.queues[link.input]);
             // A call also applies the body's initializers.
             let is_its_gate = matches!(functions[sender].role, Role::Gate(gate) if wired.bodies.iter().any(|body| {

@@ -49,11 +49,13 @@ impl Scheduler<'_> {
             .flat_map(|function| &self.wiring.functions[*function].destinations)
             .filter(|input| self.queues[**input].room() == 0)
             .min_by_key(|input| self.queues[**input].capacity);
-        let Some(&input) = smallest else { return false };
+        smallest.copied().map(|input| self.double_capacity(input)).is_some()
+    }
+
+    pub(super) fn double_capacity(&mut self, input: usize) {
         let queue = &mut self.queues[input];
         queue.capacity = queue.capacity.saturating_mul(2);
         self.release_a_sender(input);
-        true
     }
 
     pub(super) fn is_worth_running(&self, function: usize) -> bool {
@@ -65,8 +67,7 @@ impl Scheduler<'_> {
         }
         let is_starved = |input: &usize| {
             let queue = &self.queues[*input];
-            queue.values.is_empty()
-                && !self.nodes[queue.function].is(Flag::COMPLETED | Flag::STOPPED)
+            queue.is_empty() && !self.nodes[queue.function].is(Flag::COMPLETED | Flag::STOPPED)
         };
         let wired = &self.wiring.functions[function];
         wired.destinations.iter().any(is_starved)

@@ -1,8 +1,10 @@
 //! A function's turn: making as many jobs as its inputs and destinations allow.
 
+use flowcore::types::Kind;
+
 use super::node::Flag;
 use super::{Scheduler, Step};
-use crate::batch::Batch;
+use crate::batch::{Batch, Trigger};
 use crate::program::wiring::{Role, Wired};
 
 /// A heavy function may have this many batches of its current size in flight.
@@ -18,11 +20,23 @@ impl Scheduler<'_> {
             node.released_by = None;
             self.release_a_sender(input);
         }
+        let wired = &self.wiring.functions[function];
+        let is_checked = wired.is_checked || self.nodes[function].is(Flag::LOSING);
+        if is_checked && self.jobs_before_loss(function, 1) == 0 {
+            return self.fail_for_a_loss(function, batch);
+        }
         if !self.nodes[function].is_runnable() {
             return None;
         }
-        let wired = &self.wiring.functions[function];
-        let room = self.room_or_block(function, wired);
+        if let Role::Gate(gate) = wired.role
+            && let Some(step) = self.fail_for_the_last_call(gate, batch)
+        {
+            return Some(step);
+        }
+        let mut room = self.room_or_block(function, wired);
+        if is_checked {
+            room = self.jobs_before_loss(function, room);
+        }
         if room == 0 {
             return None;
         }
@@ -37,16 +51,30 @@ impl Scheduler<'_> {
         Some(Step::Run)
     }
 
-    /// Makes one job, ignoring the agenda and the capacities. Returns false if the function cannot
-    /// make one.
-    pub(crate) fn force_turn(&mut self, function: usize, batch: &mut Batch) -> bool {
+    /// Makes the job that a trace says is next, ignoring the agenda and the capacities. Returns false
+    /// if the function cannot make one.
+    pub(crate) fn force_turn(
+        &mut self,
+        function: usize,
+        trigger: Trigger,
+        batch: &mut Batch,
+    ) -> bool {
         let node = &self.nodes[function];
-        let is_runnable =
-            node.empty == 0 && !node.is(Flag::COMPLETED | Flag::DORMANT | Flag::CALLING);
-        if is_runnable {
-            self.make_jobs(function, 1, batch);
+        // A trace does not show the streams that end with no last job, so open ones hold no call.
+        let is_calling = matches!(self.wiring.functions[function].role, Role::Gate(gate) if self.calls[gate].busy > 0);
+        match trigger {
+            Trigger::Loss => self.make_failing_job(function, batch).is_some(),
+            _ if node.is(Flag::COMPLETED | Flag::DORMANT) || is_calling => false,
+            Trigger::Inputs if node.empty == 0 => {
+                self.make_jobs(function, 1, batch);
+                true
+            }
+            Trigger::End if node.awaits_end && self.lacks_only_its_stream(function) => {
+                self.make_last_job(function, batch);
+                true
+            }
+            _ => false,
         }
-        is_runnable
     }
 
     #[inline]
@@ -81,6 +109,7 @@ impl Scheduler<'_> {
             jobs = jobs.min(queue.values.len());
         }
         (batch.function, batch.jobs, batch.room) = (function, jobs, room);
+        batch.trigger = Trigger::Inputs;
         let arity = queues.len();
         let cells = batch.make_room(jobs * arity);
         let node = &mut self.nodes[function];
@@ -94,8 +123,15 @@ impl Scheduler<'_> {
         if blocks_a_sender {
             self.release_senders(function);
         }
+        if wired.is_checked || self.nodes[function].is(Flag::LOSING) {
+            self.count_taken(function, jobs);
+        }
         if let Role::Gate(gate) = wired.role {
-            self.begin_call(gate);
+            // A parameter of the wrong kind fails the gate's job, and then there is no call.
+            let mut parameters = self.wiring.gates[gate].kinds.iter().zip(&batch.inputs);
+            if parameters.all(|(kinds, value)| kinds >> Kind::of(value) as u8 & 1 == 1) {
+                self.begin_call(gate);
+            }
         }
     }
 }

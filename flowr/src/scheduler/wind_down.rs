@@ -24,8 +24,8 @@ pub(super) struct Drain {
     pub shelved: BTreeMap<usize, usize>,
     /// Stopped functions whose waiting jobs are needed after all.
     pub awaited: HashSet<usize>,
-    /// How much work has been spent on side branches.
-    pub effort: usize,
+    /// How many jobs side branches have run.
+    pub side_jobs: u64,
 }
 
 impl Scheduler<'_> {
@@ -53,7 +53,10 @@ impl Scheduler<'_> {
     pub(crate) fn interrupt(&mut self) {
         self.ending = Some(Ending::Interrupted);
         for (node, wired) in self.nodes.iter_mut().zip(&self.wiring.functions) {
-            if wired.role != Role::Effect || wired.always == wired.every_input || wired.can_wait {
+            if wired.role != Role::Effect
+                || wired.always | wired.held == wired.every_input
+                || wired.can_wait
+            {
                 node.set(Flag::STOPPED);
             }
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use flowcore::guest::{COMPLETE, HAS_FAILURE, HAS_OUTPUT, HAS_WARNING, INPUT, PANIC};
-use flowcore::{Failure, Outputs, Packer, Unpacker, Value};
+use flowcore::{Failure, OVERFLOW, Outputs, Packer, Unpacker, Value};
 use wasmtime::{Memory, TypedFunc, format_err};
 
 use super::call::{Call, Fault};
@@ -70,8 +70,10 @@ impl Export {
         if let Some(cause) = reply.failure {
             return Err(Fault::Job(Failure::new(text(cause))));
         }
-        if warning.is_none() {
-            *warning = reply.warning.map(text);
+        match reply.warning.map(text) {
+            Some(text) if text == OVERFLOW => outputs.warn(OVERFLOW),
+            Some(text) => drop(warning.get_or_insert(text)),
+            None => {}
         }
         if reply.flags & COMPLETE != 0 {
             outputs.complete();

@@ -39,7 +39,7 @@ fn step_through(
     direct: &[Option<Direct>],
 ) -> Vec<i64> {
     let settings = Settings { capacity, seed, max_memory: usize::MAX };
-    let mut scheduler = Scheduler::new(&program.manifest, &program.wiring, settings);
+    let mut scheduler = Scheduler::new(program, settings);
     let mut started: Vec<VecDeque<Batch>> = program.code.iter().map(|_| VecDeque::new()).collect();
     let mut printed = Vec::new();
     for _ in 0..MAX_STEPS {
