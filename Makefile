@@ -1,4 +1,5 @@
 SAMPLE ?= changelog
+SECONDS ?= 60
 PREFIX ?= $(HOME)/.local
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BIN := $(TARGET)/release
@@ -7,7 +8,7 @@ VERSION = $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 ARCHIVE = flow-$(VERSION)-$(shell rustc --print host-tuple)
 export FLOW_WASM_CARGO ?= $(CURDIR)/.setup/wasm-cargo
 
-.PHONY: help setup setup-wasm build wasm-stdlib run test bench install dist reference clean
+.PHONY: help setup setup-wasm build wasm-stdlib run test soak bench install dist reference clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
@@ -36,6 +37,10 @@ run: setup-wasm build ## Build, then compile and run a sample (SAMPLE=name picks
 
 test: setup wasm-stdlib ## Run every test
 	XDG_CACHE_HOME="$(abspath $(TARGET))/tmp/cache" cargo test --workspace --locked
+
+soak: ## Check the scheduler's properties on fresh seeds for SECONDS (SEED=n repeats a failure)
+	$(if $(SEED),FLOW_SOAK_SEED=$(SEED),FLOW_SOAK_SECONDS=$(SECONDS)) \
+		cargo test --release --locked -p flowr --lib scheduler::tests -- --nocapture --test-threads 3
 
 bench: setup build ## Time flowr beside its peers (ONLY="loop stream" picks some)
 	cargo build --release --locked --manifest-path flowr/bench/Cargo.toml --target-dir $(TARGET)/bench

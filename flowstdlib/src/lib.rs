@@ -45,6 +45,7 @@ macro_rules! with_functions {
             charts::histogram,
             control::compare_switch,
             control::each_collect,
+            control::each_gather,
             control::each_step,
             control::each_wrap,
             control::index,

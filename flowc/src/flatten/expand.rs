@@ -114,11 +114,11 @@ impl<'p> Builder<'_, 'p> {
             Implementation::Gate,
             inputs,
             &[],
-            outer.bare(),
+            outer.of_gate(),
         )?;
         self.path.truncate(depth);
         self.flat.classes.push(Class::Quick);
-        // A gate has no policy, so it leaves a value of the wrong kind to a function that has one.
+        // A value of the wrong kind is left to a function inside, which may retry and names its input.
         if outer.outlives_failure() {
             for input in &mut self.flat.graph.functions[gate].inputs {
                 input.types = of_any_kind(&input.types);

@@ -16,9 +16,15 @@ pub(super) struct Scope {
 }
 
 impl Scope {
-    /// The scope of a function that the user did not ask for, such as a gate.
+    /// The scope of a function that the user did not ask for.
     pub(super) fn bare(&self) -> Scope {
         Scope { written_at: self.written_at, ..Scope::default() }
+    }
+
+    /// The scope of a gate. Only the policy applies to it, for parameters that are lost.
+    pub(super) fn of_gate(&self) -> Scope {
+        let settings = Settings { on_error: self.settings.on_error, ..Settings::default() };
+        Scope { settings, written_at: self.written_at, handler: self.handler }
     }
 
     /// The scope inside the process `number` of a use of `flow` whose nodes start at `first_node`.

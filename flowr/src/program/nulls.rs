@@ -5,7 +5,7 @@
 use flowcore::Value;
 use flowcore::graph::Edges;
 use flowcore::manifest::{Connection, Function, Implementation, Manifest, Sends};
-use flowcore::signature::Flush;
+use flowcore::signature::{Class, Flush};
 use flowexpr::Expression;
 
 use super::role::traits_of;
@@ -48,7 +48,7 @@ pub(super) fn classify(manifest: &Manifest, wiring: &mut Wiring) {
         for (condition, written) in link.conditions.iter_mut().zip(&connection.conditions) {
             condition.may_get_end = may_end && written.steps == 0;
         }
-        let is_own_result = traits_of(&functions[from]).gathering.is_some();
+        let is_own_result = makes_its_own_result(&functions[from]);
         link.picks_null = flushes(connection)
             && (!connection.route.is_empty() || has_field.has(from) && !may_end && !is_own_result);
         wired.is_checked |= link.picks_null;
@@ -59,6 +59,15 @@ pub(super) fn classify(manifest: &Manifest, wiring: &mut Wiring) {
 pub(super) fn sends_end_mark(sender: &Function, connection: &Connection) -> bool {
     let Sends::Output(port) = connection.sends else { return false };
     signature_of(sender).ok().flatten().is_some_and(|signature| signature.outputs[port].is_end)
+}
+
+/// Whether the function is a total, or an inner part of a built-in flow that only gives arrays.
+fn makes_its_own_result(function: &Function) -> bool {
+    signature_of(function).ok().flatten().is_some_and(|signature| {
+        signature.traits.gathering.is_some()
+            || signature.class == Class::Internal
+                && matches!(signature.outputs, [only] if only.types == "array/")
+    })
 }
 
 /// Whether the flow's author has written a null that the function can give.

@@ -79,6 +79,7 @@ pub(crate) struct Gatherer {
 
 #[derive(Debug)]
 pub(crate) struct Link {
+    pub sends: Sends,
     pub slot: usize,
     pub route: Route,
     pub conditions: Box<[Condition]>,
@@ -244,6 +245,7 @@ fn wire(
         let conditions =
             connection.conditions.iter().map(|it| Condition::new(it, &connection.route));
         Ok(Link {
+            sends: connection.sends,
             slot,
             route: Route::new(&connection.route),
             conditions: conditions.collect::<Result<_, String>>()?,

@@ -1,11 +1,13 @@
 //! A function's turn: making as many jobs as its inputs and destinations allow.
 
+use flowcore::Value;
+use flowcore::manifest::Sends;
 use flowcore::types::Kind;
 
 use super::node::Flag;
 use super::{Scheduler, Step};
 use crate::batch::{Batch, Trigger};
-use crate::program::wiring::{Role, Wired};
+use crate::program::wiring::{Link, Role, Wired};
 
 /// A heavy function may have this many batches of its current size in flight.
 const BATCHES_IN_FLIGHT: usize = 64;
@@ -126,12 +128,19 @@ impl Scheduler<'_> {
         if wired.is_checked || self.nodes[function].is(Flag::LOSING) {
             self.count_taken(function, jobs);
         }
-        if let Role::Gate(gate) = wired.role {
-            // A parameter of the wrong kind fails the gate's job, and then there is no call.
-            let mut parameters = self.wiring.gates[gate].kinds.iter().zip(&batch.inputs);
-            if parameters.all(|(kinds, value)| kinds >> Kind::of(value) as u8 & 1 == 1) {
-                self.begin_call(gate);
-            }
+        if let Role::Gate(gate) = wired.role
+            && self.will_pass(gate, &batch.inputs)
+        {
+            self.begin_call(gate);
         }
+    }
+
+    /// Whether a gate's job will pass with these parameters. One that fails begins no call.
+    fn will_pass(&self, gate: usize, parameters: &[Value]) -> bool {
+        let gate = &self.wiring.gates[gate];
+        let wired = &self.wiring.functions[gate.function];
+        let is_untestable = |link: &Link| matches!(link.sends, Sends::Input(port) if link.fault(&parameters[port]).is_some());
+        gate.kinds.iter().zip(parameters).all(|(kinds, it)| kinds >> Kind::of(it) as u8 & 1 == 1)
+            && !(wired.tests_strictly && wired.links.iter().any(is_untestable))
     }
 }

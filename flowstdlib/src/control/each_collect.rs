@@ -1,4 +1,5 @@
-//! Gathers the results for the elements of one array.
+//! Gathers the results for the elements of one array in a manifest of format 1, which sends a mark
+//! after them. Later manifests use `each_gather`.
 
 use flowcore::signature::{Class, Given, Signature, Traits, port};
 use flowcore::{Array, Failure, Native, Outputs, Value};
@@ -27,19 +28,23 @@ const PARTIAL: usize = 1;
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     input::array(&inputs[1], "partial")?;
     match &inputs[0] {
-        Value::Array(item) if item.len() == 1 => {
-            size::check(size::held(&inputs[0]) + size::held(&inputs[1]), inputs[0].nesting())?;
-            let value = item[0].clone();
-            input::array_mut(&mut inputs[1], "partial")?.push(value);
-            outputs.set(PARTIAL, inputs[1].take());
-            return Ok(());
-        }
         Value::Null => outputs.set(ARRAY, inputs[1].take()),
         Value::Bool(false) => outputs.set(ARRAY, Value::Null),
-        other => return Err(input::wrong("item", "an array of one value, null or false", other)),
+        _ => return append(inputs).map(|partial| outputs.set(PARTIAL, partial)),
     }
     outputs.set(PARTIAL, Array::default());
     Ok(())
+}
+
+/// Takes the second input, an array, and returns it with the one element of the first appended.
+pub(super) fn append(inputs: &mut [Value]) -> Result<Value, Failure> {
+    let value = match &inputs[0] {
+        Value::Array(item) if item.len() == 1 => item[0].clone(),
+        other => return Err(input::wrong("item", "an array of one value, null or false", other)),
+    };
+    size::check(size::held(&inputs[0]) + size::held(&inputs[1]), inputs[0].nesting())?;
+    input::array_mut(&mut inputs[1], "partial")?.push(value);
+    Ok(inputs[1].take())
 }
 
 #[cfg(test)]

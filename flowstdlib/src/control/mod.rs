@@ -2,6 +2,7 @@
 
 pub(crate) mod compare_switch;
 pub(crate) mod each_collect;
+pub(crate) mod each_gather;
 pub(crate) mod each_step;
 pub(crate) mod each_wrap;
 pub(crate) mod index;

@@ -25,7 +25,7 @@ impl Resolver<'_, '_> {
         self.each_bytes += ports.map(copied_bytes).sum::<usize>();
         let mut draft = Draft::new(self.program.name(plan.target), "(each)", plan.span);
         draft.process("inner", self.for_elements(plan), Role::Wrapped);
-        draft.once("flush", vec![Value::from(false), Value::from(true)].into());
+        let mut array = String::new();
         for (index, (input, supply)) in plan.inputs.iter().enumerate() {
             let (types, queued_as) = match supply {
                 Supply::Elements => (array_of(&input.types), array_of(&Types::default())),
@@ -34,18 +34,20 @@ impl Resolver<'_, '_> {
             let default = input.default.clone().filter(|_| *supply == Supply::Repeated);
             let own = Port { types, queued_as: Some(queued_as), default, ..input.clone() };
             draft.input(own, supply.kind());
-            for _call in 0..if *supply == Supply::Constant { 1 } else { 2 } {
-                draft.connect(&format!("input/{}", input.name), &format!("inner/{index}"));
+            draft.connect(&format!("input/{}", input.name), &format!("inner/{index}"));
+            if *supply == Supply::Elements {
+                array = format!("input/{}", input.name);
             }
         }
         for (index, (output, is_used)) in plan.outputs.iter().enumerate() {
             let types = array_of(&output.types);
             draft.flow.outputs.push(Port { types, initializer: None, ..output.clone() });
             if *is_used {
-                let collect = self.machine(&mut draft, "each_collect", "collect", &output.name);
+                let collect = self.machine(&mut draft, "each_gather", "collect", &output.name);
                 draft.once("partial", Vec::<Value>::new().into());
                 draft.connect(&format!("inner/{index}"), &format!("{collect}/item"));
-                draft.connect("inner/end", &format!("{collect}/item"));
+                draft.connect(&array, &format!("{collect}/whole"));
+                draft.connect(&format!("{collect}/whole"), &format!("{collect}/whole"));
                 draft.connect(&format!("{collect}/partial"), &format!("{collect}/partial"));
                 draft.connect(&format!("{collect}/array"), &format!("output/{}", output.name));
             }
@@ -53,16 +55,12 @@ impl Resolver<'_, '_> {
         self.add_flow(draft.flow, draft.targets)
     }
 
-    /// The inner flow, whose ports are named by the indexes of the target's.
+    /// The inner flow, which is only wiring. Its ports are named by the indexes of the target's.
     fn for_elements(&mut self, plan: &Plan) -> Target {
         let mut draft = Draft::new("inner", "(elements)", plan.span);
-        draft.input(port("flush", "boolean"), InputKind::Parameter);
-        draft.flow.outputs.push(port("end", ""));
         let step = self.machine(&mut draft, "each_step", "step", "");
         draft.once("index", 0usize.into());
-        draft.connect("input/flush", &format!("{step}/flush"));
-        draft.connect(&format!("{step}/end"), "output/end");
-        for (from, to) in [("array", "array"), ("flush", "flush"), ("next", "index")] {
+        for (from, to) in [("array", "array"), ("next", "index")] {
             draft.connect(&format!("{step}/{from}"), &format!("{step}/{to}"));
         }
         let mut element = format!("{step}/element");
@@ -74,7 +72,7 @@ impl Resolver<'_, '_> {
 
         draft.process("target", plan.target, Role::Wrapped);
         for (index, (input, supply)) in plan.inputs.iter().enumerate() {
-            draft.input(port(&index.to_string(), ""), supply.kind());
+            draft.input(port(&index.to_string(), ""), InputKind::Stream);
             let (from, to) = (format!("input/{index}"), format!("target/{}", input.name));
             match supply {
                 Supply::Constant => draft.connect(&from, &to),

@@ -1,8 +1,8 @@
 //! Puts a process that has `each` inside sub-flows that the compiler writes.
 //!
-//! The outer one takes the process's place, and is called once for each array. It calls the inner
-//! one twice: to send the elements to the target, and then to flush. A call only starts when the
-//! last is over, so the flush reaches the collectors after every result, however many there are.
+//! The outer one takes the process's place, and is called once for each array. The inner
+//! one sends the elements to the target. The results are gathered until their stream ends with the
+//! call, however many there are.
 
 mod draft;
 mod flows;
@@ -19,8 +19,8 @@ use crate::diagnostic::Diagnostic;
 use crate::limits::COPIED_BYTES;
 use crate::span::Span;
 
-/// The most inputs, or outputs, of a process with `each`. Two ports are kept back: one for the
-/// flush, and one for a function's whole output.
+/// The most inputs, or outputs, of a process with `each`. It leaves room for the port of a
+/// function's whole output.
 const MAX_PORTS: usize = PORTS - 2;
 
 /// How a process with `each` is used.

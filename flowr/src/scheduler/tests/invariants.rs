@@ -38,9 +38,11 @@ impl Scheduler<'_> {
         }
         for (gate, call) in self.calls.iter().enumerate() {
             assert_eq!(call.busy, busy[gate]);
+            let body = self.wiring.gates[gate].body.iter();
+            assert_eq!(call.open, body.filter(|it| self.nodes[**it].holds_calls_open()).count());
             assert_eq!(
                 self.nodes[self.wiring.gates[gate].function].is(Flag::CALLING),
-                call.busy > 0
+                call.busy + call.open > 0
             );
         }
     }
@@ -58,7 +60,8 @@ impl Scheduler<'_> {
     }
 
     pub(super) fn check_end(&self) {
-        for (function, node) in self.nodes.iter().enumerate() {
+        for (function, node) in self.nodes.iter().enumerate().filter(|_| !self.is_ending()) {
+            assert!(!node.holds_calls_open(), "the stream of {function} never ended");
             if node.empty == 0 && !node.is(Flag::COMPLETED | Flag::DORMANT | Flag::CALLING) {
                 let destinations = &self.wiring.functions[function].destinations;
                 assert!(

@@ -1,144 +1,146 @@
 //! Properties of generated flows, with the scheduler driven step by step and through a runner.
+//!
+//! `make soak` checks the same properties on fresh seeds, by setting `FLOW_SOAK_SECONDS`.
 
 mod generated;
 mod invariants;
+mod stepping;
+mod written;
 
-use std::collections::VecDeque;
 use std::path::Path;
-use std::time::Duration;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use flowcore::{Failure, Outputs, Value};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+use proptest::test_runner::{RngSeed, TestRunner};
 
-use super::{Scheduler, Settings, Step};
-use crate::batch::{Batch, Worker};
-use crate::program::{Body, Direct, Program};
+use super::Settings;
 use crate::{Options, Runner, Strategy, Submission};
-use generated::{Flow, flows, scramble};
+use generated::{Flow, Stream, flows, scramble};
+use stepping::step_through;
 
-const MAX_STEPS: usize = 200_000;
-
-fn runner(options: Options, pause: Duration) -> Runner {
+/// Without `is_rough`, no job pauses and no attempt fails.
+fn runner(options: Options, is_rough: bool) -> Runner {
+    let number = |value: &Value| value.as_i64().ok_or_else(|| Failure::new("not an integer"));
     let mut runner = Runner::new(options);
     runner.add_function("scramble", move |inputs: &mut [Value], outputs: &mut Outputs| {
-        let n = inputs[0].as_i64().ok_or_else(|| Failure::new("not an integer"))?;
-        // Only some jobs pause, so that jobs on the pool finish out of order.
-        std::thread::sleep(pause * u32::from(n % 5 == 0));
+        let n = number(&inputs[0])?;
+        // The pauses are uneven, so that jobs on the pool finish out of order.
+        std::thread::sleep(Duration::from_micros(100) * u32::from(is_rough && n % 5 == 0));
         outputs.set(0, scramble(n));
         Ok(())
+    });
+    let attempts = AtomicU64::new(0);
+    runner.add_function("flaky", move |inputs: &mut [Value], outputs: &mut Outputs| {
+        if is_rough && attempts.fetch_add(1, Relaxed).is_multiple_of(7) {
+            return Err(Failure::new("not this time"));
+        }
+        number(&inputs[0]).map(|n| outputs.set(0, scramble(n)))
     });
     runner
 }
 
-/// Runs a program whose only context function is `stdout`, and checks the state at every step.
-fn step_through(
-    program: &Program,
-    capacity: usize,
-    seed: Option<u64>,
-    direct: &[Option<Direct>],
-) -> Vec<i64> {
-    let settings = Settings { capacity, seed, max_memory: usize::MAX };
-    let mut scheduler = Scheduler::new(program, settings);
-    let mut started: Vec<VecDeque<Batch>> = program.code.iter().map(|_| VecDeque::new()).collect();
-    let mut printed = Vec::new();
-    for _ in 0..MAX_STEPS {
-        let in_flight = started.iter().map(|batches| batches.iter().map(|batch| batch.jobs).sum());
-        scheduler.check_invariants(&Vec::from_iter(in_flight));
-        let mut batch = Batch::default();
-        if scheduler.run_serial_turns(direct, &mut batch, &mut 0) {
-            scheduler.deliver(&mut batch);
-            continue;
-        }
-        let step = scheduler.next(&mut batch);
-        if matches!(step, Step::Run | Step::Start) {
-            scheduler.check_capacity(batch.function);
-        }
-        match step {
-            Step::Run => {}
-            Step::Collect(function) => batch = started[function].pop_front().unwrap(),
-            Step::Start => {
-                started[batch.function].push_back(batch);
-                continue;
-            }
-            Step::Discard(function) => {
-                started[function].pop_front().unwrap();
-                continue;
-            }
-            Step::Sleep => panic!("nothing here waits for the outside world"),
-            Step::End => {
-                scheduler.check_end();
-                assert!(started.iter().all(VecDeque::is_empty) && scheduler.notices.is_empty());
-                return printed;
-            }
-        }
-        let code = &program.code[batch.function];
-        if let Body::Context(_) = code.body {
-            printed.extend(batch.inputs[..batch.jobs].iter().map(|value| value.as_i64().unwrap()));
-            batch.results.rows = batch.jobs;
-        } else {
-            code.run(Worker::INLINE, batch.jobs, &mut batch.inputs, &mut batch.results);
-        }
-        assert!(batch.results.failures.is_empty());
-        scheduler.deliver(&mut batch);
-    }
-    panic!("the run did not end");
-}
-
-fn run(manifest: &Path, options: Options) -> Vec<i64> {
+fn run(flow: &Flow, manifest: &Path, options: Options) -> Stream {
     let mut output = Vec::new();
-    let submission = Submission::new(manifest).stdout(&mut output).stderr(std::io::sink());
-    runner(options, Duration::from_micros(100)).run(submission).unwrap();
-    String::from_utf8(output).unwrap().lines().map(|line| line.parse().unwrap()).collect()
+    let lines = String::from_iter(flow.input.iter().map(|n| format!("{n}\n")));
+    let submission = Submission::new(manifest).stdin_bytes(lines).stderr(std::io::sink());
+    let is_cut = runner(options, true).run(submission.stdout(&mut output)).is_err();
+    let numbers =
+        String::from_utf8(output).unwrap().lines().map(|it| it.parse().unwrap()).collect();
+    Stream { numbers, is_cut }
 }
 
-fn assert_matches_model(flow: &Flow, mut printed: Vec<i64>) {
+fn assert_matches_model(flow: &Flow, mut printed: Stream) {
     let mut expected = flow.expected().unwrap();
     if flow.rival.is_some() {
-        printed.sort_unstable();
-        expected.sort_unstable();
+        printed.numbers.sort_unstable();
+        expected.numbers.sort_unstable();
     }
     assert_eq!(printed, expected);
 }
 
-fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig {
-        cases,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    }
-}
-
-proptest! {
-    #![proptest_config(seeded(150))]
-
-    #[test]
-    fn every_seed_and_capacity_prints_what_the_model_does(flow in flows(), seed: u64) {
-        let folder = tempfile::tempdir().unwrap();
-        let submission = crate::Submission::new(flow.compile(folder.path()));
-        let program = runner(Options::default(), Duration::ZERO).load(&submission).unwrap();
-        for (capacity, seed) in [(1024, None), (1, None), (3, None), (1, Some(seed)), (5, Some(!seed))] {
-            let printed = step_through(&program, capacity, seed, &vec![None; program.code.len()]);
-            let by_the_fast_path = step_through(&program, capacity, seed, &program.direct_functions());
-            assert_eq!(by_the_fast_path, printed);
-            assert_matches_model(&flow, printed);
+/// Checks a property for so many flows, each with a seed for its schedules. The property returns
+/// how many runs it has compared.
+fn check(cases: u32, property: impl Fn(&Flow, &Path, u64) -> u64) {
+    let setting = |name| std::env::var(name).ok().and_then(|text| text.parse::<u64>().ok());
+    let soak = setting("FLOW_SOAK_SECONDS").map(Duration::from_secs);
+    let (start, runs, mut checked) = (Instant::now(), AtomicU64::new(0), 0);
+    while checked == 0 || soak.is_some_and(|soak| start.elapsed() < soak) {
+        let seed =
+            setting("FLOW_SOAK_SEED").unwrap_or_else(|| soak.map_or(1, |_| fastrand::u64(..)));
+        let rng_seed = RngSeed::Fixed(seed);
+        let config = ProptestConfig {
+            cases,
+            rng_seed,
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        };
+        let outcome = TestRunner::new(config).run(&(flows(), any::<u64>()), |(flow, seed)| {
+            let folder = tempfile::tempdir().unwrap();
+            runs.fetch_add(property(&flow, &flow.compile(folder.path()), seed), Relaxed);
+            Ok(())
+        });
+        if let Err(error) = outcome {
+            panic!("{error}\n`make soak SEED={seed}` repeats this");
         }
+        checked += u64::from(cases);
     }
+    println!("{checked} flows, {} runs", runs.into_inner());
 }
 
-proptest! {
-    #![proptest_config(seeded(60))]
+#[test]
+fn every_seed_and_capacity_prints_what_the_model_does() {
+    check(200, |flow, manifest, seed| {
+        let program = runner(Options::default(), false).load(&Submission::new(manifest)).unwrap();
+        for (capacity, seed) in
+            [(1024, None), (1, None), (3, None), (1, Some(seed)), (5, Some(!seed))]
+        {
+            let settings = Settings { capacity, seed, max_memory: usize::MAX };
+            let run = |direct: &[_]| step_through(&program, &flow.input, settings, direct);
+            let printed = run(&vec![None; program.code.len()]);
+            assert_eq!(
+                run(&program.direct_functions()),
+                printed,
+                "the short cut changes the order"
+            );
+            assert_matches_model(flow, printed);
+        }
+        10
+    });
+}
 
-    #[test]
-    fn the_order_is_the_same_on_any_number_of_threads(flow in flows(), seed: Option<u64>, queue in 1..40usize) {
-        let folder = tempfile::tempdir().unwrap();
-        let manifest = flow.compile(folder.path());
-        let strategy = seed.map_or(Strategy::InOrder, Strategy::Random);
-        let on = |threads| run(&manifest, Options { threads: Some(threads), strategy, queue, ..Options::default() });
+fn options(seed: u64) -> Options {
+    let strategy = if seed.is_multiple_of(2) { Strategy::InOrder } else { Strategy::Random(seed) };
+    Options { strategy, queue: 1 + (seed / 2 % 40) as usize, ..Options::default() }
+}
+
+#[test]
+fn the_order_is_the_same_on_any_number_of_threads() {
+    check(60, |flow, manifest, seed| {
+        let on = |threads| run(flow, manifest, Options { threads: Some(threads), ..options(seed) });
         let alone = on(1);
-        assert_eq!(on(2), alone);
-        assert_eq!(on(8), alone);
-        assert_matches_model(&flow, alone);
-    }
+        // A retry waits for a timer, which may change who wins a race.
+        let is_timed = flow.rival.is_some() && format!("{flow:?}").contains("Flaky");
+        for printed in [on(2), on(8)] {
+            assert!(is_timed || printed == alone, "{printed:?} is not {alone:?}");
+            assert_matches_model(flow, printed);
+        }
+        assert_matches_model(flow, alone);
+        3
+    });
+}
+
+#[test]
+fn a_strict_run_fails_only_where_values_can_be_lost_and_is_otherwise_the_same() {
+    check(150, |flow, manifest, seed| {
+        let printed =
+            run(flow, manifest, Options { strict: true, threads: Some(1), ..options(seed) });
+        if !printed.is_cut || !flow.may_lose_values() {
+            assert_matches_model(flow, printed);
+        } else if flow.rival.is_none() {
+            assert!(flow.expected().unwrap().numbers.starts_with(&printed.numbers), "{printed:?}");
+        }
+        1
+    });
 }

@@ -1,0 +1,44 @@
+//! Gathers the results for the elements of one array, until their stream ends.
+
+use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::{Failure, Native, Outputs, Value};
+
+use super::each_collect::append;
+
+pub(crate) static FUNCTION: Native = Native {
+    signature: Signature {
+        path: "control/each_gather",
+        doc: "Appends the value in `[value]` to `partial`. Null gives what was gathered as \
+              `array`, or null if the `whole` that had the elements was null.",
+        inputs: &[port("item", ""), port("partial", "array/"), port("whole", "")],
+        outputs: &[port("array", ""), port("partial", "array/")],
+        class: Class::Internal,
+        traits: Traits::gathers(ARRAY, &[(PARTIAL, 1)], Flush::AtEnd),
+    },
+    run,
+};
+
+const ARRAY: usize = 0;
+const PARTIAL: usize = 1;
+
+fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
+    if !inputs[0].is_null() {
+        outputs.set(PARTIAL, append(inputs)?);
+    } else {
+        outputs.set(ARRAY, if inputs[2].is_null() { Value::Null } else { inputs[1].take() });
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn gathers_until_null() {
+        check(&FUNCTION, "[null], [1], [5,6]", "partial=[1,null]");
+        check(&FUNCTION, "null, [1], [5,6]", "array=[1]");
+        check(&FUNCTION, "null, [], null", "array=null");
+    }
+}
