@@ -106,7 +106,7 @@ pub(crate) fn loss(functions: &[Function], loss: &Loss, secrets: &Secrets) -> St
         LossKind::Unused { empty_port, is_in_a_call } => {
             let span = if *is_in_a_call { "a call" } else { "the run" };
             let held = match loss.count {
-                1 => value,
+                1 => format!("1 value, {value}"),
                 count => format!("{count} values, first {value}"),
             };
             let reason = reason_for_waiting(function, *empty_port);

@@ -12,18 +12,19 @@ fn paths(manifest: &Manifest) -> Vec<&str> {
 }
 
 #[test]
-fn only_the_target_has_the_path_the_settings_and_the_failures() {
+fn the_target_has_the_path_and_the_settings_and_shares_its_failures_with_the_gate() {
     let flow = filter().process("share", DIVIDE).with("each = 'divisor'\nmax_parallel = 2");
     let flow = flow.always("dividend", "12").connect("read/json > share/divisor");
     let flow = flow.connect("share/result > print, share/inputs/divisor > print");
     let manifest = root(flow.with("outcome = 'fail'")).manifest();
-    let parts = ["/(each)", "/(elements)", "/(step)", "", "/(wrap result)", "/(collect result)"];
+    let parts = ["/(each)", "/(step)", "", "/(wrap result)", "/(collect result)"];
     assert_eq!(paths(&manifest), parts.map(|part| format!("share{part}")));
     let set = manifest.functions.iter().filter(|one| one.settings != Settings::default());
-    assert_eq!(Vec::from_iter(set.map(|one| &one.path)), ["share"]);
+    assert_eq!(Vec::from_iter(set.map(|one| &one.path)), ["share/(each)", "share"]);
+    assert_eq!(manifest.functions[2].settings.max_parallel, None, "a gate takes only the policy");
     let mut failures = connections(&manifest);
     failures.retain(|line| line.contains('!'));
-    assert_eq!(failures, ["share!/inputs/divisor > print"]);
+    assert_eq!(failures, ["share/(each)!/inputs/divisor > print", "share!/inputs/divisor > print"]);
     assert!(initializers(&manifest).contains(&"share.dividend always 12".into()));
 }
 

@@ -204,10 +204,7 @@ fn the_projects_own_flows_raise_no_false_alarm() {
     // Each of these has a `once` beside a stream.
     assert_eq!(lone_values, ["dead-end-source", "each-take", "stranded-values"]);
     // Each of these pairs parts of JSON lines, and is not strict.
-    assert_eq!(
-        gaps,
-        ["json-filter", "matrix-product", "calls-in-order", "each-repeats", "wasm-numbers"]
-    );
+    assert_eq!(gaps, ["calls-in-order", "each-repeats", "one-value-left", "wasm-numbers"]);
 }
 
 #[test]

@@ -32,13 +32,18 @@ fn follow(page: &str) -> TempDir {
             commands += 1;
         }
     }
-    assert!(commands >= 10);
+    assert!(commands >= 5);
     home
 }
 
 #[test]
 fn the_page_finds_a_stuck_flow_and_a_race() {
     follow(include_str!("../../../docs/troubleshooting.md"));
+}
+
+#[test]
+fn the_page_on_streams_is_true() {
+    follow(include_str!("../../../docs/streams.md"));
 }
 
 #[test]

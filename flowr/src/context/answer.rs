@@ -28,5 +28,7 @@ pub(super) fn timed_out(limit: Duration) -> Failure {
 #[cold]
 pub(super) fn not_json(text: &str, error: &JsonError) -> Option<String> {
     let shown = || Value::from(text).shortened(60);
-    (!text.trim().is_empty()).then(|| format!("is not JSON ({error}): {}", shown()))
+    // The line of a file is named by the caller, and one within a single line would mislead.
+    let cause = error.to_string().replace(" at line 1 column ", " at column ");
+    (!text.trim().is_empty()).then(|| format!("is not JSON ({cause}): {}", shown()))
 }

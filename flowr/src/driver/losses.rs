@@ -90,8 +90,8 @@ impl Driver<'_, '_> {
         let Batch { function, ref mut results, .. } = *batch;
         let (wired, layout) =
             (&self.program.wiring.functions[function], &self.program.code[function].layout);
-        let mut losses = std::mem::take(&mut results.losses);
         if !self.program.manifest.strict {
+            let losses = &results.losses;
             let Some(first) = losses.first() else { return };
             let text = || {
                 messages::lossy_job(
@@ -104,6 +104,7 @@ impl Driver<'_, '_> {
                 losses.len() as u64;
             return;
         }
+        let mut losses = std::mem::take(&mut results.losses);
         for row in (0..results.rows).filter(|_| wired.tests_strictly) {
             let slots = &mut results.slots[row * layout.width..];
             for link in wired.links.iter().filter(|link| !link.conditions.is_empty()) {

@@ -202,6 +202,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         batch.results.timings.clear();
         self.scheduler.deliver(batch);
         batch.results.failures.clear();
+        batch.results.losses.clear();
         Ok(())
     }
 

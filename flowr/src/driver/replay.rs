@@ -118,7 +118,9 @@ impl Driver<'_, '_> {
         } else {
             self.run_or_recall(record, &mut batch)?;
         }
-        self.settle_losses(&mut batch);
+        if self.program.manifest.strict {
+            self.settle_losses(&mut batch);
+        }
         batch.results.note_time(Place::Thread(0), start);
         batch.results.set_attempts(record.attempts);
 
@@ -179,6 +181,9 @@ impl Driver<'_, '_> {
                 Ok(())
             },
         );
+        if let Some(loss) = &record.loss {
+            batch.results.note_loss(&batch.inputs[..code.layout.arity()], Failure::new(loss));
+        }
         batch.unused = record.partial.into();
         if record.last {
             batch.results.stop = Some(Stop::Complete);

@@ -39,6 +39,9 @@ pub(crate) struct Record {
     pub status: Status,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+    /// What the job lost although it passed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub loss: Option<String>,
     pub attempts: u32,
     pub start_ns: u64,
     pub duration_ns: u64,

@@ -85,6 +85,7 @@ impl Observer for Trace {
         let made = self.made.entry(function).or_default();
         let rows = results.rows_with_failure();
         let partial_rows = rows.saturating_sub(batch.jobs - batch.unused);
+        let mut losses = results.losses.iter().peekable();
         for (row, timing) in results.timings.iter().enumerate().take(rows) {
             let failed = results.failure_at(row);
             let partial = row < partial_rows;
@@ -104,6 +105,7 @@ impl Observer for Trace {
                     .map(|output| view.secrets.mask(&output)),
                 status: if failed.is_some() { Status::Failed } else { Status::Ok },
                 error: failed.map(|job| view.secrets.mask_cause(job)),
+                loss: losses.next_if(|job| job.row == row).map(|job| view.secrets.mask_cause(job)),
                 attempts: timing.attempts,
                 start_ns: timing.start.saturating_duration_since(self.start).as_nanos() as u64,
                 duration_ns: timing.duration.as_nanos() as u64,

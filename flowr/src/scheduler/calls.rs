@@ -75,7 +75,7 @@ impl Scheduler<'_> {
         let node = &self.nodes[function];
         if node.is(Flag::COMPLETED) {
             false
-        } else if node.unfinished > 0 || node.is(Flag::LOSING) {
+        } else if node.unfinished > 0 || self.has_a_loss_due(function) {
             true
         } else if node.is(Flag::DORMANT) {
             false

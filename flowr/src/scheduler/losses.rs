@@ -237,10 +237,12 @@ impl Scheduler<'_> {
         }
     }
 
+    #[inline]
     pub(super) fn has_a_loss_due(&self, function: usize) -> bool {
-        self.jobs_before_due_loss(function) == Some(0)
+        self.nodes[function].is(Flag::LOSING) && self.jobs_before_due_loss(function) == Some(0)
     }
 
+    #[cold]
     fn jobs_before_due_loss(&self, function: usize) -> Option<usize> {
         let due = self.nodes[function].is(Flag::LOSING).then(|| &self.due_losses[&function])?;
         due.losses.front().map(|(at, _)| at.saturating_sub(due.jobs))

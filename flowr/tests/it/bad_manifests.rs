@@ -33,6 +33,12 @@ fn the_first_format_still_runs() {
 }
 
 #[test]
+fn the_second_format_still_runs() {
+    let flow = Flow::copy_of("tests/fixtures/format-2".as_ref());
+    flow.prints(&flow.read("test.stdin"), &flow.read("expected.stdout"));
+}
+
+#[test]
 fn a_damaged_file_is_refused() {
     assert_refused(&Flow::empty(), "no such file");
     let text = first_format().read("manifest.json");

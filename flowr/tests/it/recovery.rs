@@ -96,13 +96,13 @@ fn a_line_that_is_not_text_and_a_missing_file_can_be_skipped() {
 #[test]
 fn a_condition_warns_once_of_values_that_it_cannot_test_and_counts_them() {
     let flow = Flow::new("readline/json -> stdout; when = 'value.n > 1.5'");
-    flow.prints("{\"n\":1}\n{\"n\":2}\nnull\n", "{\"n\":2}\n");
-    let outcome = flow.run("", "{}\n{\"n\":\"x\"}\n{\"n\":3}\n");
+    flow.prints("{\"n\":1}\n{\"n\":2}\n", "{\"n\":2}\n");
+    let outcome = flow.run("", "{}\n{\"n\":\"x\"}\nnull\n{\"n\":3}\n");
     assert_eq!(
         (outcome.status, &*outcome.stdout, outcome.stderr.lines().count()),
-        (Some(0), "{\"n\":3}\n", 2)
+        (Some(0), "{\"n\":3}\n", 1)
     );
-    outcome.said(&["the `when` at root.toml:", "and so drops, {}", "could not test 2 values"]);
+    outcome.said(&["the `when` at root.toml:", "and so drops, {}", "the first of 3 times"]);
 }
 
 #[test]

@@ -3,7 +3,9 @@
 /// A flow's definition from one line for each process or connection:
 ///
 /// ```text
+/// strict
 /// sum = math/add; input.i2.once = 0
+/// share := n / sum; hold = 'sum'
 /// readline/json -> sum/i1, stdout; when = 'value > 1'
 /// ```
 ///
@@ -11,7 +13,9 @@
 pub(crate) fn definition(sketch: &str) -> String {
     let mut text = String::new();
     for line in sketch.lines().map(str::trim).filter(|line| !line.is_empty()) {
-        if let Some((from, to)) = line.split_once(" -> ") {
+        if line == "strict" {
+            text.insert_str(0, "strict = true\n");
+        } else if let Some((from, to)) = line.split_once(" -> ") {
             let (to, settings) = to.split_once(';').unwrap_or((to, ""));
             let to: Vec<&str> = to.split(", ").collect();
             text += &format!(
@@ -19,7 +23,9 @@ pub(crate) fn definition(sketch: &str) -> String {
                 settings.replace("; ", "\n")
             );
         } else if let Some((alias, expr)) = line.split_once(" := ") {
-            text += &format!("[[process]]\nalias = {alias:?}\nexpr = {expr:?}\n");
+            let (expr, settings) = expr.split_once("; ").unwrap_or((expr, ""));
+            let settings = settings.replace("; ", "\n");
+            text += &format!("[[process]]\nalias = {alias:?}\nexpr = {expr:?}\n{settings}\n");
         } else {
             let (alias, rest) = line.split_once(" = ").unwrap();
             let (source, settings) = rest.split_once(';').unwrap_or((rest, ""));

@@ -35,7 +35,7 @@ fn a_once_from_outside_on_a_stream_input_is_not_repeated_at_each_call() {
 }
 
 #[test]
-fn what_a_finished_call_leaves_is_cleared_and_not_reported() {
+fn what_a_finished_call_leaves_is_cleared_and_reported() {
     let flow = Flow::empty()
         .sub_flow(
             "first",
@@ -48,7 +48,9 @@ fn what_a_finished_call_leaves_is_cleared_and_not_reported() {
         )
         .root("first = first\nreadline/json -> first/n\nfirst/n -> stdout");
     for schedule in ["", "--seed 1"] {
-        flow.run(schedule, "1\n7\n").succeeded("101\n107\n");
+        let outcome = flow.run(schedule, "1\n7\n");
+        assert_eq!((outcome.status, &*outcome.stdout), (Some(0), "101\n107\n"));
+        outcome.said(&["a call ended", "`first/sum/i1` holds 49 values, first 2", "of 2 times"]);
     }
     assert_eq!(flow.run("--queue 1", "1\n7\n").stdout, "101\n107\n");
 }

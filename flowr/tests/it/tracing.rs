@@ -25,7 +25,7 @@ fn a_trace_has_every_job_with_its_outcome() {
     let records = records(&flow);
     assert_eq!(
         (&records[0]["format"], records.last().unwrap()),
-        (&json!(1), &json!({"end": "finished"}))
+        (&json!(2), &json!({"end": "finished"}))
     );
     let of = |function: &str| {
         Vec::from_iter(records.iter().filter(|record| record["function"] == function))
@@ -177,14 +177,20 @@ fn the_trace_of_a_killed_run_replays_up_to_its_last_whole_line() {
 }
 
 #[test]
+fn the_second_trace_format_still_replays() {
+    let flow = Flow::copy_of("tests/fixtures/format-2".as_ref());
+    flow.run("--replay trace.jsonl", "").succeeded(&flow.read("expected.stdout"));
+}
+
+#[test]
 fn the_first_trace_format_still_replays_and_a_bad_trace_is_refused() {
     let flow = Flow::copy_of("tests/fixtures/format-1".as_ref());
     flow.run("--replay trace.jsonl", "").succeeded(&flow.read("expected.stdout"));
     let damaged = flow.read("trace.jsonl").replacen(r#""status""#, r#""state""#, 1);
     let flow =
-        flow.file("damaged", damaged).file("newer", "{\"format\":2}\n").file("other", lines(1..9));
+        flow.file("damaged", damaged).file("newer", "{\"format\":99}\n").file("other", lines(1..9));
     flow.run("--replay damaged", "").failed("", &["line 2 of damaged", "status"]);
-    flow.run("--replay newer", "").failed("", &["format version 2"]);
+    flow.run("--replay newer", "").failed("", &["format version 99"]);
     flow.run("--replay other", "").failed("", &["does not start a trace"]);
     flow.run("--trace manifest.json", "").failed("", &["the run reads it"]);
     flow.run("--trace /dev/full", "").failed("", &["No space"]);

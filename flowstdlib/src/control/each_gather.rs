@@ -1,6 +1,6 @@
 //! Gathers the results for the elements of one array, until their stream ends.
 
-use flowcore::signature::{Class, Flush, Signature, Traits, port};
+use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
 use super::each_collect::append;
@@ -11,7 +11,10 @@ pub(crate) static FUNCTION: Native = Native {
         doc: "Appends the value in `[value]` to `partial`. Null gives what was gathered as \
               `array`, or null if the `whole` that had the elements was null.",
         inputs: &[port("item", ""), port("partial", "array/"), port("whole", "")],
-        outputs: &[port("array", ""), port("partial", "array/")],
+        outputs: &[
+            port("array", "").given(Given::AtEnd).nullable(),
+            port("partial", "array/").given(Given::If("the array goes on", &[0])),
+        ],
         class: Class::Internal,
         traits: Traits::gathers(ARRAY, &[(PARTIAL, 1)], Flush::AtEnd),
     },

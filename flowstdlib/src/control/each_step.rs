@@ -10,7 +10,11 @@ pub(crate) static FUNCTION: Native = Native {
         path: "control/each_step",
         doc: "Gives the element at `index` and the next index. With `flush` it gives only `end`: \
               null, or false for a null array.",
-        inputs: &[port("array", "array/"), port("index", "number"), port("flush", "boolean").or("false")],
+        inputs: &[
+            port("array", "array/"),
+            port("index", "number"),
+            port("flush", "boolean").or("false"),
+        ],
         outputs: &[
             port("element", "").given(Given::If("an element is left", &[0, 1, 2])),
             port("next", "number").given(Given::If("an element is left", &[0, 1, 2])),

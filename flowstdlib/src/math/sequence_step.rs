@@ -61,7 +61,7 @@ fn run_on_any(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure
             inputs[2], inputs[0], inputs[1]
         )));
     }
-    outputs.set(NUMBER, inputs[0].take());
+    outputs.set(NUMBER, inputs[0].clone());
     match next {
         Some(next) => outputs.set(NEXT, next),
         // Past a whole limit, all that an overflow loses is `last`.
