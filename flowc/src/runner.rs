@@ -28,6 +28,9 @@ pub(crate) struct RunnerFlags {
     /// Let flows read this environment variable
     #[arg(long, value_name = "NAME")]
     allow_env: Vec<String>,
+    /// Let flows run this program, with any arguments
+    #[arg(long, value_name = "PROGRAM")]
+    allow_run: Vec<String>,
 }
 
 impl RunnerFlags {
@@ -37,6 +40,7 @@ impl RunnerFlags {
         words.extend(self.allow_write.iter().map(|it| path_option("allow-write", it)));
         words.extend(self.allow_net.iter().map(|host| format!("--allow-net={host}")));
         words.extend(self.allow_env.iter().map(|name| format!("--allow-env={name}")));
+        words.extend(self.allow_run.iter().map(|program| format!("--allow-run={program}")));
         words.extend(self.wasm.then(|| "--wasm".into()));
         words
     }

@@ -166,6 +166,59 @@ pub static ALL: &[Signature] = &[
         },
     },
     Signature {
+        path: "file/list",
+        doc: "Streams the files that match a glob, sorted by path, and then an `eof`. Each `file` \
+              has `path`, `size` and `modified`. See [Listing files](listing-files.md).",
+        inputs: &[port("pattern", "string")],
+        outputs: &[port("file", "object"), port("eof", "null").marks_end().given(Given::AtEnd)],
+        class: Class::Source,
+        traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
+    },
+    Signature {
+        path: "sqlite/query",
+        doc: "Streams the rows of a query as objects, and then an `eof`. `params` is an array for \
+              `?`, or an object for `:name`. See [SQLite](sqlite.md).",
+        inputs: &[
+            port("database", "string"),
+            port("query", "string"),
+            port("params", "array/|object").or("[]"),
+        ],
+        outputs: &[
+            port("row", "object").nullable(),
+            port("eof", "null").marks_end().given(Given::AtEnd),
+        ],
+        class: Class::Source,
+        traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
+    },
+    Signature {
+        path: "sqlite/insert",
+        doc: "Adds a row to a table, which is made if it is missing. The rows are committed only \
+              if the run succeeds. Null adds nothing. See [SQLite](sqlite.md).",
+        inputs: &[port("database", "string"), port("table", "string"), port("row", "object")],
+        outputs: &[],
+        class: Class::Effect,
+        traits: Traits::NONE,
+    },
+    Signature {
+        path: "process/run",
+        doc: "Runs a program that `--allow-run` has opened, with no shell. `text` is `stdout` \
+              without its last line end. A status other than 0 fails the job, unless `status` is \
+              connected. See [Running programs](programs.md).",
+        inputs: &[
+            port("program", "string"),
+            port("args", "array/").or("[]"),
+            port("stdin", "").or("null"),
+        ],
+        outputs: &[
+            port("text", "string"),
+            port("stdout", "string"),
+            port("stderr", "string"),
+            port("status", "number"),
+        ],
+        class: Class::Effect,
+        traits: Traits { waiting: Waiting::ForAnswer, ..Traits::NONE },
+    },
+    Signature {
         path: "env/get",
         doc: "The value of an environment variable that `--allow-env` has opened, or `fallback` if \
               it is not set.",

@@ -4,7 +4,7 @@ use std::sync::atomic::{
     AtomicBool,
     Ordering::{Relaxed, SeqCst},
 };
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use std::time::{Duration, Instant};
 
@@ -33,7 +33,7 @@ struct Inner {
     clock: Clock,
     sender: Sender<Event>,
     receiver: Receiver<Event>,
-    exit_hook: OnceLock<Box<dyn Fn() + Send + Sync>>,
+    exit_hooks: Mutex<Vec<Box<dyn Fn() + Send + Sync>>>,
 }
 
 impl Control {
@@ -53,7 +53,7 @@ impl Control {
             clock,
             sender,
             receiver,
-            exit_hook: OnceLock::new(),
+            exit_hooks: Mutex::default(),
         }))
     }
 
@@ -68,13 +68,18 @@ impl Control {
         self.0.is_stopping.load(Relaxed)
     }
 
-    /// Sets a brief action to take if the process must exit with the run unfinished.
-    pub(crate) fn set_exit_hook(&self, hook: impl Fn() + Send + Sync + 'static) {
-        self.0.exit_hook.get_or_init(|| Box::new(hook));
+    /// Adds a brief action to take if the process must exit with the run unfinished.
+    pub(crate) fn add_exit_hook(&self, hook: impl Fn() + Send + Sync + 'static) {
+        self.0.exit_hooks.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(hook));
     }
 
-    pub(crate) fn run_exit_hook(&self) {
-        self.0.exit_hook.get().iter().for_each(|hook| hook());
+    pub(crate) fn run_exit_hooks(&self) {
+        self.0
+            .exit_hooks
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .iter()
+            .for_each(|hook| hook());
     }
 
     pub(crate) fn notify(&self, event: Event) {

@@ -23,8 +23,10 @@ pub struct Options {
     pub allow_write: Vec<PathBuf>,
     /// Hosts that `net/http` may reach, each as `host` or `host:port`.
     pub allow_net: Vec<String>,
-    /// Environment variables that `env/get` may read.
+    /// Environment variables that `env/get` may read, and that programs inherit.
     pub allow_env: Vec<String>,
+    /// Programs that `process/run` may start, each written as the flow names it.
+    pub allow_run: Vec<String>,
     /// Whether every failed job is skipped. The run still fails, at its end.
     pub keep_going: bool,
     /// Whether every flow is run as if its root said `strict = true`.
@@ -64,6 +66,7 @@ impl Default for Options {
             allow_write: Vec::new(),
             allow_net: Vec::new(),
             allow_env: Vec::new(),
+            allow_run: Vec::new(),
             keep_going: false,
             strict: false,
             timeout: Duration::from_secs(300),

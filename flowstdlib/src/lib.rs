@@ -43,6 +43,7 @@ macro_rules! with_functions {
     ($then:ident) => {
         $then! {
             charts::histogram,
+            charts::time_series,
             control::compare_switch,
             control::each_collect,
             control::each_gather,
@@ -62,6 +63,7 @@ macro_rules! with_functions {
             csv::write_step,
             data::accumulate,
             data::append,
+            data::array_extract,
             data::array_get,
             data::array_set,
             data::avg,

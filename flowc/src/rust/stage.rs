@@ -130,21 +130,27 @@ impl<'a> Stage<'a> {
             lib.insert("crate-type".into(), kinds);
         }
         table_at(manifest, "features").insert(format!("flowc-{mark}"), Value::Array(Vec::new()));
-        dependencies(manifest).try_for_each(|one| self.redirect(one, &package.folder))?;
-        patches(manifest).try_for_each(|one| self.redirect(one, &package.folder))
+        dependencies(manifest).try_for_each(|one| self.redirect(one, &package.manifest_path))?;
+        patches(manifest).try_for_each(|one| self.redirect(one, &package.manifest_path))
     }
 
     /// The kit is always the one that `flowc` carries: its name on crates.io is not ours.
     fn redirect(
         &mut self,
         (name, dependency): (&String, &mut Value),
-        from: &Path,
+        manifest: &Path,
     ) -> Result<(), Diagnostic> {
         let mut details = detailed(dependency);
         let field = |key| details.get(key).and_then(Value::as_str);
         let folder = match field("path") {
             _ if field("package").unwrap_or(name) == kit::NAME => self.unpack_kit()?,
-            Some(path) => self.dependency(&from.join(path))?,
+            Some(path) => {
+                let folder = manifest.parent().unwrap_or(manifest).join(path);
+                if !folder.join("Cargo.toml").is_file() {
+                    return Err(missing_dependency(manifest, name, path, &folder));
+                }
+                self.dependency(&folder)?
+            }
             None => return Ok(()),
         };
         details.retain(|key, _| !["git", "branch", "tag", "rev", "registry"].contains(&key));
@@ -160,6 +166,15 @@ impl<'a> Stage<'a> {
         }
         Ok(self.kit.insert(folder).clone())
     }
+}
+
+fn missing_dependency(manifest: &Path, name: &str, path: &str, folder: &Path) -> Diagnostic {
+    let fault = if folder.exists() { "has no `Cargo.toml`" } else { "does not exist" };
+    Diagnostic::new(format!(
+        "in `{}`, `{name}.path` is `{path}`, which {fault}",
+        manifest.display()
+    ))
+    .help("the path of a dependency starts from the folder of the file that names it")
 }
 
 fn write(manifest: &Table, folder: &Path) -> Result<PathBuf, Diagnostic> {

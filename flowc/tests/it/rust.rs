@@ -118,6 +118,22 @@ fn a_lone_source_gets_the_kit_and_serde_and_its_errors_are_rusts() {
 }
 
 #[test]
+fn a_missing_path_dependency_is_named_with_its_file_and_key() {
+    let files = folder(&[
+        ("f/root.toml", &calling("same")),
+        ("f/same.toml", &definition("same.rs")),
+        ("f/same.rs", JSON_GUEST),
+        ("f/function.toml", JSON_MANIFEST),
+    ]);
+    let said = ends(&mut flowc(&files, &["f"]), 1);
+    let place = "function.toml`, `helper.path` is `../my helper`";
+    assert!(said.contains(&format!("{place}, which does not exist")), "{said}");
+    fs::create_dir(files.path().join("my helper")).unwrap();
+    let said = ends(&mut flowc(&files, &["f"]), 1);
+    assert!(said.contains(&format!("{place}, which has no `Cargo.toml`")), "{said}");
+}
+
+#[test]
 fn a_missing_toolchain_gets_the_command_that_installs_it() {
     let files = folder(&[
         ("root.toml", &calling("same")),

@@ -47,6 +47,18 @@ fn the_page_on_streams_is_true() {
 }
 
 #[test]
+fn the_pages_on_files_programs_and_databases_are_true() {
+    follow(include_str!("../../../docs/listing-files.md"));
+    follow(include_str!("../../../docs/programs.md"));
+    follow(include_str!("../../../docs/sqlite.md"));
+}
+
+#[test]
+fn the_page_of_differences_is_true() {
+    follow(include_str!("../../../docs/differences.md"));
+}
+
+#[test]
 fn the_page_takes_an_author_to_a_shared_library() {
     let home = follow(include_str!("../../../docs/rust-functions.md"));
     assert_eq!(

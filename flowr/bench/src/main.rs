@@ -5,6 +5,7 @@ mod fleet;
 mod memory;
 mod race;
 mod races;
+mod sqlite;
 mod stage;
 
 use stage::Stage;

@@ -10,6 +10,7 @@ pub const ALL: &[Entry] = &[
     ("loop", serial_loop),
     ("stream", stream),
     ("records", records),
+    ("insert", crate::sqlite::insert),
     ("heavy", heavy),
     ("scaling", scaling),
     ("start", start_up),

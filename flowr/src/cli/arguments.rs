@@ -73,6 +73,10 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "NAME")]
     allow_env: Vec<String>,
 
+    /// Lets the flow run this program, with any arguments
+    #[arg(long, value_name = "PROGRAM")]
+    allow_run: Vec<String>,
+
     /// Skips every job that fails, and exits with 1 at the end if any did
     #[arg(short, long)]
     keep_going: bool,
@@ -195,6 +199,7 @@ impl Arguments {
             allow_write: self.allow_write.clone(),
             allow_net: self.allow_net.clone(),
             allow_env: self.allow_env.clone(),
+            allow_run: self.allow_run.clone(),
             keep_going: self.keep_going,
             strict: self.strict,
             timeout: self.timeout.unwrap_or(default.timeout),

@@ -50,7 +50,7 @@ impl Watch {
         if signal == SIGUSR1 {
             watched.control.iter().for_each(|control| control.notify(Event::Pause));
         } else if watched.status.replace(128 + signal as u8).is_some() {
-            watched.control.iter().for_each(Control::run_exit_hook);
+            watched.control.iter().for_each(Control::run_exit_hooks);
             signal_hook::low_level::exit(128 + signal);
         } else {
             watched.control.iter().for_each(Control::stop);

@@ -6,13 +6,14 @@ use crossbeam_channel::Receiver;
 use flowcore::{Failure, Value};
 
 use super::answer::{Answer, timed_out};
-use super::{Context, http, time};
+use super::{Context, http, run, time};
 use crate::control::Event;
 use crate::layout::Layout;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum AsyncFunction {
     Http,
+    Run,
     Sleep,
 }
 
@@ -20,6 +21,7 @@ impl AsyncFunction {
     pub(crate) fn find(path: &str) -> Option<AsyncFunction> {
         match path {
             "net/http" => Some(Self::Http),
+            "process/run" => Some(Self::Run),
             "time/sleep" => Some(Self::Sleep),
             _ => None,
         }
@@ -31,13 +33,25 @@ pub(crate) enum AsyncJob {
     Timer(Duration, Option<Answer>),
     /// A thread is fetching the answer, and will announce it.
     InFlight(Receiver<Answer>),
+    /// A program runs, and a thread will announce its answer. Dropping the job ends it.
+    Program(run::Running),
 }
 
 impl AsyncJob {
+    /// Whether a run that is stopping still waits for the answer.
+    pub(crate) fn is_in_flight(&self) -> bool {
+        match self {
+            AsyncJob::Timer(..) => false,
+            AsyncJob::InFlight(_) => true,
+            AsyncJob::Program(running) => running.must_finish(),
+        }
+    }
+
     pub(crate) fn take_answer(&mut self, now: Duration) -> Option<Answer> {
         match self {
             AsyncJob::Timer(due, answer) => answer.take_if(|_| *due <= now),
             AsyncJob::InFlight(answer) => answer.try_recv().ok(),
+            AsyncJob::Program(running) => running.take_answer(),
         }
     }
 }
@@ -54,6 +68,11 @@ impl Context<'_> {
         let timed = |pause, outputs| AsyncJob::Timer(now + pause, Some(Answer::new(outputs)));
         let begun = layout.check_kinds(inputs).and_then(|()| match function {
             AsyncFunction::Http => self.send(http::Request::new(inputs, layout, timeout)?),
+            AsyncFunction::Run => {
+                // The program may read a file that has lines waiting for it.
+                self.unreported = self.flush().err();
+                self.programs.start(inputs, layout, timeout).map(AsyncJob::Program)
+            }
             AsyncFunction::Sleep => {
                 Ok(match (time::duration_input(&inputs[1], "duration")?, timeout) {
                     (pause, Some(limit)) if pause > limit => timed(limit, Err(timed_out(limit))),

@@ -5,16 +5,21 @@
 
 mod answer;
 mod async_job;
+mod child;
 mod feed;
 mod files;
 mod http;
 mod image;
 mod input;
 mod lines;
+mod list;
 mod process;
 mod reader;
+mod row_stream;
+mod run;
 mod scope;
 mod sink;
+mod sqlite;
 mod time;
 
 use std::collections::HashMap;
@@ -50,6 +55,9 @@ pub(crate) enum ContextFunction {
     ImageRead,
     ImageWrite,
     ImageBuffer,
+    List,
+    Query,
+    Insert,
     Env,
     Now,
     Tick,
@@ -71,6 +79,9 @@ impl ContextFunction {
             "image/image_read" => Self::ImageRead,
             "image/image_write" => Self::ImageWrite,
             "image/image_buffer" => Self::ImageBuffer,
+            "file/list" => Self::List,
+            "sqlite/query" => Self::Query,
+            "sqlite/insert" => Self::Insert,
             "env/get" => Self::Env,
             "time/now" => Self::Now,
             "time/tick" => Self::Tick,
@@ -100,6 +111,11 @@ pub(crate) struct Context<'io> {
     waiting_since: HashMap<usize, Duration>,
     tickers: HashMap<usize, time::Ticker>,
     http: http::Client,
+    programs: run::Programs,
+    row_streams: row_stream::RowStreams,
+    databases: sqlite::Databases,
+    /// A write that failed where no error could be returned. The next flush returns it.
+    unreported: Option<WriteError>,
     allowed_variables: Vec<String>,
     exit_status: Option<u8>,
 }
@@ -122,6 +138,10 @@ impl<'io> Context<'io> {
             waiting_since: HashMap::new(),
             tickers: HashMap::new(),
             http: http::Client::new(&options.allow_net),
+            programs: run::Programs::new(options, control),
+            row_streams: row_stream::RowStreams::default(),
+            databases: sqlite::Databases::default(),
+            unreported: None,
             allowed_variables: options.allow_env.clone(),
             exit_status: None,
         }
@@ -158,6 +178,16 @@ impl<'io> Context<'io> {
             ReadLines => {
                 self.read_lines(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
             }
+            List => self.flush().map(|()| {
+                let begin = |inputs: &[Value]| list::begin(&self.scope, inputs);
+                self.row_streams.take_turn(&self.control, layout, timeout, batch, begin)
+            }),
+            Query => {
+                let begin = |inputs: &[Value]| self.databases.query(scope, inputs);
+                self.row_streams.take_turn(&self.control, layout, timeout, batch, begin);
+                Ok(())
+            }
+            Insert => each_write(layout, batch, |inputs| self.databases.insert(scope, inputs)),
             Tick => {
                 self.tick(layout, batch);
                 Ok(())
@@ -170,6 +200,7 @@ impl<'io> Context<'io> {
             }),
             Exit => each_job(layout, batch, |inputs, outputs| {
                 self.exit_status.get_or_insert(process::exit_status(&inputs[0])?);
+                self.programs.note_exit(self.exit_status);
                 outputs.complete();
                 self.control.stop();
                 Ok(())
@@ -195,6 +226,13 @@ impl<'io> Context<'io> {
         }
     }
 
+    /// Commits the run's inserts, or rolls them back.
+    pub(crate) fn finish_inserts(&mut self, has_succeeded: bool) -> Result<(), WriteError> {
+        // An unfinished query holds a lock that a commit would wait for.
+        self.row_streams.clear();
+        self.databases.finish(has_succeeded)
+    }
+
     pub(crate) fn exit_status(&self) -> Option<u8> {
         self.exit_status
     }
@@ -211,6 +249,7 @@ impl<'io> Context<'io> {
     }
 
     pub(crate) fn flush(&mut self) -> Result<(), WriteError> {
+        self.unreported.take().map_or(Ok(()), Err)?;
         self.written.flush().and(self.stdout.flush())
     }
 

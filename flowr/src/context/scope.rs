@@ -10,6 +10,7 @@ use crate::Options;
 /// How many symbolic links are followed for one name. Linux has the same limit.
 const MAX_LINKS: usize = 40;
 
+#[derive(Clone)]
 pub(super) struct Scope {
     arguments: Vec<PathBuf>,
     read_folders: Vec<PathBuf>,
@@ -33,6 +34,20 @@ impl Scope {
     /// elsewhere.
     pub(super) fn readable(&self, name: &str) -> Result<PathBuf, Failure> {
         self.admit(name, &self.read_folders, "read")
+    }
+
+    /// Returns the real path of a file or folder to list. A folder is not opened by being one of
+    /// the flow's arguments.
+    pub(super) fn listable(&self, name: &str) -> Result<PathBuf, Failure> {
+        match Path::new(name).canonicalize() {
+            Ok(real) if self.read_folders.iter().any(|folder| real.starts_with(folder)) => Ok(real),
+            Ok(real) if real.is_dir() => Err(Failure::new(format!(
+                "cannot list `{name}`: it is outside the working directory; `--allow-read {}` \
+                 allows it",
+                real.display()
+            ))),
+            _ => self.readable(name),
+        }
     }
 
     /// Returns the path to write, if that is allowed. The file need not exist, but its folder must.

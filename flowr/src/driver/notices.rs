@@ -19,6 +19,7 @@ impl Driver<'_, '_> {
         let counted = self.report_losses(true).and(self.report_skips());
         let finished = self.context.finish();
         let observed = self.tell_observers(|observer, view| observer.end(view, is_whole));
+        let has_written = [&looped, &counted, &finished, &observed].iter().all(|it| it.is_ok());
         for write_error in [looped, counted, finished, observed].into_iter().filter_map(Result::err)
         {
             if let WriteError::Failed(message) = write_error {
@@ -27,6 +28,11 @@ impl Driver<'_, '_> {
         }
         if let Some(status @ 1..) = self.context.exit_status() {
             self.fail(ErrorKind::Exit(status), format!("the flow exited with status {status}"));
+        }
+        let has_ended = is_whole || self.context.exit_status() == Some(0);
+        let has_succeeded = has_ended && has_written && self.error.is_none();
+        if let Err(WriteError::Failed(message)) = self.context.finish_inserts(has_succeeded) {
+            self.fail(ErrorKind::Output, message);
         }
         self.error.take().map_or(Ok(()), Err)
     }

@@ -49,7 +49,7 @@ impl Job {
     }
 
     pub(super) fn is_in_flight(&self) -> bool {
-        matches!(self, Job::Async { async_job: AsyncJob::InFlight(_), .. })
+        matches!(self, Job::Async { async_job, .. } if async_job.is_in_flight())
     }
 
     pub(super) fn take_answer(&mut self, now: Duration) -> Option<Answer> {

@@ -6,9 +6,9 @@ use flowcore::signature::{Class, Traits, Waiting};
 
 use super::validate::signature_of;
 
-/// How many HTTP requests overlap by default.
+/// How many HTTP requests or programs overlap by default.
 const REQUESTS_AT_ONCE: usize = 8;
-/// The limit on `max_parallel` for HTTP requests, each of which takes a thread.
+/// The limit on `max_parallel` for HTTP requests and programs, each of which takes a thread.
 const MAX_REQUESTS_AT_ONCE: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

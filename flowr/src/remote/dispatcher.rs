@@ -92,7 +92,7 @@ impl Dispatcher {
         let results = bus.prepare(Some(&run)).await.map_err(|error| server.unusable(&error))?;
         let (updates, mut tasks) = (mpsc::unbounded_channel(), JoinSet::new());
         tasks.spawn(listen(bus.clone(), run.clone(), results, updates.0.clone()));
-        control.set_exit_hook(exit_hook(bus.clone(), run.clone()));
+        control.add_exit_hook(exit_hook(bus.clone(), run.clone()));
         Ok(Dispatcher {
             connections: bus.connections(),
             server,

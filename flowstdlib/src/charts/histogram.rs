@@ -3,6 +3,7 @@
 use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
+use super::{BLACK, HEIGHT, WHITE, WIDTH};
 use crate::input;
 
 pub(crate) static FUNCTION: Native = Native {
@@ -17,11 +18,6 @@ pub(crate) static FUNCTION: Native = Native {
     },
     run,
 };
-
-const WIDTH: usize = 256;
-const HEIGHT: usize = 128;
-const BLACK: u8 = 0;
-const WHITE: u8 = 255;
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     let bins = input::array(&inputs[0], "bins")?;

@@ -2,6 +2,7 @@
 
 pub(crate) mod accumulate;
 pub(crate) mod append;
+pub(crate) mod array_extract;
 pub(crate) mod array_get;
 pub(crate) mod array_set;
 pub(crate) mod avg;
