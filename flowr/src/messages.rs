@@ -103,12 +103,14 @@ pub(crate) fn loss(functions: &[Function], loss: &Loss, secrets: &Secrets) -> St
         None => Default::default(),
     };
     match &loss.kind {
-        LossKind::Unused { empty_port, is_in_a_call } => {
+        LossKind::Unused { empty_port, is_in_a_call, is_full } => {
             let span = if *is_in_a_call { "a call" } else { "the run" };
             let held = match loss.count {
                 1 => format!("1 value, {value}"),
                 count => format!("{count} values, first {value}"),
             };
+            let held =
+                if *is_full { held + " (and kept its sender from giving more)" } else { held };
             let reason = reason_for_waiting(function, *empty_port);
             format!(
                 "{span} ended with values unused: `{input}` holds {held}, and the function {reason}"
@@ -116,13 +118,13 @@ pub(crate) fn loss(functions: &[Function], loss: &Loss, secrets: &Secrets) -> St
         }
         LossKind::Withheld => format!(
             "it took {} and gave no result for {}, because no null came to flush it; \
-             `data/fold` gives its result when the stream ends",
+             connect the reader's `eof` to it, or use `data/fold`, which needs no null",
             count(loss.count, "value"),
             if loss.count == 1 { "it" } else { "them" }
         ),
         LossKind::NullField { sender, record } => format!(
-            "result {record} of `{}` sent `{input}` a null field, which acts as the end of the \
-             stream; `when = \"value != null\"` on the connection leaves such fields out",
+            "result {record} of `{}` sent `{input}` a null field or element, which acts as the \
+             end of the stream; leave such nulls out, as `when = \"value != null\"` does",
             functions[*sender].path
         ),
         LossKind::OutOfStep { other_port, origin, record } => format!(

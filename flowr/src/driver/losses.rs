@@ -114,7 +114,8 @@ impl Driver<'_, '_> {
                 }
             }
         }
-        for loss in &losses {
+        for loss in &mut losses {
+            loss.absent = wired.always;
             layout.clear_outputs(&mut results.slots[loss.row * layout.width..]);
         }
         results.failures.append(&mut losses);

@@ -14,7 +14,7 @@ pub(crate) struct Condition {
     expression: Expression,
     pub position: String,
     /// Whether the value can be the null that ends a stream, which is dropped without complaint.
-    pub may_get_end: bool,
+    may_get_end: bool,
     fault: OnceLock<String>,
     untested: AtomicU64,
 }
@@ -23,6 +23,7 @@ impl Condition {
     pub(super) fn new(
         written: &manifest::Condition,
         route: &[String],
+        may_end: bool,
     ) -> Result<Condition, String> {
         let position = written.position.clone();
         let about = |cause: &dyn std::fmt::Display| format!("the `when` at {position}: {cause}");
@@ -37,7 +38,7 @@ impl Condition {
             route: Route::new(steps),
             expression,
             position,
-            may_get_end: false,
+            may_get_end: may_end && written.steps == 0,
             fault: OnceLock::new(),
             untested: 0.into(),
         })

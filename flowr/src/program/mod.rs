@@ -2,7 +2,7 @@
 
 mod code;
 mod condition;
-mod nulls;
+pub(crate) mod nulls;
 pub(crate) mod pairing;
 mod read;
 mod role;
@@ -45,8 +45,8 @@ impl Program {
         let mut manifest = read::read_manifest(path)?;
         validate::validate(&mut manifest)?;
         manifest.strict |= options.strict;
-        let (mut wiring, layouts) = Wiring::new(&manifest, options.keep_going)?;
-        nulls::classify(&manifest, &mut wiring);
+        let (mut wiring, layouts) =
+            Wiring::new(&manifest, &nulls::classify(&manifest), options.keep_going)?;
         let streams = Streams::new(&manifest, &mut wiring);
         let pairing = Pairing::new(&mut wiring, &streams);
         let code = manifest.functions.iter().zip(layouts).map(|(function, layout)| {

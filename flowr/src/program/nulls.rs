@@ -1,73 +1,88 @@
-//! Tells a null that is meant to end a stream from one that was only a record's field.
+//! Tells a null that is meant to end a stream from one that was only a part of the data.
 //!
 //! The two are the same value, so they are told apart by where they can come from.
 
 use flowcore::Value;
 use flowcore::graph::Edges;
 use flowcore::manifest::{Connection, Function, Implementation, Manifest, Sends};
-use flowcore::signature::{Class, Flush};
+use flowcore::signature::Flush;
 use flowexpr::Expression;
 
 use super::role::traits_of;
 use super::validate::signature_of;
-use super::wiring::Wiring;
 
-/// Sets `Link::picks_null` and `Condition::may_get_end`.
-pub(super) fn classify(manifest: &Manifest, wiring: &mut Wiring) {
+/// What a null means on one connection.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Nulls {
+    /// Whether the sender can give a null that is meant to end a stream.
+    pub may_end: bool,
+    /// Whether the connection is sure to bring a reader's `eof` after each file.
+    pub brings_eof: bool,
+    /// Which nulls on it would flush the receiver by mistake.
+    pub stray: Stray,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Stray {
+    #[default]
+    None,
+    /// Those before the end of an array that is split. The input itself may end a stream with null.
+    Inner,
+    All,
+}
+
+/// Returns an entry for each connection.
+pub(super) fn classify(manifest: &Manifest) -> Vec<Nulls> {
     let (functions, connections) = (&manifest.functions, &manifest.connections);
     let flushes = |connection: &Connection| {
         let gathering = traits_of(&functions[connection.to]).gathering;
         gathering.is_some_and(|it| it.input == connection.input && it.flush != Flush::WhenFull)
     };
     if !connections.iter().any(|it| flushes(it) || !it.conditions.is_empty()) {
-        return;
+        return vec![Nulls::default(); connections.len()];
     }
-    let (whole, routed): (Vec<_>, Vec<_>) = connections.iter().partition(|it| it.route.is_empty());
-    // A total uses up the null that flushes it.
-    let passes_on = |it: &&&Connection| {
+    // A route drops a null, and a total uses up the one that flushes it.
+    let passing = connections.iter().filter(|it| {
         let gathering = traits_of(&functions[it.from]).gathering;
-        gathering.is_none_or(|it| matches!(it.flush, Flush::AtEndSilently | Flush::AtNull))
-    };
-    let passes =
-        Edges::new(functions.len(), whole.iter().filter(passes_on).map(|it| (it.from, it.to)));
+        it.route.is_empty() && gathering.is_none_or(|it| it.flush != Flush::AtEnd)
+    });
+    let is_mark = |it: &Connection| sends_end_mark(&functions[it.from], it);
+    let passes = Edges::new(functions.len(), passing.clone().map(|it| (it.from, it.to)));
     let writers = passes.vertices().filter(|id| writes_null(&functions[*id]));
-    let marked = whole.iter().filter(|it| sends_end_mark(&functions[it.from], it)).map(|it| it.to);
-    let has_end = passes.reach(writers.chain(marked));
-    let is_expression =
-        |id: &usize| matches!(functions[*id].implementation, Implementation::Expr(_));
-    let pickers = passes.vertices().filter(is_expression).chain(routed.iter().map(|it| it.to));
-    let has_field = passes.reach(pickers);
+    let has_end =
+        passes.reach(writers.chain(passing.clone().filter(|it| is_mark(it)).map(|it| it.to)));
 
-    let mut links_seen = vec![0; functions.len()];
-    for connection in connections {
+    let is_sure = |it: &Connection| {
+        let sender = &functions[it.from];
+        it.route.is_empty()
+            && it.conditions.is_empty()
+            && it.sends != Sends::Failure
+            && (is_mark(it) || matches!(sender.implementation, Implementation::Library(_)))
+    };
+    let sure = passing.filter(|it| is_sure(it));
+    let surely_passes = Edges::new(functions.len(), sure.clone().map(|it| (it.from, it.to)));
+    let has_eof = surely_passes.reach(sure.filter(|it| is_mark(it)).map(|it| it.to));
+
+    let classify_one = |connection: &Connection| {
         let from = connection.from;
-        let wired = &mut wiring.functions[from];
-        let link = &mut wired.links[links_seen[from]];
-        links_seen[from] += 1;
-        let may_end = has_end.has(from) || sends_end_mark(&functions[from], connection);
-        for (condition, written) in link.conditions.iter_mut().zip(&connection.conditions) {
-            condition.may_get_end = may_end && written.steps == 0;
-        }
-        let is_own_result = makes_its_own_result(&functions[from]);
-        link.picks_null = flushes(connection)
-            && (!connection.route.is_empty() || has_field.has(from) && !may_end && !is_own_result);
-        wired.is_checked |= link.picks_null;
-    }
+        let may_end = has_end.has(from) || is_mark(connection);
+        let stray = match functions[from].implementation {
+            _ if !flushes(connection) => Stray::None,
+            _ if !connection.route.is_empty() => Stray::All,
+            _ if may_end => Stray::None,
+            Implementation::Context(_) => Stray::Inner,
+            _ => Stray::All,
+        };
+        let brings_eof = is_sure(connection) && (is_mark(connection) || has_eof.has(from));
+        Nulls { may_end, brings_eof, stray }
+    };
+    connections.iter().map(classify_one).collect()
 }
 
 /// Whether the connection starts at an output such as `eof`.
 pub(super) fn sends_end_mark(sender: &Function, connection: &Connection) -> bool {
     let Sends::Output(port) = connection.sends else { return false };
     signature_of(sender).ok().flatten().is_some_and(|signature| signature.outputs[port].is_end)
-}
-
-/// Whether the function is a total, or an inner part of a built-in flow that only gives arrays.
-fn makes_its_own_result(function: &Function) -> bool {
-    signature_of(function).ok().flatten().is_some_and(|signature| {
-        signature.traits.gathering.is_some()
-            || signature.class == Class::Internal
-                && matches!(signature.outputs, [only] if only.types == "array/")
-    })
 }
 
 /// Whether the flow's author has written a null that the function can give.
@@ -84,10 +99,11 @@ fn writes_null(function: &Function) -> bool {
         }
         // Only the author of such a function knows what its nulls mean.
         Implementation::Wasm(_) | Implementation::Host(_) => true,
-        // The null default of an optional input is not passed on.
-        Implementation::Context(_) => false,
-        _ => function.inputs.iter().any(|input| {
-            input.once.iter().map(|once| &once.value).chain(&input.always).any(is_null)
+        _ => function.inputs.iter().enumerate().any(|(port, input)| {
+            // The null of an optional input is its default, which nobody wrote.
+            let signature = signature_of(function).ok().flatten();
+            signature.is_none_or(|signature| signature.inputs[port].default.is_none())
+                && input.once.iter().map(|once| &once.value).chain(&input.always).any(is_null)
         }),
     }
 }

@@ -9,6 +9,7 @@ use flowcore::route::Route;
 use flowcore::signature::{Flush, Gathering, Waiting};
 
 pub(crate) use super::condition::Condition;
+use super::nulls::{Nulls, Stray};
 pub(crate) use super::role::Role;
 use super::role::{max_unfinished, role_of, traits_of};
 use crate::layout::Layout;
@@ -51,6 +52,10 @@ pub(crate) struct Wired {
     pub deferred_slot: Option<usize>,
     /// Whether the scheduler looks at each job and each result for a loss, which is slower.
     pub is_checked: bool,
+    /// Whether one of its links can carry a stray null.
+    pub may_send_strays: bool,
+    /// Whether `withheld_slot` or `may_send_strays` is set, so that each result needs a look.
+    pub is_watched: bool,
     /// Whether the function has a condition, in a flow where one that cannot be tested fails.
     pub tests_strictly: bool,
     /// How many slots a row of results has.
@@ -73,6 +78,8 @@ pub(crate) struct Wired {
 pub(crate) struct Gatherer {
     /// The position of that input among the function's.
     pub port: usize,
+    /// Whether an `eof` follows each file there. With no file, no total is then expected.
+    pub gets_eof: bool,
     /// The slots that the last job does not send, as they only pass its null on.
     pub silent_slots: [Option<usize>; 2],
 }
@@ -88,16 +95,22 @@ pub(crate) struct Link {
     pub is_last: bool,
     /// Whether the link has no route and no condition, so that it sends the slot's value as it is.
     pub is_plain: bool,
-    /// Whether it goes to a function that a null flushes, and any null on it is a record's field.
-    pub picks_null: bool,
+    /// Which nulls on the link would flush its receiver by mistake.
+    pub stray: Stray,
+}
+
+impl Wired {
+    /// Whether a row holds a null, or an array that may have one, where that could be a stray.
+    #[inline]
+    pub(crate) fn may_hold_a_stray(&self, row: &[Option<Value>]) -> bool {
+        self.links.iter().filter(|link| link.stray != Stray::None).any(|link| {
+            let sent = row[link.slot].as_ref().and_then(|sent| link.route.select(sent));
+            matches!(sent, Some(Value::Null | Value::Array(_)))
+        })
+    }
 }
 
 impl Link {
-    /// Whether the link's conditions hold. Unlike `admits`, this counts no value as untested.
-    pub(crate) fn passes(&self, sent: &Value) -> bool {
-        self.conditions.iter().all(|condition| condition.test(sent) == Ok(true))
-    }
-
     /// Says why a condition cannot test the value in the link's slot, if that is so.
     pub(crate) fn fault(&self, sent: &Value) -> Option<String> {
         let mut tests = self.conditions.iter().map(|condition| (condition, condition.test(sent)));
@@ -135,8 +148,10 @@ pub(crate) struct Gate {
 
 impl Wiring {
     /// Builds the wiring and each function's layout from a manifest that has been validated.
+    /// `nulls` has an entry for each connection.
     pub(crate) fn new(
         manifest: &Manifest,
+        nulls: &[Nulls],
         keep_going: bool,
     ) -> Result<(Wiring, Vec<Layout>), String> {
         let gate_of: HashMap<usize, usize> =
@@ -146,15 +161,24 @@ impl Wiring {
             first_input.push(first_input[first_input.len() - 1] + function.inputs.len());
         }
         let mut outgoing = vec![Vec::new(); manifest.functions.len()];
-        for connection in &manifest.connections {
+        let mut outgoing_nulls = vec![Vec::new(); manifest.functions.len()];
+        for (connection, nulls) in manifest.connections.iter().zip(nulls) {
             outgoing[connection.from].push(connection);
+            outgoing_nulls[connection.from].push(*nulls);
         }
         let (functions, layouts) = (manifest.functions.iter().enumerate())
             .map(|(id, function)| {
                 let role = gate_of
                     .get(&id)
                     .map_or_else(|| role_of(function, &outgoing[id]), |gate| Role::Gate(*gate));
-                wire(manifest, role, id, &outgoing[id], &first_input, keep_going)
+                wire(
+                    manifest,
+                    role,
+                    id,
+                    (&outgoing[id], &outgoing_nulls[id]),
+                    &first_input,
+                    keep_going,
+                )
             })
             .collect::<Result<_, _>>()?;
 
@@ -164,6 +188,15 @@ impl Wiring {
             initial: Vec::new(),
             is_strict: manifest.strict,
         };
+        for (connection, _) in
+            manifest.connections.iter().zip(nulls).filter(|(_, it)| it.brings_eof)
+        {
+            let gatherer = wiring.functions[connection.to].gatherer.as_mut();
+            gatherer
+                .filter(|it| it.port == connection.input)
+                .into_iter()
+                .for_each(|it| it.gets_eof = true);
+        }
         manifest.gates.iter().for_each(|gate| wiring.add_gate(manifest, gate));
         let inputs = manifest.functions.iter().flat_map(|function| &function.inputs);
         for (id, input) in inputs.enumerate() {
@@ -223,7 +256,7 @@ fn wire(
     manifest: &Manifest,
     role: Role,
     id: usize,
-    outgoing: &[&Connection],
+    (outgoing, nulls): (&[&Connection], &[Nulls]),
     first_input: &[usize],
     keep_going: bool,
 ) -> Result<(Wired, Layout), String> {
@@ -242,8 +275,10 @@ fn wire(
         last_reader[*slot] = link;
     }
     let links = outgoing.iter().zip(slots).enumerate().map(|(link, (connection, slot))| {
-        let conditions =
-            connection.conditions.iter().map(|it| Condition::new(it, &connection.route));
+        let conditions = connection
+            .conditions
+            .iter()
+            .map(|it| Condition::new(it, &connection.route, nulls[link].may_end));
         Ok(Link {
             sends: connection.sends,
             slot,
@@ -252,13 +287,16 @@ fn wire(
             input: first_input[connection.to] + connection.input,
             is_last: last_reader[slot] == link,
             is_plain: connection.route.is_empty() && connection.conditions.is_empty(),
-            picks_null: false,
+            stray: nulls[link].stray,
         })
     });
     let links: Vec<Link> = links.collect::<Result<_, String>>()?;
     let is_delayed = function.settings.delay_micros.is_some() && !matches!(role, Role::Gate(_));
     let inputs = first_input[id]..first_input[id + 1];
     let feeds_a_held_input = |it: &&Connection| manifest.functions[it.to].inputs[it.input].hold;
+    let withholding = traits.gathering.filter(|it| !it.at_end() && layout.is_plain());
+    let withheld_slot = withholding.and_then(|it| layout.slot_of(it.result));
+    let may_send_strays = links.iter().any(|link| link.stray != Stray::None);
     let wired = Wired {
         role,
         is_delayed,
@@ -272,14 +310,15 @@ fn wire(
         held: mask(function, |input| input.hold),
         gatherer: traits.gathering.filter(Gathering::at_end).map(|it| Gatherer {
             port: it.input,
+            gets_eof: false,
             silent_slots: [
                 layout.slot_of_input(it.input),
                 layout.slot_of(it.result).filter(|_| it.flush == Flush::AtEndSilently),
             ],
         }),
-        withheld_slot: (traits.gathering.filter(|it| !it.at_end()))
-            .and_then(|it| layout.slot_of(it.result))
-            .filter(|_| layout.is_plain()),
+        withheld_slot,
+        may_send_strays,
+        is_watched: withheld_slot.is_some() || may_send_strays,
         deferred_slot: None,
         is_checked: outgoing.iter().any(feeds_a_held_input),
         tests_strictly: manifest.strict && links.iter().any(|link| !link.conditions.is_empty()),

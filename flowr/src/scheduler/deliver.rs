@@ -5,6 +5,7 @@ use flowcore::Value;
 use super::node::Flag;
 use super::{Notice, Scheduler};
 use crate::batch::{Batch, Stop};
+use crate::program::nulls::Stray;
 use crate::program::pairing::Plan;
 use crate::program::wiring::Link;
 
@@ -35,7 +36,10 @@ impl Scheduler<'_> {
         {
             self.prepare_rows(batch);
         }
-        if wired.is_checked {
+        let rows = || batch.results.slots.chunks_exact(wired.width).take(batch.results.rows);
+        if wired.is_checked
+            || wired.may_send_strays && rows().any(|row| wired.may_hold_a_stray(row))
+        {
             self.send_rows_checked(batch);
         } else {
             self.send_rows(batch);
@@ -125,17 +129,13 @@ impl Scheduler<'_> {
         link: &Link,
         slot: &mut Option<Value>,
     ) {
-        let is_null = |sent: &Value| link.route.select(sent).is_some_and(Value::is_null);
-        if link.picks_null
-            && slot.as_ref().is_some_and(|sent| is_null(sent) && link.passes(sent))
-            && !self.lose_to_a_null(link.input, sender, number)
-        {
-            slot.take_if(|_| link.is_last);
-            return;
-        }
         let queue = &mut self.queues[link.input];
-        let before = queue.values.len();
+        let (before, was_flushed) = (queue.values.len(), queue.ends_in_null());
         queue.accept(link, slot, &mut self.memory.counted);
+        if link.stray != Stray::None {
+            self.find_stray_nulls(link, (before, was_flushed), (sender, number));
+        }
+        let queue = &self.queues[link.input];
         plan.inspect(|plan| self.tags.add(plan, link.input, queue.values.len() - before));
         self.settle_held(link.input);
         let queue = &self.queues[link.input];

@@ -84,6 +84,12 @@ impl Scheduler<'_> {
         if let Some(step) = self.fail_for_a_dead_end(batch) {
             return Some(step);
         }
+        if self.wiring.is_strict
+            && matches!(question, Question::End(_))
+            && self.may_feed_a_dead_end()
+        {
+            return None;
+        }
         if has_lost_its_state || self.queues[stream].ends_in_null() {
             self.stop_awaiting_end(function);
             // Streams that waited for this one have no delivery to prompt a look at them.
@@ -125,12 +131,12 @@ impl Scheduler<'_> {
     pub(super) fn restart_stream(&mut self, function: usize, gate: usize) {
         let wired = &self.wiring.functions[function];
         self.nodes[function].withheld = 0;
-        if wired.gatherer.is_some() {
+        if let Some(gatherer) = wired.gatherer {
             self.nodes[function].awaits_end = self.ends_streams;
             let input = self.gathered_input(function);
             let queue = &mut self.queues[input];
             if wired.bodies.iter().any(|body| body.gate == gate && body.streams & queue.bit == 0) {
-                queue.note_last(false);
+                queue.note_last(gatherer.gets_eof);
             }
         }
     }

@@ -10,6 +10,8 @@ use flowcore::Value;
 use super::node::Flag;
 use super::{Notice, Scheduler, Step};
 use crate::batch::{Batch, Trigger};
+use crate::program::nulls::Stray;
+use crate::program::wiring::Link;
 
 #[derive(Debug)]
 pub(crate) struct Loss {
@@ -23,8 +25,9 @@ pub(crate) struct Loss {
 
 #[derive(Debug)]
 pub(crate) enum LossKind {
-    /// Values were left when the run or the call was over. `empty_port` is what they waited for.
-    Unused { empty_port: Option<usize>, is_in_a_call: bool },
+    /// Values were left when the run or the call was over. `empty_port` is what they waited for,
+    /// and `is_full` says that a sender still had more.
+    Unused { empty_port: Option<usize>, is_in_a_call: bool, is_full: bool },
     /// The function gathered values, and gave no result for them.
     Withheld,
     /// A null field in this result of the sender would flush the function.
@@ -105,6 +108,21 @@ impl Scheduler<'_> {
         self.fail_for_stranded(function, ports, batch)
     }
 
+    /// Whether a function that the latest outlook has found dead may still get a value, which would
+    /// then be lost.
+    pub(super) fn may_feed_a_dead_end(&self) -> bool {
+        self.dead_functions().any(|function| {
+            let (node, wired) = (&self.nodes[function], &self.wiring.functions[function]);
+            let streams = wired.bodies.iter().fold(wired.held, |ports, body| ports | body.streams);
+            let is_open = |input: &usize| {
+                self.queues[*input].bit & node.empty & !streams != 0
+                    && !self.streams.feeds[*input].is_on_loop
+            };
+            !node.is(Flag::COMPLETED)
+                && wired.inputs.clone().filter(is_open).any(|it| self.may_receive(it))
+        })
+    }
+
     /// In a strict flow that has come to rest, fails for a value that is left anywhere.
     pub(super) fn fail_for_a_leftover(&mut self, batch: &mut Batch) -> Option<Step> {
         let first = self.wiring.is_strict.then(|| self.final_losses().into_iter().next())??;
@@ -137,6 +155,7 @@ impl Scheduler<'_> {
                 kind: LossKind::Unused {
                     empty_port: self.leftover(input).empty_port,
                     is_in_a_call,
+                    is_full: !queue.waiting_senders.is_empty(),
                 },
                 values: Vec::from_iter(
                     queue.values.iter().next().map(|it| (queue.port(), it.clone())),
@@ -192,22 +211,36 @@ impl Scheduler<'_> {
         Some(self.begin_failing_job(loss, &inputs, batch))
     }
 
-    /// Notes a null field that is on its way to flush a function. Returns whether it is still sent.
-    #[cold]
-    pub(super) fn lose_to_a_null(&mut self, input: usize, sender: usize, record: u64) -> bool {
-        let queue = &self.queues[input];
-        if queue.is_closed() {
-            return true;
+    /// Notes each null that would flush a function by mistake, among the values that a link has just
+    /// queued. A strict flow takes those out again. `before` is the length that the queue had, and
+    /// whether it then ended in null.
+    pub(super) fn find_stray_nulls(
+        &mut self,
+        link: &Link,
+        before: (usize, bool),
+        (sender, record): (usize, u64),
+    ) {
+        let queue = &mut self.queues[link.input];
+        let (function, port, added) = (queue.function, queue.port(), queue.values.len() - before.0);
+        let suspects = added.saturating_sub(usize::from(link.stray == Stray::Inner));
+        if !queue.values.latest(added).take(suspects).any(Value::is_null) {
+            return;
         }
-        let (kind, values) =
-            (LossKind::NullField { sender, record }, vec![(queue.port(), Value::Null)]);
-        let loss = Loss { function: queue.function, kind, values, count: 1 };
-        if self.wiring.is_strict {
-            self.add_due_loss(queue.values.len(), loss);
-        } else {
-            self.notices.push(Notice::Loss(loss));
+        let values = queue.take_latest(added, &mut self.memory.counted);
+        queue.note_last(before.1);
+        for (index, value) in values.into_iter().enumerate() {
+            if index < suspects && value.is_null() {
+                let (kind, values) =
+                    (LossKind::NullField { sender, record }, vec![(port, Value::Null)]);
+                let loss = Loss { function, kind, values, count: 1 };
+                if self.wiring.is_strict {
+                    self.add_due_loss(self.queues[link.input].values.len(), loss);
+                    continue;
+                }
+                self.notices.push(Notice::Loss(loss));
+            }
+            self.queues[link.input].put_back_latest(value, &mut self.memory.counted);
         }
-        !self.wiring.is_strict
     }
 
     /// Has a held input keep its first value. Any further value is a failure, in every flow.

@@ -196,6 +196,8 @@ impl<'w> Scheduler<'w> {
         for &function in &streams.gatherers {
             let input = scheduler.gathered_input(function);
             scheduler.queues[input].is_gathered = true;
+            scheduler.queues[input]
+                .note_last(wiring.functions[function].gatherer.is_some_and(|it| it.gets_eof));
         }
         scheduler.initialize(&wiring.initial);
         scheduler.complete_dead_functions();

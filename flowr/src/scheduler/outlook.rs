@@ -103,7 +103,8 @@ impl Scheduler<'_> {
 
     /// Whether an empty input that the latest question touched may get a value.
     pub(super) fn may_receive(&self, input: usize) -> bool {
-        self.outlook.vertices[self.nodes.len() + input].missing == 0
+        let vertex = self.outlook.vertices[self.nodes.len() + input];
+        vertex.is_explored && vertex.missing == 0
     }
 
     /// The functions that the latest question touched and found unable to run again.

@@ -201,6 +201,24 @@ impl Queue {
         value
     }
 
+    /// Removes the last `count` values, and returns them in order.
+    pub(super) fn take_latest(&mut self, count: usize, total: &mut usize) -> Vec<Value> {
+        let mut values = Vec::from_iter((0..count).map(|_| self.values.old_back().take()));
+        let heap_bytes: usize = values.iter().map(Value::heap_bytes).sum();
+        self.heap_bytes -= heap_bytes;
+        *total -= count * size_of::<Value>() + heap_bytes;
+        values.reverse();
+        values
+    }
+
+    /// Queues a value that `take_latest` removed.
+    pub(super) fn put_back_latest(&mut self, mut value: Value, total: &mut usize) {
+        if self.is_gathered {
+            self.note_last(value.is_null());
+        }
+        self.push_back(&mut value, total);
+    }
+
     /// The value that an `always` or a held input supplies next.
     pub(super) fn constant(&self) -> Option<&Value> {
         self.constants.get(self.next_constant)

@@ -52,6 +52,17 @@ impl Ring {
         (0..self.len).map(|index| &self.cells[self.place(index)])
     }
 
+    /// The last `count` elements.
+    pub(super) fn latest(&self, count: usize) -> impl Iterator<Item = &Value> {
+        (self.len - count..self.len).map(|index| &self.cells[self.place(index)])
+    }
+
+    /// Removes the last element, and returns its cell to be emptied.
+    pub(super) fn old_back(&mut self) -> &mut Value {
+        self.len -= 1;
+        &mut self.cells[self.place(self.len)]
+    }
+
     /// The last element, of which there must be one.
     #[inline]
     pub(super) fn back(&self) -> &Value {

@@ -42,7 +42,10 @@ impl Scheduler<'_> {
                 let mut notes = Notes::default();
                 layout.forward(inputs, row);
                 let outcome = layout.call(inputs, row, &mut notes, run);
-                if outcome.is_err() || !notes.is_empty() {
+                if outcome.is_err()
+                    || !notes.is_empty()
+                    || wired.is_watched && !self.watch(function, row)
+                {
                     self.nodes[function].unfinished += 1;
                     (batch.function, batch.jobs, batch.input_count) = (function, 1, layout.arity());
                     layout.close_row(&batch.inputs, outcome, notes, &mut batch.results);
@@ -50,9 +53,6 @@ impl Scheduler<'_> {
                 }
                 drop_values(inputs);
                 *jobs += 1;
-                if let Some(slot) = wired.withheld_slot {
-                    self.nodes[function].count_withheld(row[slot].is_some());
-                }
                 match self.relay(function, wired, row, direct, cells) {
                     Some(next) => function = next,
                     None => break (wired, row),
@@ -144,6 +144,20 @@ impl Scheduler<'_> {
         self.nodes[function].jobs_done += 1;
         self.agenda.count_quick_turn();
         Some(next)
+    }
+
+    /// Counts what a gathering function withholds. Returns false, and leaves that to `deliver`, if
+    /// the row needs a closer look.
+    #[inline(never)]
+    fn watch(&mut self, function: usize, row: &[Option<Value>]) -> bool {
+        let wired = &self.wiring.functions[function];
+        if wired.may_send_strays && wired.may_hold_a_stray(row) {
+            return false;
+        }
+        if let Some(slot) = wired.withheld_slot {
+            self.nodes[function].count_withheld(row[slot].is_some());
+        }
+        true
     }
 
     #[inline(always)]

@@ -109,6 +109,7 @@ fn a_null_field_that_flushes_a_total_is_a_loss() {
     for way in [
         "readline/json/n -> sum/value",
         "pick := row.n\nreadline/json -> pick\npick -> sum/value",
+        "pick = data/object_get; input.key.always = 'n'\nreadline/json -> pick/object\npick -> sum/value",
         "add = math/add; input.i2.always = 0\nreadline/json/n -> add/i1\nadd -> sum/value",
     ] {
         let sum = "sum = data/fold; input.step.always = 'total + value'";
@@ -120,6 +121,32 @@ fn a_null_field_that_flushes_a_total_is_a_loss() {
             assert_eq!((outcome.status, &*outcome.stdout), (Some(0), "5\n"));
         }
     }
+}
+
+#[test]
+fn a_null_inside_an_array_that_is_split_is_a_loss_but_one_that_ends_the_input_is_not() {
+    let flow = Flow::new("count = data/count_by_key\nreadline/json -> count\ncount -> stdout");
+    loses(&flow, "", "[1,null,1]\n", ("{\"1\":1}\n{\"1\":1}\n", ""), &["a null field or element"]);
+    flow.prints("[1,1,null]\n", "{\"1\":2}\n");
+    let flow = Flow::new("count = data/count_by_key\nreadline/json/tags -> count\ncount -> stdout");
+    flow.run("--strict -k", "{\"tags\":[1,null,1,null]}\n")
+        .failed("{\"1\":2}\n", &["2 jobs failed"]);
+}
+
+#[test]
+fn a_strict_total_waits_for_values_that_can_only_be_lost() {
+    let flow = Flow::new(
+        "strict
+         slow = time/sleep; input.value.once = 1; input.duration.always = '20ms'
+         scaled := n * factor; hold = 'factor'
+         sum = data/fold; input.step.always = 'total + value'
+         get/json/1 -> scaled/factor
+         slow -> scaled/n
+         scaled -> sum/value
+         sum -> stdout",
+    );
+    flow.run("", "").failed("", &["waits for `scaled/factor`"]);
+    flow.run_with_args("", &["3"]).succeeded("3\n");
 }
 
 #[test]

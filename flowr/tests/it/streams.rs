@@ -123,6 +123,19 @@ fn each_files_eof_stays_between_its_lines_and_the_next_files() {
 }
 
 #[test]
+fn a_total_for_each_file_gives_nothing_for_no_files() {
+    let flow = Flow::new(&format!(
+        "{SUM}
+         read = file/read_lines
+         readline/string -> read
+         read/json -> sum/value
+         read/eof -> sum/value
+         sum -> stdout"
+    ));
+    flow.prints("", "");
+}
+
+#[test]
 fn eof_does_not_wait_for_lines_that_wait_for_it() {
     let flow = Flow::new(&format!(
         "{SUM}
