@@ -54,8 +54,10 @@ pub struct Notes {
     pub complete: bool,
     /// An output was dropped because it passed the limit on size or nesting.
     pub oversized: bool,
-    /// Shown once for each function.
+    /// Says that a value was lost, which fails a strict flow.
     pub warning: Option<&'static str>,
+    /// A warning that reports no loss. Only the first of each function is shown.
+    pub remark: Option<Box<str>>,
 }
 
 impl Notes {
@@ -73,7 +75,7 @@ impl Notes {
     /// Whether the job said nothing.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        !self.complete && !self.oversized && self.warning.is_none()
+        !self.complete && !self.oversized && self.warning.is_none() && self.remark.is_none()
     }
 }
 
@@ -122,5 +124,11 @@ impl<'a> Outputs<'a> {
     #[doc(hidden)]
     pub fn warn(&mut self, warning: &'static str) {
         self.notes.warning = Some(warning);
+    }
+
+    /// Gives a warning that reports no loss, and so fails no strict flow.
+    #[doc(hidden)]
+    pub fn remark(&mut self, text: String) {
+        self.notes.remark = Some(text.into());
     }
 }

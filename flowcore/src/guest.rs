@@ -11,6 +11,9 @@ pub const INPUT: &str = "flow1_input";
 pub const FUNCTION_PREFIX: &str = "flow1_fn_";
 /// MessagePack 1: gives the message of a panic.
 pub const PANIC: &str = "flow1_panic";
+/// Only the built-in library exports this, and it is never called. It says that the guest reads
+/// what `Packer::keeping_digits` writes.
+pub const KEEPS_DIGITS: &str = "flowstdlib_keeps_digits";
 
 /// A result's flag: the output follows.
 pub const HAS_OUTPUT: u8 = 1;

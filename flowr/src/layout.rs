@@ -62,8 +62,10 @@ impl Expected {
 
     #[cold]
     pub(crate) fn mismatch(&self, value: &Value) -> Failure {
+        let hint = value.numbers_hint().filter(|_| self.types.admits(&Value::Int(0)));
+        let hint = hint.map(|hint| format!(": {hint}")).unwrap_or_default();
         Failure::new(format!(
-            "{} takes {}, but got {}",
+            "{} takes {}, but got {}{hint}",
             self.label(),
             self.types,
             value.shortened(60)
@@ -320,6 +322,9 @@ impl Layout {
         results.rows += 1;
         if let Some(warning) = notes.warning {
             results.note_loss(&inputs[..self.arity()], Failure::new(warning));
+        }
+        if let Some(remark) = notes.remark {
+            results.warning.get_or_insert(remark.into_string().into());
         }
         if notes.complete {
             results.stop = Some(Stop::Complete);

@@ -21,7 +21,9 @@ pub(crate) fn label(name: &str) -> String {
 /// The failure for a value, at any place, that is not what was `needed`.
 #[cold]
 pub(crate) fn wrong_at(place: impl Display, needed: &str, value: &Value) -> Failure {
-    Failure::new(format!("{place} must be {needed}, but is {}", value.shortened(SHOWN_BYTES)))
+    let hint = value.numbers_hint().filter(|_| needed.contains("number"));
+    let hint = hint.map(|hint| format!(": {hint}")).unwrap_or_default();
+    Failure::new(format!("{place} must be {needed}, but is {}{hint}", value.shortened(SHOWN_BYTES)))
 }
 
 /// The failure for an input that is not what was `needed`.
@@ -32,6 +34,7 @@ pub(crate) fn wrong(name: &str, needed: &str, value: &Value) -> Failure {
 
 /// An object that can be changed where it lies, once nothing else can fail.
 pub(crate) fn object_mut<'a>(value: &'a mut Value, name: &str) -> Result<&'a mut Object, Failure> {
+    object(value, name)?;
     match value {
         Value::Object(object) => Ok(object),
         _ => Err(wrong(name, "an object", value)),
@@ -77,6 +80,7 @@ pub(crate) fn position(value: &Value, name: &str, length: usize) -> Result<Optio
     let index = match *value {
         Value::Int(n) => n,
         Value::UInt(_) => return Ok(None),
+        Value::Object(ref object) if object.is_number() => return Ok(None),
         // The cast saturates, so a huge float is out of range too.
         Value::Float(n) if n.fract() == 0.0 => n as i64,
         _ => return Err(wrong(name, "a whole number", value)),

@@ -119,7 +119,10 @@ pub(crate) fn order(left: &Value, right: &Value) -> Result<Ordering, Failure> {
 
 #[inline(never)]
 fn order_of_any(left: &Value, right: &Value) -> Result<Ordering, Failure> {
-    Ok(input::number(left, "left")?.cmp(&input::number(right, "right")?))
+    left.compare_numbers(right).ok_or_else(|| match left.as_number() {
+        None => input::wrong("left", "a number", left),
+        Some(_) => input::wrong("right", "a number", right),
+    })
 }
 
 /// The whole job of a function from one float to another.

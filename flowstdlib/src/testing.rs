@@ -40,6 +40,7 @@ pub(crate) fn describe(native: &Native, inputs: &[Value]) -> String {
         words.push(format!("{}{equals}{value}", port.name));
     }
     words.extend(notes.warning.map(|_| "warns".into()));
+    words.extend(notes.remark.map(|text| format!("remarks: {text}")));
     words.extend(notes.complete.then(|| "completes".into()));
     words.join(" ")
 }

@@ -18,6 +18,7 @@ pub(crate) fn type_of(call: &mut Call) -> Returned {
         Value::Float(_) => 3,
         Value::String(_) => 4,
         Value::Array(_) => 5,
+        Value::Object(ref object) if object.is_number() => 2,
         Value::Object(_) => 6,
     };
     Ok(TYPE_NAMES[index].into())

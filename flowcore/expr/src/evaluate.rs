@@ -153,7 +153,7 @@ impl<'a> Scope<'a> {
         };
         let elements = match self.owned(&each.over, budget)? {
             Value::Array(array) => array,
-            Value::Object(object) => {
+            Value::Object(object) if !object.is_number() => {
                 budget.build_elements(object.len())?;
                 object.iter().map(|(key, _)| Value::from(key.clone())).collect()
             }

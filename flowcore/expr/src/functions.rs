@@ -78,7 +78,7 @@ fn size(call: &mut Call) -> Returned {
     match &call.arguments[0] {
         Value::String(_) => Ok(call.text(0)?.chars().count().into()),
         Value::Array(array) => Ok(array.len().into()),
-        Value::Object(object) => Ok(object.len().into()),
+        Value::Object(object) if !object.is_number() => Ok(object.len().into()),
         _ => Err(call.needs("a string, a list or a map", 0)),
     }
 }

@@ -78,6 +78,7 @@ impl Operator {
                     budget.build_elements(a.len() + b.len())?;
                     within_limits([&**a, &**b].concat())
                 }
+                _ if let Some(hint) = a.numbers_hint().or(b.numbers_hint()) => Err(refuse(hint)),
                 (Add, ..) => Err(refuse("it takes two numbers, two strings or two lists")),
                 _ => Err(refuse("it takes two numbers")),
             };
@@ -142,7 +143,7 @@ pub fn order(a: &Value, b: &Value) -> Option<Ordering> {
                 .find(|order| *order != Some(Ordering::Equal))
                 .unwrap_or(Some(a.len().cmp(&b.len())))
         }
-        _ => Some(a.as_number()?.cmp(&b.as_number()?)),
+        _ => a.compare_numbers(b),
     }
 }
 
@@ -152,7 +153,7 @@ pub(crate) fn is_in(item: &Value, whole: &Value, budget: &mut Budget) -> Result<
             budget.read(whole.heap_bytes())?;
             Ok(array.contains(item))
         }
-        Value::Object(object) => {
+        Value::Object(object) if !object.is_number() => {
             budget.read(item.heap_bytes())?;
             Ok(item.to_key().is_some_and(|key| object.get(&key).is_some()))
         }

@@ -40,6 +40,7 @@ impl Kind {
             Value::Int(_) | Value::UInt(_) | Value::Float(_) => Kind::Number,
             Value::String(_) => Kind::String,
             Value::Array(_) => Kind::Array,
+            Value::Object(object) if object.is_number() => Kind::Number,
             Value::Object(_) => Kind::Object,
         }
     }
@@ -168,7 +169,7 @@ fn has_kinds(value: &Value, kinds: &[Kind]) -> bool {
         (Value::Array(array), [Kind::Array, inner @ ..]) => {
             array.iter().all(|element| has_kinds(element, inner))
         }
-        (Value::Object(object), [Kind::Object, inner @ ..]) => {
+        (Value::Object(object), [Kind::Object, inner @ ..]) if !object.is_number() => {
             object.iter().all(|(_, field)| has_kinds(field, inner))
         }
         _ => false,

@@ -3,8 +3,10 @@
 use std::fmt;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
+use serde_json::value::RawValue;
 
+use super::json_text::{float_or_big_integer, without_lone_surrogates};
 use super::object::Fields;
 use super::{Text, Value};
 use crate::limits::VALUE_DEPTH;
@@ -32,12 +34,18 @@ impl Value {
 
     #[inline(never)]
     fn from_any_json(text: &str) -> Result<Value, JsonError> {
-        let mut parser = serde_json::Deserializer::from_str(text);
-        // `Nested` enforces a higher limit than serde_json's.
-        parser.disable_recursion_limit();
-        let value = Value::deserialize(&mut parser).map_err(JsonError)?;
-        parser.end().map_err(JsonError)?;
-        Ok(value)
+        let parse = |text: &str| {
+            Value::keeping_digits(text.as_bytes(), || {
+                let mut parser = serde_json::Deserializer::from_str(text);
+                // `Nested` enforces a higher limit than serde_json's.
+                parser.disable_recursion_limit();
+                let value = Value::deserialize(&mut parser)?;
+                parser.end().map(|()| value)
+            })
+        };
+        parse(text)
+            .or_else(|error| without_lone_surrogates(text).map_or(Err(error), |text| parse(&text)))
+            .map_err(JsonError)
     }
 
     /// Deserializes a record of a job's values, which the runner has wrapped a few levels deeper.
@@ -101,6 +109,10 @@ impl Serialize for Value {
             Value::Float(n) => out.serialize_f64(*n),
             Value::String(text) => out.serialize_str(text),
             Value::Array(array) => out.collect_seq(array.iter()),
+            Value::Object(_) if let Some(digits) = self.big_digits() => {
+                let raw: &RawValue = serde_json::from_str(digits).map_err(ser::Error::custom)?;
+                raw.serialize(out)
+            }
             Value::Object(object) => out.collect_map(object.iter().map(|(k, v)| (&**k, v))),
         }
     }
@@ -168,7 +180,7 @@ impl<'de> Visitor<'de> for Nested {
         if !n.is_finite() {
             return Err(E::custom(format_args!("{n} is not a finite number")));
         }
-        Ok(Value::Float(n))
+        Ok(float_or_big_integer(n))
     }
 
     fn visit_str<E>(self, text: &str) -> Result<Value, E> {

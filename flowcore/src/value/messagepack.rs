@@ -4,18 +4,29 @@ use rmp::Marker;
 use rmp::encode::{self, ByteBuf};
 
 use super::object::Fields;
-use super::{Text, Value};
+use super::{Object, Text, Value};
 use crate::Failure;
 use crate::limits::{VALUE_BYTES, VALUE_DEPTH};
 
-/// Appends MessagePack to a buffer.
+/// The extension type that holds the digits of an integer beyond 64 bits.
+const BIG_INTEGER: u8 = 1;
+/// The extension type that holds a field's number as it was spelled.
+const SPELLED: u8 = 2;
+
+/// Appends MessagePack to a buffer. The flag says whether it keeps digits.
 #[derive(Debug, Default)]
-pub struct Packer(ByteBuf);
+pub struct Packer(ByteBuf, bool);
 
 impl Packer {
     /// Appends to these bytes.
     pub fn new(bytes: Vec<u8>) -> Packer {
-        Packer(ByteBuf::from_vec(bytes))
+        Packer(ByteBuf::from_vec(bytes), false)
+    }
+
+    /// Says whether to write big integers and spellings as extension types, which only `Unpacker`
+    /// reads. Otherwise they are plain floats.
+    pub fn keeping_digits(self, keeps: bool) -> Packer {
+        Packer(self.0, keeps)
     }
 
     /// Returns the bytes written so far.
@@ -35,8 +46,33 @@ impl Packer {
             Value::Float(n) => _ = encode::write_f64(&mut self.0, *n),
             Value::String(text) => self.text(text),
             Value::Array(array) => self.array(array),
-            Value::Object(object) => self.map(object.iter().map(|(key, value)| (&**key, value))),
+            Value::Object(object) => self.object(object),
         }
+    }
+
+    fn object(&mut self, object: &Object) {
+        match object.integer() {
+            Some(big) if self.1 => self.extension(BIG_INTEGER, &big.digits),
+            Some(big) => _ = encode::write_f64(&mut self.0, big.nearest),
+            None => {
+                _ = encode::write_map_len(&mut self.0, object.len() as u32);
+                for (key, value) in object.iter() {
+                    self.text(key);
+                    match self.1.then(|| object.spelling(key)).flatten() {
+                        Some(spelling) => self.extension(SPELLED, spelling),
+                        None => self.value(value),
+                    }
+                }
+            }
+        }
+    }
+
+    fn extension(&mut self, kind: u8, text: &str) {
+        let bytes = self.bytes();
+        bytes.push(Marker::Ext32.to_u8());
+        bytes.extend((text.len() as u32).to_be_bytes());
+        bytes.push(kind);
+        bytes.extend(text.as_bytes());
     }
 
     /// Writes a string.
@@ -110,6 +146,9 @@ impl<'a> Unpacker<'a> {
                 let text = std::str::from_utf8(self.sized(marker)?);
                 text.map_err(|_| Failure::new("a string is not UTF-8"))?.into()
             }
+            Marker::Ext32 => {
+                Value::big_integer(self.extension(BIG_INTEGER)?).ok_or_else(bad_extension)?
+            }
             _ => return self.container(marker, levels_left),
         })
     }
@@ -139,7 +178,12 @@ impl<'a> Unpacker<'a> {
                 let mut fields = Fields::with_capacity(length);
                 for _ in 0..length {
                     let key = self.key(levels_left)?;
-                    fields.insert(key, self.nested(levels_left)?);
+                    if matches!(*self.rest, [0xc9, _, _, _, _, SPELLED, ..]) {
+                        let (number, spelling) = self.spelled()?;
+                        fields.insert_spelled(key, number, Some(spelling));
+                    } else {
+                        fields.insert(key, self.nested(levels_left)?);
+                    }
                 }
                 Ok(fields.into_object().into())
             }
@@ -147,6 +191,23 @@ impl<'a> Unpacker<'a> {
                 Err(Failure::new(format!("the byte {:#04x} starts no JSON value", marker.to_u8())))
             }
         }
+    }
+
+    /// Reads the text in an extension of this kind, after its marker.
+    fn extension(&mut self, kind: u8) -> Result<&'a str, Failure> {
+        let length = self.length(Marker::Ext32)?;
+        if self.fixed()? != [kind] {
+            return Err(bad_extension());
+        }
+        let bytes = self.rest.split_off(..length).ok_or_else(truncated)?;
+        std::str::from_utf8(bytes).map_err(|_| bad_extension())
+    }
+
+    fn spelled(&mut self) -> Result<(Value, Text), Failure> {
+        self.fixed::<1>()?;
+        let spelling = self.extension(SPELLED)?;
+        let number = Value::from_json(spelling).ok().filter(|it| it.as_number().is_some());
+        Ok((number.ok_or_else(bad_extension)?, spelling.into()))
     }
 
     #[inline]
@@ -204,6 +265,11 @@ fn finite(n: f64) -> Result<Value, Failure> {
 }
 
 #[cold]
+fn bad_extension() -> Failure {
+    Failure::new("the byte 0xc9 starts no JSON value")
+}
+
+#[cold]
 fn truncated() -> Failure {
     Failure::new("it ends in the middle of a value")
 }
@@ -230,6 +296,21 @@ mod tests {
         assert_eq!(unpack(bytes), text);
         for length in 0..bytes.len() {
             assert_eq!(unpack(&bytes[..length]), "fails: it ends in the middle of a value");
+        }
+    }
+
+    #[test]
+    fn digits_cross_only_when_they_are_asked_for() {
+        let big = Value::from_json("100000000000000000001").unwrap();
+        let fields = [("a".into(), big, None), ("b".into(), 1.5.into(), Some("1.50".into()))];
+        let row = Value::from(Object::with_spellings(fields.into_iter()));
+        for (keeps, a, b) in [(true, "100000000000000000001", Some("1.50")), (false, "1e+20", None)]
+        {
+            let mut packer = Packer::default().keeping_digits(keeps);
+            packer.value(&row);
+            let read = Unpacker::new(packer.bytes()).value().unwrap();
+            assert_eq!(read.to_string(), format!(r#"{{"a":{a},"b":1.5}}"#));
+            assert_eq!(read.as_object().unwrap().spelling("b").map(|text| &**text), b);
         }
     }
 

@@ -1,7 +1,9 @@
 //! JSON values that are cheap to move and to share.
 
 mod array;
+mod big;
 mod json;
+mod json_text;
 mod messagepack;
 mod number;
 mod object;
@@ -60,6 +62,7 @@ impl Value {
     pub fn as_i64(&self) -> Option<i64> {
         match *self {
             Value::Int(n) => Some(n),
+            Value::Object(_) => None,
             _ => self.as_number()?.whole()?.try_into().ok(),
         }
     }
@@ -98,7 +101,7 @@ impl Value {
     #[inline]
     pub fn as_object(&self) -> Option<&Object> {
         match self {
-            Value::Object(object) => Some(object),
+            Value::Object(object) if !object.is_number() => Some(object),
             _ => None,
         }
     }
@@ -116,6 +119,7 @@ impl Value {
             Value::Int(n) => Some(Number::Int(n.into())),
             Value::UInt(n) => Some(Number::Int(n.into())),
             Value::Float(n) => Some(Number::Float(n)),
+            Value::Object(ref object) => object.integer().map(|big| Number::Float(big.nearest)),
             _ => None,
         }
     }
@@ -139,7 +143,7 @@ impl Value {
     pub fn nesting(&self) -> usize {
         match self {
             Value::Array(array) => array.extent().inner_nesting + 1,
-            Value::Object(object) => object.extent().inner_nesting + 1,
+            Value::Object(object) if !object.is_number() => object.extent().inner_nesting + 1,
             _ => 0,
         }
     }
@@ -150,12 +154,29 @@ impl Value {
     pub fn to_key(&self) -> Option<Text> {
         match self {
             Value::String(text) => Some(text.clone()),
+            Value::Object(_) => self.big_digits().map(Text::from),
             _ if let Some(whole) = self.as_number().and_then(Number::whole) => {
                 Some(whole.to_string().into())
             }
             Value::Float(_) | Value::Bool(_) => Some(self.to_string().into()),
             _ => None,
         }
+    }
+
+    /// The advice for a string such as `19,99` that was used as a number.
+    #[doc(hidden)]
+    #[cold]
+    pub fn numbers_hint(&self) -> Option<&'static str> {
+        let text = self.as_str()?.trim_start_matches(['-', '\u{2212}']);
+        let is_digit = |c: char| c.is_ascii_digit();
+        let is_mark = |c| [',', ' ', '\u{a0}', '\u{202f}', '\''].contains(&c);
+        let has_marks = text.starts_with(is_digit)
+            && text.ends_with(is_digit)
+            && text.contains(is_mark)
+            && text.chars().all(|c| is_digit(c) || is_mark(c) || c == '.');
+        has_marks.then_some(
+            r#"a number with such marks is read as a string, unless `numbers` of the CSV reader is "auto", "1.234,5" or "1,234.5""#,
+        )
     }
 
     /// Whether the value owns nothing, so that it needs neither dropping nor measuring.
@@ -171,6 +192,8 @@ impl Value {
 pub(crate) struct Extent {
     bytes: usize,
     inner_nesting: usize,
+    /// This stays set when the integer is replaced.
+    may_hold_big_integer: bool,
 }
 
 impl Extent {
@@ -178,6 +201,7 @@ impl Extent {
     fn add(&mut self, slot_bytes: usize, value: &Value) {
         self.bytes = self.bytes.saturating_add(slot_bytes).saturating_add(value.heap_bytes());
         self.inner_nesting = self.inner_nesting.max(value.nesting());
+        self.may_hold_big_integer |= value.may_hold_big_integer();
     }
 
     /// Changes the value that `value_of` finds in `slots[index]`, and accounts for the change.
@@ -216,7 +240,7 @@ impl PartialEq for Value {
             (Value::String(a), Value::String(b)) => a == b,
             (Value::Array(a), Value::Array(b)) => a == b,
             (Value::Object(a), Value::Object(b)) => a == b,
-            _ => self.as_number().is_some_and(|a| Some(a) == other.as_number()),
+            _ => self.compare_numbers(other).is_some_and(|order| order.is_eq()),
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::big::BigInteger;
 use super::{Extent, Text, Value};
 
 /// Up to this many fields, a scan finds a key sooner than a hash does.
@@ -17,9 +18,50 @@ pub(super) struct Fields {
     entries: Vec<(Text, Value)>,
     positions: Option<HashMap<Text, usize>>,
     extent: Extent,
+    digits: Digits,
+}
+
+/// The digits that a plain number has no room for.
+#[derive(Clone, Debug, Default)]
+enum Digits {
+    #[default]
+    None,
+    /// This is no object, but an integer beyond 64 bits.
+    Integer(Box<BigInteger>),
+    /// How some fields were written where they were read, such as `19.90`, in the order of their
+    /// positions. A field loses its spelling when it is changed.
+    Spellings(Vec<(usize, Text)>),
 }
 
 impl Fields {
+    pub(super) fn of_integer(big: BigInteger) -> Fields {
+        let extent =
+            Extent { bytes: big.digits.len(), inner_nesting: 0, may_hold_big_integer: true };
+        Fields { extent, digits: Digits::Integer(Box::new(big)), ..Fields::default() }
+    }
+
+    /// Records how the number in the last field was written.
+    fn spell_last(&mut self, spelling: Text) {
+        let Some(index) = self.entries.len().checked_sub(1) else { return };
+        self.extent.bytes += size_of::<(usize, Text)>() + spelling.heap_bytes();
+        match &mut self.digits {
+            Digits::Spellings(spellings) => spellings.push((index, spelling)),
+            digits => *digits = Digits::Spellings(vec![(index, spelling)]),
+        }
+    }
+
+    /// Sets a field, with the spelling of its number if the field is new.
+    #[inline]
+    pub(super) fn insert_spelled(&mut self, key: Text, value: Value, spelling: Option<Text>) {
+        let before = self.entries.len();
+        self.insert(key, value);
+        if let Some(spelling) = spelling
+            && self.entries.len() > before
+        {
+            self.spell_last(spelling);
+        }
+    }
+
     pub(super) fn with_capacity(fields: usize) -> Fields {
         Fields { entries: Vec::with_capacity(fields), ..Fields::default() }
     }
@@ -41,6 +83,9 @@ impl Fields {
     }
 
     fn update<R>(&mut self, index: usize, change: impl FnOnce(&mut Value) -> R) -> R {
+        if let Digits::Spellings(spellings) = &mut self.digits {
+            spellings.retain(|(position, _)| *position != index);
+        }
         self.extent.update(&mut self.entries, index, |(_, value)| value, change)
     }
 
@@ -99,6 +144,41 @@ impl Object {
         Arc::as_ptr(&self.0).addr()
     }
 
+    /// Whether this is no object, but holds an integer beyond 64 bits.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_number(&self) -> bool {
+        self.integer().is_some()
+    }
+
+    /// Builds an object whose numbers may each have a spelling, such as `19.90`. Spellings change
+    /// neither equality nor JSON.
+    #[doc(hidden)]
+    pub fn with_spellings(entries: impl Iterator<Item = (Text, Value, Option<Text>)>) -> Object {
+        let (least, most) = entries.size_hint();
+        let mut fields = Fields::with_capacity(most.unwrap_or(least));
+        entries.for_each(|(key, value, spelling)| fields.insert_spelled(key, value, spelling));
+        fields.into_object()
+    }
+
+    /// How the number in a field was written where it was read, if that was recorded and the field
+    /// has not changed since.
+    #[doc(hidden)]
+    #[inline]
+    pub fn spelling(&self, key: &str) -> Option<&Text> {
+        let Digits::Spellings(spellings) = &self.0.digits else { return None };
+        let found = spellings.binary_search_by_key(&self.0.position(key)?, |(index, _)| *index);
+        Some(&spellings[found.ok()?].1)
+    }
+
+    #[inline]
+    pub(super) fn integer(&self) -> Option<&BigInteger> {
+        match &self.0.digits {
+            Digits::Integer(big) => Some(big),
+            _ => None,
+        }
+    }
+
     #[inline]
     pub(super) fn extent(&self) -> Extent {
         self.0.extent
@@ -107,7 +187,9 @@ impl Object {
 
 impl PartialEq for Object {
     fn eq(&self, other: &Object) -> bool {
-        self.len() == other.len() && self.iter().all(|(key, value)| other.get(key) == Some(value))
+        self.integer().map(|big| &big.digits) == other.integer().map(|big| &big.digits)
+            && self.len() == other.len()
+            && self.iter().all(|(key, value)| other.get(key) == Some(value))
     }
 }
 
@@ -125,6 +207,16 @@ impl<K: Into<Text>> FromIterator<(K, Value)> for Object {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_field_keeps_its_spelling_until_it_changes() {
+        let field = |key: &str| (key.into(), 1.5.into(), Some("1.50".into()));
+        let mut object = Object::with_spellings(["a", "b"].into_iter().map(field));
+        object.insert("a", 2.into());
+        object.insert("c", 1.5.into());
+        let spellings = ["a", "b", "c"].map(|key| object.spelling(key).map(|text| &**text));
+        assert_eq!(spellings, [None, Some("1.50"), None]);
+    }
 
     #[test]
     fn keys_keep_their_place_in_small_and_large_objects() {

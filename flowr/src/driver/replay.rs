@@ -219,7 +219,7 @@ fn agree(recorded: &Value, actual: &Value) -> bool {
         (Value::Array(a), Value::Array(b)) => {
             a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| agree(a, b))
         }
-        (Value::Object(a), Value::Object(b)) => {
+        (Value::Object(a), Value::Object(b)) if !a.is_number() && !b.is_number() => {
             a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| a.0 == b.0 && agree(a.1, b.1))
         }
         (Value::String(text), _)

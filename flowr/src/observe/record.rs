@@ -163,8 +163,10 @@ fn present<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Value>, 
 }
 
 fn parse<T: DeserializeOwned>(line: &[u8]) -> serde_json::Result<T> {
-    let mut parser = serde_json::Deserializer::from_slice(line);
-    // Only values can nest, and they enforce their own depth limit.
-    parser.disable_recursion_limit();
-    T::deserialize(&mut parser)
+    Value::keeping_digits(line, || {
+        let mut parser = serde_json::Deserializer::from_slice(line);
+        // Only values can nest, and they enforce their own depth limit.
+        parser.disable_recursion_limit();
+        T::deserialize(&mut parser)
+    })
 }

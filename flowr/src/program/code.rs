@@ -102,6 +102,7 @@ impl Code {
             // The function gets copies, because it may take its inputs and then fail, and the
             // report of a failure needs them.
             let mut copies = inputs.to_vec();
+            copies.iter_mut().for_each(Value::round_big_integers);
             catch_unwind(AssertUnwindSafe(|| function(&mut copies, outputs))).unwrap_or_else(
                 |panic| {
                     let text = panic.downcast_ref::<String>().map(String::as_str);

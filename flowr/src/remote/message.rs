@@ -29,7 +29,7 @@ impl JobMessage {
         heading_of: impl Fn(usize) -> &'a [u8],
     ) -> Option<JobMessage> {
         let (mut pieces, mut packer, mut jobs) =
-            (Vec::<(Arc<SharedBatch>, Chunk)>::new(), Packer::default(), 0);
+            (Vec::<(Arc<SharedBatch>, Chunk)>::new(), Packer::default().keeping_digits(true), 0);
         while let Some(batch) = batches.front() {
             let room = batch.jobs_in(MESSAGE_TIME).min(MAX_JOBS).saturating_sub(jobs);
             let is_another =

@@ -47,7 +47,7 @@ pub(super) enum Outcome {
 }
 
 pub(super) fn headed(heading: &impl Serialize) -> Packer {
-    let mut packer = Packer::default();
+    let mut packer = Packer::default().keeping_digits(true);
     packer.text(&serde_json::to_string(heading).expect("every heading has a JSON form"));
     packer
 }

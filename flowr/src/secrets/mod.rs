@@ -27,7 +27,9 @@ impl Secrets {
 
     pub(crate) fn mask(&self, value: &Value) -> Value {
         match value {
-            Value::Int(_) | Value::UInt(_) if !self.variables.is_empty() => {
+            Value::Int(_) | Value::UInt(_) | Value::Object(_)
+                if !self.variables.is_empty() && value.as_number().is_some() =>
+            {
                 let digits = value.to_string();
                 let found = self
                     .variables
@@ -36,7 +38,7 @@ impl Secrets {
                 found.map_or_else(|| value.clone(), |(_, stand_in)| stand_in.as_str().into())
             }
             Value::Array(array) => array.iter().map(|element| self.mask(element)).collect(),
-            Value::Object(object) => {
+            Value::Object(object) if !object.is_number() => {
                 let fields = object.iter().map(|(key, field)| {
                     let is_credential = field.as_str().is_some() && names_a_credential(key);
                     (
@@ -92,7 +94,7 @@ impl Secrets {
             Value::Array(array) => {
                 array.iter().map(|element| self.unmask(element.clone())).collect()
             }
-            Value::Object(object) => Object::from_iter(
+            Value::Object(object) if !object.is_number() => Object::from_iter(
                 object.iter().map(|(key, field)| (key.clone(), self.unmask(field.clone()))),
             )
             .into(),

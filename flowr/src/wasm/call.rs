@@ -58,7 +58,7 @@ impl Call<'_> {
         outputs: &mut Outputs,
     ) -> Result<(), Failure> {
         let declared = &self.layout.outputs;
-        let Value::Object(fields) = &output else {
+        let Some(fields) = output.as_object() else {
             if declared.len() > 1 {
                 let output = output.shortened(60);
                 return Err(Failure::new(format!(

@@ -45,7 +45,9 @@ impl Export {
         let job = &call.inputs[..call.layout.arity()];
         call.check(job).map_err(Fault::Job)?;
         self.text.clear();
-        serde_json::to_writer(&mut self.text, job).expect("every value has a JSON form");
+        let mut job = job.to_vec();
+        job.iter_mut().for_each(Value::round_big_integers);
+        serde_json::to_writer(&mut self.text, &job).expect("every value has a JSON form");
 
         sandbox.begin_jobs(1);
         let (address, size) = self.buffer(sandbox)?;

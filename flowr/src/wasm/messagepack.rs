@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use flowcore::guest::{COMPLETE, HAS_FAILURE, HAS_OUTPUT, HAS_WARNING, INPUT, PANIC};
+use flowcore::guest::{COMPLETE, HAS_FAILURE, HAS_OUTPUT, HAS_WARNING, INPUT, KEEPS_DIGITS, PANIC};
 use flowcore::{Failure, OVERFLOW, Outputs, Packer, Unpacker, Value};
 use wasmtime::{Memory, TypedFunc, format_err};
 
@@ -41,7 +41,8 @@ impl Export {
             input: sandbox.function(INPUT)?,
             run: sandbox.function(name)?,
             panic: sandbox.function(PANIC).ok(),
-            packer: Packer::default(),
+            packer: Packer::default()
+                .keeping_digits(sandbox.function::<(), ()>(KEEPS_DIGITS).is_ok()),
             unread: 0..0,
             crossed: 0,
             unanswered: 0,

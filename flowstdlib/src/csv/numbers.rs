@@ -49,7 +49,7 @@ pub(super) fn plain(cell: &str) -> Option<Value> {
     if !unsigned.starts_with(is_digit) || !unsigned.ends_with(is_digit) {
         return None;
     }
-    let number = Value::from_json(cell).ok()?;
+    let number = Value::from_json(cell).ok().filter(|number| number.big_digits().is_none())?;
     let digits = unsigned.split(['e', 'E']).next()?.trim_matches(['0', '.']).matches(is_digit);
     // Without a point or a sign, a float is a code such as `12E3`, or an integer beyond 64 bits.
     let is_exact = !matches!(number, Value::Float(_))

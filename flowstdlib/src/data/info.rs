@@ -32,7 +32,7 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
             Some(Value::Array(row)) => (array.len(), row.len()),
             _ => (1, array.len()),
         },
-        Value::Object(object) => (object.len(), 2),
+        Value::Object(object) if !object.is_number() => (object.len(), 2),
         _ => (1, 1),
     };
     if outputs.wants(TYPE) {

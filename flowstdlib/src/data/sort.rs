@@ -30,7 +30,7 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     } else {
         let mut numbers = numbers.to_vec();
         // Stable, because `1` and `1.0` are equal but print differently.
-        numbers.sort_by_key(Value::as_number);
+        numbers.sort_by(|a, b| a.compare_numbers(b).unwrap_or(std::cmp::Ordering::Equal));
         outputs.set(0, numbers);
     }
     Ok(())

@@ -122,6 +122,7 @@ fn view(value: &Value) -> Jinja {
         Value::UInt(n) => Jinja::from(*n),
         Value::Float(n) => Jinja::from(*n),
         Value::String(text) => Jinja::from(&**text),
+        _ if let Some(Ok(n)) = value.big_digits().map(str::parse::<i128>) => Jinja::from(n),
         Value::Array(_) | Value::Object(_) => Jinja::from_object(Container(value.clone())),
     }
 }
@@ -167,7 +168,11 @@ struct Container(Value);
 
 impl Object for Container {
     fn repr(self: &Arc<Self>) -> ObjectRepr {
-        if self.0.as_array().is_some() { ObjectRepr::Seq } else { ObjectRepr::Map }
+        match &self.0 {
+            Value::Array(_) => ObjectRepr::Seq,
+            Value::Object(object) if !object.is_number() => ObjectRepr::Map,
+            _ => ObjectRepr::Plain,
+        }
     }
 
     fn get_value(self: &Arc<Self>, key: &Jinja) -> Option<Jinja> {
@@ -176,6 +181,7 @@ impl Object for Container {
 
     fn enumerate(self: &Arc<Self>) -> Enumerator {
         match &self.0 {
+            Value::Object(object) if object.is_number() => Enumerator::NonEnumerable,
             Value::Object(object) => {
                 Enumerator::Values(object.iter().map(|(key, _)| Jinja::from(&**key)).collect())
             }

@@ -25,6 +25,10 @@ macro_rules! export {
 #[cfg(target_arch = "wasm32")]
 flowstdlib::with_functions!(export);
 
+/// See `flowcore::guest::KEEPS_DIGITS`.
+#[unsafe(export_name = "flowstdlib_keeps_digits")]
+extern "C" fn keeps_digits() {}
+
 fn run_batch(native: &Native, jobs: u32, length: u32, wanted: u64) -> u64 {
     let ports = native.signature.outputs.len();
     let mut slots = SlotMap::EMPTY;
@@ -40,7 +44,7 @@ fn run_batch(native: &Native, jobs: u32, length: u32, wanted: u64) -> u64 {
         let mut notes = Notes::default();
         let outcome =
             (native.run)(&mut inputs.into_vec(), &mut Outputs::new(&mut row, &slots, &mut notes));
-        let mut packer = Packer::new(std::mem::take(output));
+        let mut packer = Packer::new(std::mem::take(output)).keeping_digits(true);
         match notes.verdict(outcome) {
             Ok(()) => pack_result(native, &row, &notes, &mut packer),
             Err(cause) => pack_failure(&cause, &mut packer),
@@ -59,9 +63,10 @@ fn pack_result(native: &Native, row: &[Option<Value>], notes: &Notes, packer: &m
     let outputs = native.signature.outputs.iter().zip(row);
     let given: Vec<_> =
         outputs.filter_map(|(port, value)| Some((port.name, value.as_ref()?))).collect();
+    let warning = notes.warning.or(notes.remark.as_deref());
     let flag = |flag, is_set| if is_set { flag } else { 0 };
     let flags = flag(HAS_OUTPUT, !given.is_empty())
-        | flag(HAS_WARNING, notes.warning.is_some())
+        | flag(HAS_WARNING, warning.is_some())
         | flag(COMPLETE, notes.complete);
     packer.value(&flags.into());
     match row {
@@ -69,5 +74,5 @@ fn pack_result(native: &Native, row: &[Option<Value>], notes: &Notes, packer: &m
         _ if given.is_empty() => {}
         _ => packer.map(given.into_iter()),
     }
-    notes.warning.inspect(|warning| packer.text(warning));
+    warning.inspect(|warning| packer.text(warning));
 }
