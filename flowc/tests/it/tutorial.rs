@@ -42,6 +42,11 @@ fn the_page_finds_a_stuck_flow_and_a_race() {
 }
 
 #[test]
+fn the_page_on_expressions_is_true() {
+    follow(include_str!("../../../docs/expressions.md"));
+}
+
+#[test]
 fn the_page_on_streams_is_true() {
     follow(include_str!("../../../docs/streams.md"));
 }

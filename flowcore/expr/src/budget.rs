@@ -6,10 +6,14 @@ use flowcore::limits::{VALUE_BYTES, VALUE_DEPTH};
 use flowcore::{Failure, Value};
 use regex::Regex;
 
+use crate::special::Special;
+
 const STEPS: usize = 10_000_000;
 const BUILT_BYTES: usize = 256 << 20;
 const BYTES_READ_PER_STEP: usize = 64;
 const BYTES_MATCHED_PER_STEP: usize = 8;
+/// About the memory of one timestamp, duration or optional.
+const SPECIAL_BYTES: usize = 256;
 const STEPS_PER_PATTERN: usize = 10_000;
 
 pub(crate) struct Budget {
@@ -45,6 +49,12 @@ impl Budget {
     pub(crate) fn build_elements(&mut self, count: usize) -> Result<(), Failure> {
         self.build(count.saturating_mul(size_of::<Value>()))?;
         self.spend(count)
+    }
+
+    /// Makes a timestamp, a duration or an optional.
+    pub(crate) fn special(&mut self, special: Special) -> Result<Value, Failure> {
+        self.build(SPECIAL_BYTES)?;
+        special.to_value().map_err(Failure::new)
     }
 
     pub(crate) fn is_match(&mut self, pattern: &Regex, text: &str) -> Result<bool, Failure> {

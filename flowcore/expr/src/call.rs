@@ -59,6 +59,7 @@ impl<'a> Call<'a> {
 pub(crate) fn whole(call: &Call, round: fn(f64) -> f64) -> Returned {
     match call.number(0)? {
         Number::Int(n) => call.integer(Some(n)),
+        _ if call.arguments[0].big_digits().is_some() => Ok(call.arguments[0].clone()),
         Number::Float(n) => call.integer(Number::Float(round(n)).whole()),
     }
 }

@@ -1,7 +1,8 @@
 //! What the text of an expression tells about the fields of its result.
 
 use crate::Expression;
-use crate::tree::Node;
+use crate::functions::Gives;
+use crate::tree::{Binding, Goal, Node};
 
 /// What is known of one field of an expression's result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +18,7 @@ pub enum Field {
 impl Expression {
     /// Tells what is known of the field `name` of the result, without evaluating anything.
     pub fn field(&self, name: &str) -> Field {
-        field(&self.root, name)
+        field(&self.0.root, name)
     }
 }
 
@@ -41,9 +42,16 @@ fn field(node: &Node, name: &str) -> Field {
             [Node::Constant(_), Node::Variable(index)] => Field::Variable(*index),
             _ => Field::Possible,
         }),
-        // No operator, function or macro makes a map.
+        Node::Bind(Binding::Value, parts) => field(&parts[1], name),
+        Node::Bind(..) | Node::Otherwise { .. } => Field::Possible,
+        Node::Call(function, _) if !matches!(function.gives, Gives::NoMap | Gives::Time) => {
+            Field::Possible
+        }
+        Node::Loop(each) if matches!(each.goal, Goal::GatherMap(_)) => Field::Possible,
+        // No other operator, function or macro makes a map.
         Node::Has(..)
         | Node::Binary(..)
+        | Node::Quotient(..)
         | Node::Not(_)
         | Node::Logic { .. }
         | Node::List(_)

@@ -6,6 +6,7 @@ use flowcore::{Failure, Number, Value};
 
 use crate::budget::{Budget, within_limits};
 use crate::error::{needs, shown};
+use crate::special::{Special, as_map};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Operator {
@@ -78,6 +79,7 @@ impl Operator {
                     budget.build_elements(a.len() + b.len())?;
                     within_limits([&**a, &**b].concat())
                 }
+                _ if is_time(a) || is_time(b) => self.on_times(a, b, budget, refuse),
                 _ if let Some(hint) = a.numbers_hint().or(b.numbers_hint()) => Err(refuse(hint)),
                 (Add, ..) => Err(refuse("it takes two numbers, two strings or two lists")),
                 _ => Err(refuse("it takes two numbers")),
@@ -108,6 +110,45 @@ impl Operator {
         };
         if result.is_finite() { Ok(result.into()) } else { Err(refuse("the result is not finite")) }
     }
+
+    #[inline(never)]
+    fn on_times(
+        self,
+        a: &Value,
+        b: &Value,
+        budget: &mut Budget,
+        refuse: impl Fn(&str) -> Failure,
+    ) -> Result<Value, Failure> {
+        use Special::{Duration, Timestamp};
+        let times = |total: i128, factor| match factor {
+            Number::Int(n) => Duration(total.saturating_mul(n)),
+            Number::Float(n) => Duration((total as f64 * n).round() as i128),
+        };
+        let result = match (self, Special::of(a), Special::of(b)) {
+            (Add, Some(Timestamp(x)), Some(Duration(y)))
+            | (Add, Some(Duration(x)), Some(Timestamp(y))) => Timestamp(x + y),
+            (Add, Some(Duration(x)), Some(Duration(y))) => Duration(x + y),
+            (Subtract, Some(Timestamp(x)), Some(Duration(y))) => Timestamp(x - y),
+            (Subtract, Some(Timestamp(x)), Some(Timestamp(y)))
+            | (Subtract, Some(Duration(x)), Some(Duration(y))) => Duration(x - y),
+            (Multiply, Some(Duration(x)), _) if let Some(n) = b.as_number() => times(x, n),
+            (Multiply, _, Some(Duration(y))) if let Some(n) = a.as_number() => times(y, n),
+            (Divide, _, Some(Duration(0))) => return Err(refuse("the divisor is zero")),
+            (Divide, Some(Duration(x)), Some(Duration(y))) => {
+                let exact = integer(x / y).filter(|_| x % y == 0);
+                return Ok(exact.unwrap_or_else(|| (x as f64 / y as f64).into()));
+            }
+            _ if a.as_str().or(b.as_str()).is_some() => {
+                return Err(refuse("convert with `timestamp`, `duration` or `string` first"));
+            }
+            _ => return Err(refuse("it is not defined for these kinds of value")),
+        };
+        budget.special(result)
+    }
+}
+
+fn is_time(value: &Value) -> bool {
+    matches!(Special::of(value), Some(Special::Timestamp(_) | Special::Duration(_)))
 }
 
 /// The value of an integer within `i64::MIN..=u64::MAX`.
@@ -117,7 +158,7 @@ pub(crate) fn integer(n: i128) -> Option<Value> {
 }
 
 #[inline]
-fn equal(a: &Value, b: &Value, budget: &mut Budget) -> Result<bool, Failure> {
+pub(crate) fn equal(a: &Value, b: &Value, budget: &mut Budget) -> Result<bool, Failure> {
     budget.read(a.heap_bytes().min(b.heap_bytes()))?;
     Ok(a == b)
 }
@@ -132,7 +173,7 @@ pub(crate) fn compare(a: &Value, b: &Value, budget: &mut Budget) -> Result<Order
         .ok_or_else(|| Failure::new(format!("cannot compare {} with {}", shown(a), shown(b))))
 }
 
-/// The order of two numbers, strings or booleans, or of two lists by their first difference.
+/// The order of two numbers, strings, booleans or times, or of two lists by their first difference.
 pub fn order(a: &Value, b: &Value) -> Option<Ordering> {
     match (a, b) {
         (Value::String(a), Value::String(b)) => Some(a.cmp(b)),
@@ -142,6 +183,13 @@ pub fn order(a: &Value, b: &Value) -> Option<Ordering> {
             orders
                 .find(|order| *order != Some(Ordering::Equal))
                 .unwrap_or(Some(a.len().cmp(&b.len())))
+        }
+        (Value::Object(_), Value::Object(_)) if is_time(a) => {
+            match (Special::of(a)?, Special::of(b)?) {
+                (Special::Timestamp(a), Special::Timestamp(b))
+                | (Special::Duration(a), Special::Duration(b)) => Some(a.cmp(&b)),
+                _ => None,
+            }
         }
         _ => a.compare_numbers(b),
     }
@@ -153,7 +201,7 @@ pub(crate) fn is_in(item: &Value, whole: &Value, budget: &mut Budget) -> Result<
             budget.read(whole.heap_bytes())?;
             Ok(array.contains(item))
         }
-        Value::Object(object) if !object.is_number() => {
+        _ if let Some(object) = as_map(whole) => {
             budget.read(item.heap_bytes())?;
             Ok(item.to_key().is_some_and(|key| object.get(&key).is_some()))
         }

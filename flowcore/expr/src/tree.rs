@@ -6,14 +6,23 @@ use flowcore::route::{Route, index_of};
 use flowcore::{Text, Value};
 use regex::Regex;
 
-use crate::functions::Function;
+use crate::functions::{Function, Gives};
+use crate::numbers::Rounding;
 use crate::operators::Operator;
+
+#[derive(Debug)]
+pub(crate) struct Tree {
+    pub(crate) root: Node,
+    pub(crate) variables: Vec<String>,
+    /// Whether any node makes a timestamp, a duration or an optional.
+    pub(crate) makes_specials: bool,
+}
 
 #[derive(Debug)]
 pub(crate) enum Node {
     Constant(Value),
     Variable(usize),
-    /// The element of a loop, counted from the innermost.
+    /// A name that a loop or a binding gives, counted from the innermost.
     Element(usize),
     Field(Box<Node>, Text),
     Has(Box<Node>, Text),
@@ -32,12 +41,33 @@ pub(crate) enum Node {
     /// `matches` with a constant pattern.
     Matches(Box<Node>, Arc<Regex>),
     Loop(Box<Loop>),
+    /// A division whose result is then rounded, which is exact for two integers.
+    Quotient(Rounding, Box<[Node; 2]>),
+    /// Evaluates the second node with a name for the result of the first.
+    Bind(Binding, Box<[Node; 2]>),
+    /// `orValue` if `opens` is true, else `or`. The second operand is evaluated only if needed.
+    Otherwise {
+        opens: bool,
+        operands: Box<[Node; 2]>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Binding {
+    /// `cel.bind`.
+    Value,
+    /// `optMap`.
+    Map,
+    /// `optFlatMap`.
+    FlatMap,
 }
 
 /// A macro that visits the elements of a list or the keys of a map.
 #[derive(Debug)]
 pub(crate) struct Loop {
     pub(crate) over: Node,
+    /// Whether the index or key has a name, outside that of the element.
+    pub(crate) indexed: bool,
     pub(crate) test: Node,
     pub(crate) goal: Goal,
 }
@@ -49,6 +79,10 @@ pub(crate) enum Goal {
     ExistsOne,
     /// `map` and `filter`: a list of this, for each element that passes the test.
     Gather(Node),
+    /// `transformMap`: a map from each index or key that passes the test to this.
+    GatherMap(Node),
+    /// `sortBy`, with its key.
+    Sort(Node),
 }
 
 impl Node {
@@ -62,24 +96,38 @@ impl Node {
             }
             Node::Map(entries) => entries.iter().any(|[key, _]| is_step(key)),
             Node::List(elements) => index_of(step).is_some_and(|index| index < elements.len()),
+            Node::Bind(Binding::Value, parts) => parts[1].writes_part(step),
             Node::Choice(parts) => parts[1..].iter().all(|branch| branch.writes_part(step)),
             _ => false,
         }
     }
 
     /// Whether a written `null` can become the result or a part of it. One that is only compared
-    /// cannot.
-    pub(crate) fn has_null_literal(&self) -> bool {
+    /// cannot. An empty optional becomes null too, unless it is `opened` on the way.
+    pub(crate) fn has_null_literal(&self, opened: bool) -> bool {
+        let has = |node: &Node| node.has_null_literal(opened);
         match self {
             Node::Constant(value) => holds_null(value),
-            Node::Field(whole, _) => whole.has_null_literal(),
-            Node::Index(parts) => parts[0].has_null_literal(),
-            Node::Binary(Operator::Add, parts) => parts.iter().any(Node::has_null_literal),
-            Node::Choice(parts) => parts[1..].iter().any(Node::has_null_literal),
-            Node::List(parts) | Node::Call(_, parts) => parts.iter().any(Node::has_null_literal),
-            Node::Map(entries) => entries.iter().any(|[_, value]| value.has_null_literal()),
+            Node::Field(whole, _) => has(whole),
+            Node::Index(parts) => has(&parts[0]),
+            Node::Binary(Operator::Add, parts) | Node::Bind(Binding::Value, parts) => {
+                parts.iter().any(has)
+            }
+            Node::Bind(_, parts) => !opened || parts.iter().any(has),
+            Node::Choice(parts) => parts[1..].iter().any(has),
+            Node::Call(function, parts) => match function.gives {
+                Gives::Optional => !opened || parts.iter().any(has),
+                Gives::Content => parts.iter().any(|part| part.has_null_literal(true)),
+                _ => parts.iter().any(has),
+            },
+            Node::Otherwise { operands, .. } => {
+                operands[0].has_null_literal(true) || has(&operands[1])
+            }
+            Node::List(parts) => parts.iter().any(has),
+            Node::Map(entries) => entries.iter().any(|[_, value]| has(value)),
             Node::Loop(visit) => match &visit.goal {
-                Goal::Gather(each) => each.has_null_literal() || visit.over.has_null_literal(),
+                Goal::Gather(each) | Goal::GatherMap(each) => has(each) || has(&visit.over),
+                Goal::Sort(_) => has(&visit.over),
                 _ => false,
             },
             _ => false,

@@ -9,8 +9,8 @@ pub(crate) static FUNCTION: Native = Native {
     signature: Signature {
         path: "data/sort_by",
         doc: "Sorts by the [expression](expressions.md) `key` over each element, `value`, and \
-              keeps the order of equals. Keys are all numbers, all strings or all booleans, or \
-              lists of them, as in `[-value.count, value.word]`. A null gives null.",
+              keeps the order of equals. Numbers and strings of digits come first, by value, then \
+              other strings, and last null. A key may be a list, as in `[-value.count, value.word]`. A null gives null.",
         inputs: &[
             port("array", "array/"),
             port("key", "string").or(r#""value""#),
@@ -31,35 +31,20 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     let array = input::array(&inputs[0], "array")?;
     let expression = input::prepared(&inputs[1], "key", constant::over_value)?;
     let descending = input::boolean(&inputs[2], "descending")?;
-    let (mut keyed, mut bytes) = (Vec::<(Value, &Value)>::with_capacity(array.len()), 0);
+    let (mut keyed, mut bytes) = (Vec::with_capacity(array.len()), 0);
     for (index, element) in array.iter().enumerate() {
         let at_element = |cause| Failure::new(format!("the key of element {index}: {cause}"));
-        let key = expression.evaluate(std::slice::from_ref(element)).map_err(at_element)?;
-        let first = keyed.first().map_or(&key, |(first, _)| first);
-        if !alike(first, &key) {
-            let (key, first) = (key.shortened(40), first.shortened(40));
-            return Err(at_element(Failure::new(format!("cannot compare {key} with {first}"))));
-        }
-        bytes += size::held(&key);
+        let (key, held) = expression.sort_key(std::slice::from_ref(element)).map_err(at_element)?;
+        bytes += held as u128;
         size::check(bytes, 0)?;
         keyed.push((key, element));
     }
     keyed.sort_by(|(a, _), (b, _)| {
-        let order = flowexpr::order(a, b).expect("the keys are alike");
+        let order = a.cmp(b);
         if descending { order.reverse() } else { order }
     });
     outputs.set(0, Value::from_iter(keyed.into_iter().map(|(_, element)| element.clone())));
     Ok(())
-}
-
-/// Keys that are all like one key have a total order, which sorting relies on.
-fn alike(a: &Value, b: &Value) -> bool {
-    match (a, b) {
-        (Value::Array(a), Value::Array(b)) => {
-            a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| alike(a, b))
-        }
-        _ => flowexpr::order(a, b).is_some(),
-    }
 }
 
 #[cfg(test)]
@@ -79,11 +64,27 @@ mod tests {
     }
 
     #[test]
+    fn keys_of_mixed_kinds_have_one_order() {
+        check(
+            &FUNCTION,
+            r#"[null,"b",10115,"","01067",2.5,"9",-1,"1a"], "value", false"#,
+            r#"[-1,2.5,"9","01067",10115,"","1a","b",null]"#,
+        );
+        check(&FUNCTION, r#"[[1,null],[1],[1,"a"]], "value", false"#, r#"[[1],[1,"a"],[1,null]]"#);
+    }
+
+    #[test]
+    fn times_sort_as_times() {
+        check(&FUNCTION, r#"["100s","1m"], "duration(value)", false"#, r#"["1m","100s"]"#);
+        check(&FUNCTION, r#"[1.5,1], "timestamp(value)", false"#, "[1,1.5]");
+    }
+
+    #[test]
     fn names_the_element_at_fault() {
         check(
             &FUNCTION,
-            r#"[1,"a"], "value", false"#,
-            r#"fails: the key of element 1: cannot compare "a" with 1"#,
+            r#"[1,{"a":2}], "value", false"#,
+            r#"fails: the key of element 1: cannot sort by the map {"a":2}: name a field"#,
         );
         check(
             &FUNCTION,

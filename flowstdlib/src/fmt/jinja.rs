@@ -11,7 +11,7 @@ use flowexpr::Cache;
 use minijinja::machinery::{Instruction, get_compiled_template};
 use minijinja::syntax::SyntaxConfig;
 use minijinja::tests::{is_filter, is_test};
-use minijinja::value::{Enumerator, Object, ObjectRepr, Value as Jinja, ValueKind};
+use minijinja::value::{Enumerator, Kwargs, Object, ObjectRepr, Value as Jinja, ValueKind};
 use minijinja::{AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior};
 
 use super::jinja_limits::check_limits;
@@ -45,6 +45,7 @@ fn compile(text: &str) -> Result<Template, ConstantError> {
     engine.set_auto_escape_callback(|_| AutoEscape::None);
     // With it a loop could nest a value so deep that dropping it overflows the stack.
     engine.remove_global("namespace");
+    engine.add_filter("round", round);
     engine.set_formatter(|out, state, value| {
         let as_in_json = match value.kind() {
             ValueKind::None => "null",
@@ -59,6 +60,32 @@ fn compile(text: &str) -> Result<Template, ConstantError> {
         .map_err(|error| at_line(text, error.line(), describe(&error)))?;
     check_names(&engine, text)?;
     Ok(Template(engine))
+}
+
+/// Rounds as an expression does, half away from zero, where minijinja would round half to even.
+fn round(
+    value: Jinja,
+    decimals: Option<i32>,
+    method: Option<&str>,
+    named: Kwargs,
+) -> Result<Jinja, Error> {
+    let decimals = decimals.map_or_else(|| named.get("precision"), |given| Ok(Some(given)))?;
+    let method = method.map_or_else(|| named.get("method"), |given| Ok(Some(given)))?;
+    let places = decimals.unwrap_or(0);
+    if method.is_none_or(|method| method == "common") && value.kind() == ValueKind::Number {
+        named.assert_all_used()?;
+        if !value.is_integer() {
+            return Ok(flowexpr::round_decimal(value.try_into()?, places).into());
+        }
+        if places < 0
+            && let Some(unit) = 10_i128.checked_pow(places.unsigned_abs())
+            && let Ok(n) = i128::try_from(value.clone())
+            && let Some(beyond) = n.checked_add(n.signum() * (unit / 2))
+        {
+            return Ok((beyond / unit * unit).into());
+        }
+    }
+    minijinja::filters::round(value, decimals, method, named.clone())
 }
 
 /// minijinja would find a misspelt filter or test only when some value reached it.

@@ -40,6 +40,20 @@ mod tests {
     }
 
     #[test]
+    fn round_goes_by_the_decimal_digits_and_away_from_zero() {
+        assert_eq!(
+            render("{{ 1.005 | round(2) }} {{ 2.675 | round(precision=2) }}"),
+            r#""1.01 2.68""#
+        );
+        assert_eq!(
+            render("{{ l[1] | round }} {{ -2.5 | round }} {{ 7 | round }}"),
+            r#""3.0 -3.0 7""#
+        );
+        assert_eq!(render("{{ 250 | round(-2) }} {{ 250.0 | round(-2) }}"), r#""300 300.0""#);
+        assert_eq!(render("{{ 1.29 | round(1, method='floor') }}"), r#""1.2""#);
+    }
+
+    #[test]
     fn fields_are_variables_and_print_as_in_json() {
         assert_eq!(render("{{ z }} {{ value.z | escape }}\n"), r#""<b> &lt;b&gt;\n""#);
         assert_eq!(render("{{ l }} {{ l[2] }} {{ l[-1] }}"), r#""[1,2.5,null,true] null true""#);

@@ -1,5 +1,6 @@
 //! Replacing the matches of a regular expression.
 
+use ::regex::Regex;
 use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
@@ -8,8 +9,9 @@ use crate::{input, size};
 pub(crate) static FUNCTION: Native = Native {
     signature: Signature {
         path: "regex/replace",
-        doc: "Replaces every match. In `replacement`, `${1}` and `${name}` are groups and `$$` is \
-              a dollar sign. A null gives null.",
+        doc: "Replaces every match. In `replacement`, `$1`, `$name` and `${name}` are groups and \
+              `$$` is a dollar sign. `$1px` is group 1 and then `px`. A group that the pattern \
+              lacks is refused. A null gives null.",
         inputs: &[port("text", "string"), port("pattern", "string"), port("replacement", "string")],
         outputs: &[port("", "string")],
         class: Class::Quick,
@@ -20,26 +22,90 @@ pub(crate) static FUNCTION: Native = Native {
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     let replacement = input::string(&inputs[2], "replacement")?;
-    let references = replacement.matches('$').count() as u128;
     super::give(inputs, outputs, |text, pattern| {
+        let pieces = pieces(replacement, pattern)?;
         let (mut result, mut done) = (String::new(), 0);
         for groups in pattern.captures_iter(text) {
             let found = groups.get_match();
             result.push_str(&text[done..found.start()]);
-            // No group is longer than the match.
-            let most = replacement.len() as u128 + references * found.len() as u128;
-            size::check(result.len() as u128 + most, 0)?;
-            groups.expand(replacement, &mut result);
+            let texts = pieces.iter().map(|piece| match *piece {
+                Piece::Text(text) => text,
+                Piece::Group(index) => groups.get(index).map_or("", |group| group.as_str()),
+            });
+            let more: u128 = texts.clone().map(|text| text.len() as u128).sum();
+            size::check(result.len() as u128 + more, 0)?;
+            result.extend(texts);
             done = found.end();
         }
         Ok((result + &text[done..]).into())
     })
 }
 
+enum Piece<'a> {
+    Text(&'a str),
+    Group(usize),
+}
+
+/// Cuts a replacement into its text and its groups.
+fn pieces<'a>(mut rest: &'a str, pattern: &Regex) -> Result<Vec<Piece<'a>>, Failure> {
+    let mut pieces = Vec::new();
+    while let Some((before, after)) = rest.split_once('$') {
+        size::check(size::slots(pieces.len()), 0)?;
+        pieces.push(Piece::Text(before));
+        let Some((name, tail)) = reference(after) else {
+            pieces.push(Piece::Text("$"));
+            rest = after.strip_prefix('$').unwrap_or(after);
+            continue;
+        };
+        let index = name.parse().ok().filter(|index| *index < pattern.captures_len());
+        let index = index.or_else(|| pattern.capture_names().position(|it| it == Some(name)));
+        pieces.push(Piece::Group(index.ok_or_else(|| {
+            Failure::new(format!(
+                "`replacement` uses the group `{name:.60}`, which the pattern does not have; \
+                 write `${{name}}` before more text, or `$$` for a dollar sign"
+            ))
+        })?));
+        rest = tail;
+    }
+    pieces.push(Piece::Text(rest));
+    Ok(pieces)
+}
+
+/// Returns the number or name of a group at the start of `text`, and what follows it.
+fn reference(text: &str) -> Option<(&str, &str)> {
+    if let Some(braced) = text.strip_prefix('{') {
+        let end = braced.find(['}', '$'])?;
+        return Some((&braced[..end], braced[end..].strip_prefix('}')?));
+    }
+    let tail = match text.trim_start_matches(|c: char| c.is_ascii_digit()) {
+        tail if tail.len() < text.len() => tail,
+        _ => text.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || c == '_'),
+    };
+    (tail.len() < text.len()).then(|| text.split_at(text.len() - tail.len()))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::testing::{check, check_too_large};
+
+    #[test]
+    fn a_number_ends_at_its_last_digit() {
+        check(
+            &FUNCTION,
+            r#""w12", "(?<l>w)([0-9]+)(x)?", "$2px $2_$l$3 $ ${""#,
+            r#""12px 12_w $ ${""#,
+        );
+    }
+
+    #[test]
+    fn a_missing_group_is_refused_even_without_a_match() {
+        for (replacement, name) in [("$2", "2"), ("$10", "10"), ("$lx", "lx"), ("${1a}", "1a")] {
+            let inputs = ["".into(), "(?<l>w)".into(), replacement.into()];
+            let outcome = crate::testing::describe(&FUNCTION, &inputs);
+            assert!(outcome.starts_with(&format!("fails: `replacement` uses the group `{name}`")));
+        }
+    }
 
     #[test]
     fn expands_groups() {

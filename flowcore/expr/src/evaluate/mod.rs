@@ -1,16 +1,20 @@
 //! Walks the tree. Variables and their parts are borrowed, so a test of a field copies nothing.
 
+mod macros;
+
 use std::borrow::Cow;
 
 use flowcore::limits::check_value_size;
-use flowcore::{Failure, Object, Value};
+use flowcore::{Failure, Number, Object, Text, Value};
 
 use crate::budget::{Budget, within_limits};
 use crate::call::Call;
 use crate::error::{needs, shown};
 use crate::functions::Function;
-use crate::operators::Operator;
-use crate::tree::{Goal, Loop, Node};
+use crate::numbers::Rounding;
+use crate::operators::{Operator, integer};
+use crate::tree::Node;
+use crate::{convert, optional};
 
 /// What it costs to word a failure that is then absorbed.
 const STEPS_PER_FAILURE: usize = 50;
@@ -20,7 +24,7 @@ type Evaluated<'a> = Result<Cow<'a, Value>, Failure>;
 #[derive(Clone, Copy)]
 pub(crate) struct Scope<'a> {
     variables: &'a [Value],
-    /// The innermost loop's element, and the scope around that loop.
+    /// What the innermost loop or binding names, and the scope around it.
     element: Option<(&'a Value, &'a Scope<'a>)>,
 }
 
@@ -47,7 +51,11 @@ impl<'a> Scope<'a> {
                 let mut loops = std::iter::successors(self.element, |(_, outer)| outer.element);
                 Ok(Cow::Borrowed(loops.nth(*outward).expect("lowering saw this loop").0))
             }
-            Node::Field(of, name) => part(self.value(of, budget)?, |whole| field(whole, name)),
+            Node::Field(of, name) => part(
+                self.value(of, budget)?,
+                |whole| field(whole, name),
+                |whole| no_field(whole, name, budget),
+            ),
             Node::Binary(operator, operands) => {
                 let left = self.value(&operands[0], budget)?;
                 let right = self.value(&operands[1], budget)?;
@@ -57,14 +65,19 @@ impl<'a> Scope<'a> {
                 let whole = self.value(&operands[0], budget)?;
                 let index = self.value(&operands[1], budget)?;
                 budget.read(index.heap_bytes())?;
-                part(whole, |whole| element(whole, &index))
+                part(
+                    whole,
+                    |whole| optional::lookup(whole, &index),
+                    |whole| no_element(whole, &index, budget),
+                )
             }
             Node::Choice(parts) => {
                 let holds = self.test(&parts[0], "? :", budget)?;
                 self.value(&parts[if holds { 1 } else { 2 }], budget)
             }
             Node::Has(of, name) => self.value(of, budget).map(|whole| {
-                flag(whole.as_object().is_some_and(|object| object.get(name).is_some()))
+                let content = optional::held(&whole).unwrap_or(&whole);
+                flag(field(content, name).is_some())
             }),
             Node::Not(operand) => self.test(operand, "!", budget).map(|holds| flag(!holds)),
             Node::Logic { decisive, operands } => {
@@ -83,7 +96,30 @@ impl<'a> Scope<'a> {
                 self.call(function, arguments, budget).map(Cow::Owned)
             }
             Node::Loop(each) => self.visit(each, budget).map(Cow::Owned),
+            Node::Quotient(rounding, operands) => {
+                self.quotient(*rounding, operands, budget).map(Cow::Owned)
+            }
+            Node::Bind(binding, parts) => self.bind(*binding, parts, budget).map(Cow::Owned),
+            Node::Otherwise { opens, operands } => {
+                self.otherwise(*opens, operands, budget).map(Cow::Owned)
+            }
         }
+    }
+
+    #[inline(never)]
+    fn quotient(
+        &self,
+        rounding: Rounding,
+        [a, b]: &'a [Node; 2],
+        budget: &mut Budget,
+    ) -> Result<Value, Failure> {
+        let (a, b) = (self.value(a, budget)?, self.value(b, budget)?);
+        if let (Some(Number::Int(x)), Some(Number::Int(y))) = (a.as_number(), b.as_number())
+            && let Some(exact) = rounding.divide(x, y).and_then(integer)
+        {
+            return Ok(exact);
+        }
+        Operator::Divide.apply(&a, &b, budget)
     }
 
     #[inline]
@@ -142,44 +178,6 @@ impl<'a> Scope<'a> {
     fn with<'b>(&'b self, element: &'b Value) -> Scope<'b> {
         Scope { variables: self.variables, element: Some((element, self)) }
     }
-
-    #[inline(never)]
-    fn visit(&self, each: &'a Loop, budget: &mut Budget) -> Result<Value, Failure> {
-        let name = match each.goal {
-            Goal::All => "all",
-            Goal::Exists => "exists",
-            Goal::ExistsOne => "exists_one",
-            Goal::Gather(_) => "map` or `filter",
-        };
-        let elements = match self.owned(&each.over, budget)? {
-            Value::Array(array) => array,
-            Value::Object(object) if !object.is_number() => {
-                budget.build_elements(object.len())?;
-                object.iter().map(|(key, _)| Value::from(key.clone())).collect()
-            }
-            other => return Err(needs(name, "a list or a map", &other)),
-        };
-        let test = |element, budget: &mut Budget| self.with(element).test(&each.test, name, budget);
-        match &each.goal {
-            Goal::All => decide(false, elements.iter(), budget, test).map(Value::from),
-            Goal::Exists => decide(true, elements.iter(), budget, test).map(Value::from),
-            Goal::ExistsOne => {
-                let passed = elements.iter().map(|element| test(element, budget).map(usize::from));
-                Ok((passed.sum::<Result<usize, _>>()? == 1).into())
-            }
-            Goal::Gather(result) => {
-                budget.build_elements(4)?;
-                let mut results = Vec::new();
-                for element in elements.iter() {
-                    if test(element, budget)? {
-                        budget.build_elements(1)?;
-                        results.push(self.with(element).owned(result, budget)?);
-                    }
-                }
-                within_limits(results)
-            }
-        }
-    }
 }
 
 /// CEL's logic: one `decisive` answer settles it, even if another fails.
@@ -208,50 +206,74 @@ fn flag(holds: bool) -> Cow<'static, Value> {
     Cow::Owned(holds.into())
 }
 
+/// Gives what `pick` finds in `whole`, or else what `absent` makes of it.
 #[inline]
 fn part<'a>(
     whole: Cow<'a, Value>,
-    pick: impl FnOnce(&Value) -> Result<&Value, Failure>,
+    pick: impl FnOnce(&Value) -> Option<&Value>,
+    absent: impl FnOnce(&Value) -> Result<Value, Failure>,
 ) -> Evaluated<'a> {
     match whole {
-        Cow::Borrowed(whole) => pick(whole).map(Cow::Borrowed),
-        Cow::Owned(whole) => pick(&whole).cloned().map(Cow::Owned),
+        Cow::Borrowed(whole) => match pick(whole) {
+            Some(found) => Ok(Cow::Borrowed(found)),
+            None => absent(whole).map(Cow::Owned),
+        },
+        Cow::Owned(whole) => {
+            pick(&whole).cloned().map_or_else(|| absent(&whole), Ok).map(Cow::Owned)
+        }
     }
 }
 
 #[inline]
-fn field<'a>(whole: &'a Value, name: &str) -> Result<&'a Value, Failure> {
-    let found = whole.as_object().and_then(|object| object.get(name));
-    found.ok_or_else(|| Failure::new(format!("there is no field `{name:.60}` in {}", shown(whole))))
+fn field<'a>(whole: &'a Value, name: &str) -> Option<&'a Value> {
+    whole.as_object()?.get(name)
 }
 
-fn element<'a>(whole: &'a Value, index: &Value) -> Result<&'a Value, Failure> {
-    if let Some(name) = index.as_str() {
-        return field(whole, name);
-    }
-    if let Value::Object(_) = whole
-        && let Some(name) = index.to_key()
-    {
-        return field(whole, &name);
-    }
-    let position = index.as_u64().and_then(|position| usize::try_from(position).ok());
-    let found = whole.as_array().zip(position).and_then(|(array, position)| array.get(position));
-    found.ok_or_else(|| {
-        Failure::new(format!("there is no element {} in {}", shown(index), shown(whole)))
+#[cold]
+fn no_field(whole: &Value, name: &Text, budget: &mut Budget) -> Result<Value, Failure> {
+    no_element(whole, &name.clone().into(), budget)
+}
+
+/// A missing part is a failure, unless the whole is an optional.
+#[cold]
+fn no_element(whole: &Value, index: &Value, budget: &mut Budget) -> Result<Value, Failure> {
+    optional::chain(whole, index, budget).unwrap_or_else(|| {
+        let is_field = index.as_str().is_some() || whole.as_object().is_some();
+        Err(Failure::new(match index.to_key().filter(|_| is_field) {
+            Some(name) => format!("there is no field `{name:.60}` in {}", shown(whole)),
+            None => format!("there is no element {} in {}", shown(index), shown(whole)),
+        }))
     })
+}
+
+/// Evaluates a tree that may make special values, and makes its result plain.
+#[inline(never)]
+pub(crate) fn plain_result(root: &Node, values: &[Value]) -> Result<Value, Failure> {
+    let budget = &mut Budget::new();
+    let result = Scope::of(values).owned(root, budget)?;
+    Ok(convert::plain(&result, budget)?.unwrap_or(result))
 }
 
 /// See [`crate::Expression::update`].
 pub(crate) fn update(
     root: &Node,
+    makes_specials: bool,
     values: &mut [Value],
     budget: &mut Budget,
 ) -> Result<(), Failure> {
     let Some(first) = values.first() else { return Ok(()) };
-    let Some(addends) = appended(root, first, Scope::of(values), budget) else {
-        values[0] = Scope::of(values).owned(root, &mut Budget::new())?;
+    let Some(mut addends) = appended(root, first, Scope::of(values), budget) else {
+        values[0] = match makes_specials {
+            true => plain_result(root, values)?,
+            false => Scope::of(values).owned(root, &mut Budget::new())?,
+        };
         return Ok(());
     };
+    for addend in addends.iter_mut().filter(|_| makes_specials) {
+        if let Some(plain) = convert::plain(addend, budget)? {
+            *addend = plain;
+        }
+    }
     check_value_size(addends.iter().chain([first]).map(|part| part.heap_bytes() as u128).sum())?;
     for addend in addends.into_iter().rev() {
         match (&mut values[0], addend) {

@@ -1,5 +1,7 @@
 //! From text, through cel's syntax tree, to our own.
 
+mod calls;
+
 use std::ops::Range;
 
 use cel::common::ast::{
@@ -10,7 +12,7 @@ use flowcore::Value;
 
 use crate::error::SyntaxError;
 use crate::operators::Operator;
-use crate::tree::{Goal, Loop, Node};
+use crate::tree::{Goal, Loop, Node, Tree};
 use crate::{convert, functions};
 
 const TEXT_BYTES: usize = 16 << 10;
@@ -20,14 +22,17 @@ const TREE_DEPTH: usize = 128;
 /// operator by recursion. So these characters are counted before it runs, in strings as well.
 const CHAINING: [(&str, usize); 2] = [("?", 256), ("+-*/%<>.[", 2048)];
 
-/// Returns the tree of an expression, and its variables.
-pub(crate) fn parse(
-    text: &str,
-    allowed: Option<&[&str]>,
-) -> Result<(Node, Vec<String>), SyntaxError> {
+/// Returns the tree of an expression, and what was learned of it.
+pub(crate) fn parse(text: &str, allowed: Option<&[&str]>) -> Result<Tree, SyntaxError> {
     let variables = allowed.unwrap_or_default().iter().map(|name| name.to_string()).collect();
-    let mut lowering =
-        Lowering { text, variables, closed: allowed.is_some(), elements: Vec::new(), depth: 0 };
+    let mut lowering = Lowering {
+        text,
+        variables,
+        closed: allowed.is_some(),
+        elements: Vec::new(),
+        depth: 0,
+        makes_specials: false,
+    };
     if text.trim().is_empty() {
         return Err(lowering.error("the expression is empty", ""));
     }
@@ -40,10 +45,12 @@ pub(crate) fn parse(
             return Err(lowering.error(message, ""));
         }
     }
-    let parser =
-        PrattParser::new().max_recursion_depth(BRACKET_DEPTH).enable_ident_escape_syntax(true);
+    let parser = PrattParser::new()
+        .max_recursion_depth(BRACKET_DEPTH)
+        .enable_ident_escape_syntax(true)
+        .enable_optional_syntax(true);
     let root = lowering.node(&parser.parse(text).map_err(|errors| first_error(text, &errors))?)?;
-    Ok((root, lowering.variables))
+    Ok(Tree { root, variables: lowering.variables, makes_specials: lowering.makes_specials })
 }
 
 fn first_error(text: &str, errors: &ParseErrors) -> SyntaxError {
@@ -81,9 +88,10 @@ struct Lowering<'a> {
     variables: Vec<String>,
     /// No variable may be added.
     closed: bool,
-    /// The names of the enclosing loops' elements, outermost first.
+    /// The names that the enclosing loops and bindings give, outermost first.
     elements: Vec<String>,
     depth: usize,
+    makes_specials: bool,
 }
 
 type Lowered<T = Node> = Result<T, SyntaxError>;
@@ -112,6 +120,11 @@ impl Lowering<'_> {
         }
         self.depth += 1;
         let node = match &source.expr {
+            _ if self.closed
+                && let Some(name) = self.free_type_name(source) =>
+            {
+                Ok(Node::Constant(name.into()))
+            }
             Expr::Literal(literal) => self.literal(literal).map(Node::Constant),
             Expr::Ident(name) => self.name(name),
             Expr::Select(select) => {
@@ -119,15 +132,33 @@ impl Lowering<'_> {
                 self.node(&select.operand).map(|of| make(of.into(), select.field.as_str().into()))
             }
             Expr::Call(call) => self.call(call),
-            Expr::List(list) => self.nodes(&list.elements).map(list_of),
+            Expr::List(list) if list.optional_indices.is_empty() => {
+                self.nodes(&list.elements).map(list_of)
+            }
+            Expr::List(list) => self.nodes(&list.elements).map(|elements| {
+                let is_optional = |index| list.optional_indices.contains(&index);
+                let elements = elements.into_iter().enumerate();
+                let elements = elements.map(|(index, node)| as_optional(node, is_optional(index)));
+                Node::Call(&functions::UNWRAP, vec![Node::List(elements.collect())])
+            }),
             Expr::Map(map) => {
+                let has_optionals = map.entries.iter().any(
+                    |entry| matches!(&entry.expr, EntryExpr::MapEntry(entry) if entry.optional),
+                );
                 let entries = map.entries.iter().map(|entry| match &entry.expr {
                     EntryExpr::MapEntry(entry) => {
-                        Ok([self.node(&entry.key)?, self.node(&entry.value)?])
+                        let (key, value) = (self.node(&entry.key)?, self.node(&entry.value)?);
+                        Ok([
+                            key,
+                            if has_optionals { as_optional(value, entry.optional) } else { value },
+                        ])
                     }
                     EntryExpr::StructField(_) => Err(self.unsupported("messages")),
                 });
-                entries.collect::<Lowered<_>>().map(Node::Map)
+                entries.collect::<Lowered<_>>().map(Node::Map).map(|map| match has_optionals {
+                    true => Node::Call(&functions::UNWRAP, vec![map]),
+                    false => map,
+                })
             }
             Expr::Comprehension(comprehension) => self.comprehension(comprehension),
             Expr::Struct(_) | Expr::Unspecified => Err(self.unsupported("messages")),
@@ -195,49 +226,32 @@ impl Lowering<'_> {
             }
             cel_names::CONDITIONAL => self.operands(call).map(Node::Choice),
             cel_names::INDEX => self.operands(call).map(Node::Index),
+            cel_names::OPT_INDEX | cel_names::OPT_SELECT => {
+                self.makes_specials = true;
+                self.nodes(&call.args).map(|of| Node::Call(&functions::SELECT, of))
+            }
             _ => self.function(call),
         }
     }
 
-    /// In `type(x) == string` the last word is a type. Anywhere else it is a variable.
+    /// In `type(x) == string` the last word is a type, even where it could be a variable.
     fn binary(&mut self, operator: Operator, call: &CallExpr) -> Lowered {
         if let [left, right] = &call.args[..]
             && matches!(&left.expr, Expr::Call(call) if call.func_name == "type")
-            && let Expr::Ident(name) = &right.expr
-            && convert::TYPE_NAMES.contains(&name.as_str())
+            && let Some(name) = type_name(right)
         {
-            let operands = [self.node(left)?, Node::Constant(name.as_str().into())];
+            let operands = [self.node(left)?, Node::Constant(name.into())];
             return Ok(Node::Binary(operator, operands.into()));
         }
         self.operands(call).map(|operands| Node::Binary(operator, operands))
     }
 
-    /// `a.f(b)`, `f(a, b)` and `math.f(a, b)` are the same call.
-    fn function(&mut self, call: &CallExpr) -> Lowered {
-        let name = call.func_name.as_str();
-        let is_namespace =
-            |target: &IdedExpr| matches!(&target.expr, Expr::Ident(n) if n == "math");
-        let target = call.target.as_deref().filter(|target| !is_namespace(target));
-        let Some(function) = functions::find(name) else {
-            let message = match name {
-                "has" => "`has` is written `has(value.field)`".into(),
-                "all" | "exists" | "exists_one" | "map" | "filter" => {
-                    format!("`{name}` is written `list.{name}(x, expression)`")
-                }
-                "len" | "length" => format!("`{name}` is called `size` here"),
-                _ => format!("unknown function `{name}`"),
-            };
-            return Err(self.error(message, name));
-        };
-        let mut arguments = self.nodes(target.into_iter().chain(&call.args))?;
-        if !function.arguments.contains(&arguments.len()) {
-            return Err(self.error(format!("`{name}` is written `{}`", function.usage), name));
-        }
-        if let ("matches", [_, Node::Constant(Value::String(text))]) = (name, &arguments[..]) {
-            let pattern = crate::pattern(text).map_err(|error| self.error(error.message, text))?;
-            return Ok(Node::Matches(arguments.swap_remove(0).into(), pattern));
-        }
-        Ok(Node::Call(function, arguments))
+    /// Returns the type that `source` names, unless a variable has that name.
+    fn free_type_name(&self, source: &IdedExpr) -> Option<&'static str> {
+        type_name(source).filter(|name| {
+            let first = name.split('.').next();
+            !self.variables.iter().chain(&self.elements).any(|it| Some(it.as_str()) == first)
+        })
     }
 
     /// Undoes the parser's expansion of a macro, which would copy its list at every element.
@@ -253,7 +267,7 @@ impl Lowering<'_> {
             _ => (Node::Constant(true.into()), self.gather(&source.loop_step)?),
         };
         self.elements.pop();
-        Ok(Node::Loop(Loop { over, test, goal }.into()))
+        Ok(Node::Loop(Loop { over, indexed: false, test, goal }.into()))
     }
 
     /// From `result + [element]`.
@@ -265,6 +279,24 @@ impl Lowering<'_> {
         }
         Err(self.unsupported("such macros"))
     }
+}
+
+fn type_name(source: &IdedExpr) -> Option<&'static str> {
+    fn spells(source: &IdedExpr, name: &str) -> bool {
+        match (&source.expr, name.rsplit_once('.')) {
+            (Expr::Ident(word), None) => word == name,
+            (Expr::Select(select), Some((head, last))) => {
+                !select.test && select.field == last && spells(&select.operand, head)
+            }
+            _ => false,
+        }
+    }
+    convert::TYPE_NAMES.into_iter().find(|name| spells(source, name))
+}
+
+/// In a list or map that has `?` parts, the other parts are wrapped so that all can be opened alike.
+fn as_optional(node: Node, is_optional: bool) -> Node {
+    if is_optional { node } else { Node::Call(&functions::WRAP, vec![node]) }
 }
 
 fn arguments(source: &IdedExpr) -> &[IdedExpr] {
