@@ -6,15 +6,17 @@
 use std::collections::HashMap;
 use std::time::Instant;
 
-use flowcore::{Failure, Value};
+use flowcore::manifest::Function;
+use flowcore::{Failure, Object, Value};
 
 use super::Driver;
 use crate::batch::{Batch, Place, Stop, Trigger, Worker};
 use crate::context::{ContextFunction, WriteError};
 use crate::error::ErrorKind;
-use crate::messages::{self, named_inputs};
+use crate::messages;
 use crate::observe::record::{End, Entry, EofRecord, Reader, Record, Status};
 use crate::program::Body;
+use crate::program::validate::signature_of;
 use crate::secrets::MASK;
 
 const SHOWN_BYTES: usize = 300;
@@ -107,7 +109,7 @@ impl Driver<'_, '_> {
         if !self.scheduler.force_turn(function, record.trigger, &mut batch) {
             return Ok(Some(format!("the function is {:?}", self.scheduler.state(function))));
         }
-        let inputs = named_inputs(&self.program.manifest.functions[function], &batch.inputs);
+        let inputs = inputs_as_recorded(&self.program.manifest.functions[function], &batch, record);
         if let Some(difference) = self.compare("inputs", Some(&record.inputs), Some(inputs)) {
             return Ok(Some(difference));
         }
@@ -211,6 +213,20 @@ impl Driver<'_, '_> {
             )),
         }
     }
+}
+
+/// Returns the job's inputs by name. An optional input that holds its default is left out if the
+/// record lacks it, because the function may have gained it since the trace was written.
+fn inputs_as_recorded(function: &Function, batch: &Batch, record: &Record) -> Value {
+    let ports = signature_of(function).ok().flatten().map_or(&[][..], |it| it.inputs);
+    let is_recorded =
+        |name: &str| matches!(&record.inputs, Value::Object(inputs) if inputs.get(name).is_some());
+    let inputs = function.inputs.iter().zip(&batch.inputs).enumerate();
+    let kept = inputs.filter(|(port, (input, value))| {
+        is_recorded(input.label())
+            || ports.get(*port).and_then(|port| port.default_value()).as_ref() != Some(*value)
+    });
+    Object::from_iter(kept.map(|(_, (input, value))| (input.label(), value.clone()))).into()
 }
 
 /// Whether two values would print the same. Masked text agrees with anything.
