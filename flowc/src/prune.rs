@@ -1,7 +1,11 @@
-//! Removes the pure functions whose output reaches no context function.
+//! Removes the pure functions whose output reaches no context function, and the settings that are
+//! not used.
 
+use std::collections::HashSet;
+
+use flowcore::Value;
 use flowcore::graph::Edges;
-use flowcore::manifest::Manifest;
+use flowcore::manifest::{Manifest, Sends};
 use flowcore::signature::Class;
 
 use crate::diagnostic::{Diagnostic, Report};
@@ -40,7 +44,27 @@ pub(crate) fn prune(flat: Flat, report: &mut Report) -> Manifest {
         gate.stream_inputs.retain_mut(|(function, _)| renumber(function));
         renumber(&mut gate.function)
     });
+    drop_unset_settings(&mut graph);
     graph
+}
+
+/// Removes the settings at the end of each function's inputs that are unset and are not sent on.
+fn drop_unset_settings(graph: &mut Manifest) {
+    let sent_on: HashSet<(usize, usize)> = (graph.connections.iter())
+        .filter_map(
+            |it| if let Sends::Input(port) = it.sends { Some((it.from, port)) } else { None },
+        )
+        .collect();
+    for (id, function) in graph.functions.iter_mut().enumerate() {
+        let Some(signature) = flowstdlib::signature(&function.implementation) else { continue };
+        for (port, declared) in signature.inputs.iter().enumerate().rev() {
+            let is_unset = function.inputs[port].always.as_ref().is_some_and(Value::is_null);
+            if !declared.is_setting || !is_unset || sent_on.contains(&(id, port)) {
+                break;
+            }
+            function.inputs.pop();
+        }
+    }
 }
 
 /// Warns of each outermost process that is removed whole, unless it is written in a library.

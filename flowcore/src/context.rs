@@ -10,6 +10,13 @@ pub fn find(path: &str) -> Option<&'static Signature> {
 const JSON: Port = port("json", "").given(Given::IfValid("JSON")).with_parts(Parts::Parsed);
 const LINE: &[Port] =
     &[port("string", "string"), JSON, port("eof", "null").marks_end().given(Given::AtEnd)];
+const VALUES: &[Port] = &[
+    port("json", "").with_parts(Parts::Parsed),
+    port("line", "number"),
+    port("eof", "null").marks_end().given(Given::AtEnd),
+];
+const ENCODING: Port = port("encoding", "string").setting();
+const ELEMENTS: Port = port("elements", "boolean").setting();
 
 const READS_ON: Traits = Traits { waiting: Waiting::ForInput, ..Traits::NONE };
 const HARMLESS: Traits = Traits { is_harmless: true, ..Traits::NONE };
@@ -38,7 +45,7 @@ pub static ALL: &[Signature] = &[
         doc: "Reads one line of standard input, without its line end. `json` is given only if the \
               line parses. The prompt shows only on a terminal. After the last line it gives `eof` \
               and is Completed.",
-        inputs: &[port("prompt", "string").or(r#""""#)],
+        inputs: &[port("prompt", "string").or(r#""""#), ENCODING],
         outputs: LINE,
         class: Class::Source,
         traits: READS_ON,
@@ -47,10 +54,20 @@ pub static ALL: &[Signature] = &[
         path: "stdio/stdin",
         doc: "Reads all of standard input, trims it, and is Completed. `json` is given only if the \
               text parses. With no input, both outputs are null.",
-        inputs: &[],
+        inputs: &[ENCODING],
         outputs: &[port("string", "string").nullable(), JSON.nullable()],
         class: Class::Source,
         traits: Traits { runs: Runs::Once, ..READS_ON },
+    },
+    Signature {
+        path: "stdio/read_json",
+        doc: "Streams the [JSON values](reading.md#json) of standard input, in any layout, each \
+              with the `line` where it starts. A top-level array gives its elements, unless \
+              `elements` is false. After the last value it gives `eof` and is Completed.",
+        inputs: &[ENCODING, ELEMENTS],
+        outputs: VALUES,
+        class: Class::Source,
+        traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
     },
     Signature {
         path: "args/get",
@@ -66,8 +83,9 @@ pub static ALL: &[Signature] = &[
     },
     Signature {
         path: "file/file_read",
-        doc: "Reads a whole file. `string` is given only if the file is text.",
-        inputs: &[port("path", "string")],
+        doc: "Reads a whole file. `string` is given only if the file is text, and is decompressed. \
+              `bytes` are as they are stored.",
+        inputs: &[port("path", "string"), ENCODING],
         outputs: &[
             port("bytes", "array/number"),
             port("string", "string").given(Given::IfValid("text")),
@@ -88,23 +106,34 @@ pub static ALL: &[Signature] = &[
         path: "file/read_lines",
         doc: "Streams the lines of each file in turn, as `readline` does, with an `eof` after each \
               file.",
-        inputs: &[port("path", "string")],
+        inputs: &[port("path", "string"), ENCODING],
         outputs: LINE,
         class: Class::Source,
         traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
     },
     Signature {
+        path: "file/read_json",
+        doc: "Streams the JSON values of each file in turn, as `stdio/read_json` does, with an \
+              `eof` after each file.",
+        inputs: &[port("path", "string"), ENCODING, ELEMENTS],
+        outputs: VALUES,
+        class: Class::Source,
+        traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
+    },
+    Signature {
         path: "file/write_lines",
-        doc: "Writes a line to a file, as `stdout` does. A run's first write to a file empties it.",
-        inputs: &[port("filename", "string"), port("value", "")],
+        doc: "Writes a line to a file, as `stdout` does. A run's first write to a file empties it, \
+              unless [`mode`](writing.md#modes) is `append` or `atomic`.",
+        inputs: &[port("filename", "string"), port("value", ""), port("mode", "string").setting()],
         outputs: &[],
         class: Class::Effect,
         traits: Traits::NONE,
     },
     Signature {
         path: "image/image_read",
-        doc: "Reads a PNG as 8-bit grey. `pixels` is flat and `grid` is in rows; `pixels_eof` ends \
-              in null; `size` is `[width, height]`; each of `pixel_coords` is `[x, y, value]`.",
+        doc: "Reads a PNG as 8-bit grey, over white where it is transparent. `pixels` is flat and \
+              `grid` is in rows; `pixels_eof` ends in null; \
+              `size` is `[width, height]`; each of `pixel_coords` is `[x, y, value]`.",
         inputs: &[port("filename", "string")],
         outputs: &[
             port("pixels", "array/number"),

@@ -145,6 +145,11 @@ pub struct Port {
     pub types: &'static str,
     /// JSON text. An input that has it and is neither connected nor initialized always holds it.
     pub default: Option<&'static str>,
+    /// Whether this input is a setting. A connection must name it, and a manifest leaves it out
+    /// while it holds its default, so that it costs nothing where it is not used.
+    pub is_setting: bool,
+    /// Whether this input counts the lines that it gets, and makes nothing of an empty one.
+    pub counts_lines: bool,
     /// Whether this output gives the null that marks the end of a stream.
     pub is_end: bool,
     /// Whether this output gives the value that the job took at the input of the same name.
@@ -193,6 +198,8 @@ pub const fn port(name: &'static str, types: &'static str) -> Port {
         name,
         types,
         default: None,
+        is_setting: false,
+        counts_lines: false,
         is_end: false,
         is_echo: false,
         given: Given::Always,
@@ -205,6 +212,16 @@ impl Port {
     /// Makes an input optional.
     pub const fn or(self, default: &'static str) -> Port {
         Port { default: Some(default), ..self }
+    }
+
+    /// Makes an input a setting, which is null unless it is set. Settings come last.
+    pub const fn setting(self) -> Port {
+        Port { is_setting: true, ..self.or("null") }
+    }
+
+    /// Declares that an input counts the lines that it gets, and makes nothing of an empty one.
+    pub const fn counting_lines(self) -> Port {
+        Port { counts_lines: true, ..self }
     }
 
     /// Declares that an output gives the null that marks the end of a stream.

@@ -18,7 +18,7 @@ pub(crate) struct Source {
 }
 
 /// Identifies a file, whichever of its names was used.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FileId(u64, u64);
 
 impl FileId {

@@ -27,6 +27,8 @@ pub(crate) struct Port {
     pub(crate) kind: Option<InputKind>,
     /// The value that an optional input has when nothing feeds it.
     pub(crate) default: Option<Value>,
+    /// Whether it is a setting of a built-in function, which a connection must name.
+    pub(crate) is_setting: bool,
     /// Roughly how many bytes a copy of the name and types takes.
     pub(crate) bytes: usize,
 }
@@ -73,6 +75,7 @@ impl Port {
             name: port.name.into(),
             types: port.parsed_types(),
             default: port.default_value(),
+            is_setting: port.is_setting,
             ..Port::default()
         }
     }
@@ -104,7 +107,8 @@ pub(crate) fn qualified<'w>(
 
 /// Finds the port that a route means when it names none: the only one, or the unnamed one.
 pub(crate) fn implied(ports: &[Port]) -> Option<usize> {
-    if ports.len() == 1 { Some(0) } else { named(ports, "") }
+    let count = ports.iter().take_while(|port| !port.is_setting).count();
+    if count == 1 { Some(0) } else { named(ports, "") }
 }
 
 /// Widens `types` to admit any kind of value, while splitting and wrapping arrays as before.
@@ -174,6 +178,7 @@ impl Reader<'_> {
             kind: self.word(&table, "kind", &kinds),
             default: None,
             queued_as: None,
+            is_setting: false,
         }
     }
 

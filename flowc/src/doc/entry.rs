@@ -44,7 +44,7 @@ impl Entry {
     /// Gives `None` for a faulty file, which compiling explains.
     pub(crate) fn defined_in(file: &Location, finder: &mut Finder) -> Option<Entry> {
         let mut report = Report::default();
-        let tree = finder.parse(file, &mut report.sources).ok()?;
+        let tree = finder.parse(file, &mut report).ok()?;
         let (name, About { description, docs }, inputs, outputs) =
             match definition::read(&tree, &mut report.diagnostics)? {
                 Definition::Flow(flow) => (flow.name, flow.about, flow.inputs, flow.outputs),
@@ -125,7 +125,7 @@ fn page(name: &str, definition: &Location, finder: &mut Finder) -> Option<String
         .then(|| finder.file(name, definition, 0).ok())?
         .filter(|file| finder.library_of(file).is_some());
     let bytes = finder.read_small(&file?).ok()?;
-    flowcore::text::decode(&bytes).ok()
+    flowcore::text::decode_as(&bytes, flowcore::text::Encoding::Guess).ok().map(|it| it.text)
 }
 
 fn table(title: &str, ports: &[Port]) -> String {

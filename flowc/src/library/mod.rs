@@ -57,7 +57,7 @@ pub(crate) fn build(
 
 fn metadata(folder: &Path, finder: &mut Finder, report: &mut Report) -> Option<Metadata> {
     let file = report.diagnostics.accept(finder.root(&folder.join(DEFINITION)))?;
-    let tree = finder.parse(&file, &mut report.sources);
+    let tree = finder.parse(&file, report);
     let tree = report.diagnostics.accept(tree)?;
     let own_name = folder.file_name().unwrap_or_default().to_string_lossy();
     definition::read_library(&tree, &own_name, &mut report.diagnostics)

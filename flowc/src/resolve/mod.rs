@@ -160,9 +160,9 @@ impl<'a, 'f> Resolver<'a, 'f> {
     }
 
     fn parse(&mut self, file: &Location, named_at: Option<Span>) -> Option<Definition> {
-        let Report { sources, diagnostics, .. } = &mut *self.report;
         log::info!("reading {}", self.finder.shown(file));
-        let tree = self.finder.parse(file, sources).map_err(|error| error.or_at(named_at));
+        let tree = self.finder.parse(file, self.report).map_err(|error| error.or_at(named_at));
+        let diagnostics = &mut self.report.diagnostics;
         definition::read(&diagnostics.accept(tree)?, diagnostics)
     }
 

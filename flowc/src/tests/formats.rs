@@ -74,8 +74,16 @@ fn syntax_errors() {
 }
 
 #[test]
-fn a_legacy_code_page_is_refused_by_line() {
-    root(b"flow = 'f'\n# caf\xE9\n").is_refused_for("line 2 is not valid UTF-8");
+fn a_legacy_code_page_is_guessed_unless_the_file_has_shown_itself_to_be_utf8() {
+    let flow = root(
+        b"flow = 'f'\n[[process]]\nsource = 'context://stdio/stdout'\n\
+          input.default.once = 'caf\xE9'\n",
+    );
+    let (output, said) = flow.build(".", &Options::default());
+    assert!(said.contains("Windows-1252") && said.contains("root.toml:4:26"), "{said}");
+    assert_eq!(output.unwrap().manifest.functions[0].inputs[0].once[0].value, "café".into());
+    root(b"# \xC3\xA9\n# caf\xE9\n").is_refused_for("line 2 is not valid UTF-8");
+    root(b"PK\x03\x04").is_refused_for("a ZIP archive");
 }
 
 #[test]

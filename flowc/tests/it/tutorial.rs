@@ -59,6 +59,12 @@ fn the_pages_on_files_programs_and_databases_are_true() {
 }
 
 #[test]
+fn the_pages_on_reading_and_writing_are_true() {
+    follow(include_str!("../../../docs/reading.md"));
+    follow(include_str!("../../../docs/writing.md"));
+}
+
+#[test]
 fn the_page_of_differences_is_true() {
     follow(include_str!("../../../docs/differences.md"));
 }

@@ -1,4 +1,4 @@
-//! Reads bytes from a file, a pipe or a terminal without blocking the run.
+//! Reads bytes from a file, a pipe or a terminal without blocking the run, and decompresses them.
 
 use std::io::{self, Read};
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
+use super::compression::decompress;
 use crate::control::{Control, Event};
 use crate::source::{Opener, Source};
 
@@ -39,7 +40,7 @@ pub(super) struct ReadAhead {
 impl Feed {
     pub(super) fn open(source: Source, control: &Control) -> io::Result<Feed> {
         if !source.can_wait {
-            return (source.open)().map(Feed::Direct);
+            return (source.open)().and_then(decompress).map(Feed::Direct);
         }
         let (sender, chunks) = crossbeam_channel::bounded(CHUNKS_AHEAD);
         let is_wanted = Arc::new(AtomicBool::new(false));
@@ -95,7 +96,7 @@ fn read_ahead(open: Opener, chunks: &Sender<Chunk>, announce: impl Fn()) {
         announce();
         has_more && is_heard
     };
-    match open() {
+    match open().and_then(decompress) {
         Ok(mut reader) => while send(read_chunk(&mut reader)) {},
         Err(error) => drop(send(Err(error))),
     }

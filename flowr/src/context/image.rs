@@ -8,8 +8,9 @@ use flowcore::limits::check_value_size;
 use flowcore::{Failure, Outputs, Value};
 use png::{ColorType, Transformations};
 
-use super::files::{read_file, replace};
+use super::files::read_file;
 use super::input::string_input;
+use super::originals::Originals;
 use super::scope::Scope;
 use super::sink::{WriteError, cannot_write};
 
@@ -49,11 +50,12 @@ impl Size {
 
 pub(super) fn image_read(
     scope: &Scope,
+    originals: &mut Originals,
     inputs: &[Value],
     outputs: &mut Outputs,
 ) -> Result<(), Failure> {
     let name = string_input(&inputs[0], "filename")?;
-    let (size, grey) = decode_grey(&read_file(scope, name)?)
+    let (size, grey) = decode_grey(&read_file(scope, originals, name)?)
         .map_err(|cause| Failure::new(format!("cannot read `{name}` as a PNG: {cause}")))?;
     let width = size.width as usize;
     let flat = || grey.iter().copied().map(Value::from);
@@ -89,16 +91,28 @@ fn decode_grey(bytes: &[u8]) -> Result<(Size, Vec<u8>), Box<dyn std::error::Erro
     let mut samples = vec![0; reader.output_buffer_size().ok_or("it is too large")?];
     let frame = reader.next_frame(&mut samples)?;
     let grey = samples.chunks_exact(frame.color_type.samples()).map(|pixel| match *pixel {
-        // The luma weights of Rec. 709.
-        [r, g, b, ..] => {
-            ((2126 * u32::from(r) + 7152 * u32::from(g) + 722 * u32::from(b)) / 10_000) as u8
-        }
+        [grey, alpha] => over_white(grey, alpha),
+        [r, g, b] => luma(r, g, b),
+        [r, g, b, alpha] => over_white(luma(r, g, b), alpha),
         _ => pixel[0],
     });
     Ok((size, grey.collect()))
 }
 
-pub(super) fn image_write(scope: &Scope, inputs: &[Value]) -> Result<(), Failure> {
+/// Weighs the colours as Rec. 709 does.
+fn luma(r: u8, g: u8, b: u8) -> u8 {
+    ((2126 * u32::from(r) + 7152 * u32::from(g) + 722 * u32::from(b)) / 10_000) as u8
+}
+
+fn over_white(grey: u8, alpha: u8) -> u8 {
+    255 - ((u32::from(255 - grey) * u32::from(alpha) + 127) / 255) as u8
+}
+
+pub(super) fn image_write(
+    scope: &Scope,
+    originals: &mut Originals,
+    inputs: &[Value],
+) -> Result<(), Failure> {
     let name = string_input(&inputs[1], "filename")?;
     let grid = match &inputs[0] {
         Value::Null => return Ok(()),
@@ -129,7 +143,7 @@ pub(super) fn image_write(scope: &Scope, inputs: &[Value]) -> Result<(), Failure
             rgb.extend([level(value, "grid")?; 3]);
         }
     }
-    write_png(name, &scope.writable(name)?, size, &rgb).map_err(Failure::new)
+    write_png(originals, name, &scope.writable(name)?, size, &rgb).map_err(Failure::new)
 }
 
 /// Converts a number to a colour level, by truncating it and clamping it to 0..=255.
@@ -139,7 +153,13 @@ fn level(value: &Value, input: &str) -> Result<u8, Failure> {
     value.as_f64().map(|level| level as u8).ok_or_else(not_a_number)
 }
 
-fn write_png(name: &str, path: &Path, size: Size, rgb: &[u8]) -> Result<(), String> {
+fn write_png(
+    originals: &mut Originals,
+    name: &str,
+    path: &Path,
+    size: Size,
+    rgb: &[u8],
+) -> Result<(), String> {
     let mut bytes = Vec::new();
     let mut encoder = png::Encoder::new(&mut bytes, size.width as u32, size.height as u32);
     encoder.set_color(ColorType::Rgb);
@@ -148,7 +168,7 @@ fn write_png(name: &str, path: &Path, size: Size, rgb: &[u8]) -> Result<(), Stri
         writer.finish()
     });
     encoded.map_err(|error| cannot_write(&format!("`{name}`"), &error))?;
-    replace(name, path, &bytes)
+    originals.replace(name, path, &bytes)
 }
 
 /// The images of `image_buffer`, by file name.
@@ -204,10 +224,11 @@ impl Canvases {
     }
 
     /// Writes every image, even if one fails.
-    pub(super) fn write_all(&mut self) -> Result<(), WriteError> {
+    pub(super) fn write_all(&mut self, originals: &mut Originals) -> Result<(), WriteError> {
         let canvases = std::mem::take(&mut self.by_name).into_iter();
-        let written =
-            canvases.map(|(name, canvas)| write_png(&name, &canvas.path, canvas.size, &canvas.rgb));
+        let written = canvases.map(|(name, canvas)| {
+            write_png(originals, &name, &canvas.path, canvas.size, &canvas.rgb)
+        });
         written.fold(Ok(()), Result::and).map_err(WriteError::Failed)
     }
 }

@@ -6,23 +6,24 @@ use flowcore::{Failure, Outputs, Value};
 
 use super::Context;
 use super::answer::{not_json, timed_out};
-use super::input::string_input;
+use super::input::{encoding_input, string_input};
 use super::reader::{Next, Reader};
 use super::sink::WriteError;
-use crate::batch::{Batch, Stop};
+use crate::batch::{Batch, Results, Stop};
 use crate::layout::Layout;
 use crate::source::Source;
 
 const STRING: usize = 0;
 const JSON: usize = 1;
-const EOF: usize = 2;
+/// The output `eof`, which `read_json` has at the same place.
+pub(super) const EOF: usize = 2;
 
 /// A turn stops reading after so much text, so that long lines do not pile up.
-const TURN_BYTES: usize = 256 << 10;
+pub(super) const TURN_BYTES: usize = 256 << 10;
 
 /// How a turn of reading lines ended.
 #[derive(PartialEq)]
-enum Reading {
+pub(super) enum Reading {
     Paused,
     /// The reader gave `eof`, or failed.
     Finished,
@@ -34,7 +35,7 @@ impl Context<'_> {
         layout: &Layout,
         batch: &mut Batch,
     ) -> Result<(), WriteError> {
-        let Some(mut reader) = self.take_stdin(layout, batch) else { return Ok(()) };
+        let Some(mut reader) = self.take_stdin(layout, batch, 1) else { return Ok(()) };
         if self.is_interactive {
             batch.room = 1;
             if !std::mem::replace(&mut self.has_prompted, true) {
@@ -55,26 +56,29 @@ impl Context<'_> {
         layout: &Layout,
         batch: &mut Batch,
     ) -> Result<(), WriteError> {
+        self.read_file_with(layout, batch, |context, reader, batch| {
+            context.read_some_lines(reader, layout, batch, false)
+        })
+    }
+
+    /// Takes a turn of a function whose job streams a file. `read` gives the turn's results.
+    pub(super) fn read_file_with(
+        &mut self,
+        layout: &Layout,
+        batch: &mut Batch,
+        read: impl FnOnce(&mut Self, &mut Reader, &mut Batch) -> Result<Reading, WriteError>,
+    ) -> Result<(), WriteError> {
         batch.unused = batch.jobs;
         let reader = match self.file_readers.remove(&batch.function) {
             Some(reader) => Ok(reader),
-            None => {
-                self.written.flush()?;
-                string_input(&batch.inputs[0], "path").and_then(|name| {
-                    Reader::open(
-                        format!("`{name}`"),
-                        Source::file(self.scope.readable(name)?),
-                        &self.control,
-                    )
-                })
-            }
+            None => self.open_file(layout, &batch.inputs)?,
         };
         match reader {
             Err(cause) => {
                 layout.fail(&mut batch.inputs, &mut batch.results, cause);
                 batch.unused -= 1;
             }
-            Ok(mut reader) => match self.read_some_lines(&mut reader, layout, batch, false)? {
+            Ok(mut reader) => match read(self, &mut reader, batch)? {
                 Reading::Finished => batch.unused -= 1,
                 Reading::Paused => drop(self.file_readers.insert(batch.function, reader)),
             },
@@ -87,23 +91,24 @@ impl Context<'_> {
         layout: &Layout,
         batch: &mut Batch,
     ) -> Result<(), WriteError> {
-        let Some(mut reader) = self.take_stdin(layout, batch) else { return Ok(()) };
+        let Some(mut reader) = self.take_stdin(layout, batch, 0) else { return Ok(()) };
         let mut dry_since = None;
         loop {
             match reader.rest() {
                 Next::Pending | Next::End => {
-                    if self.refill(&mut reader, &mut dry_since)? {
+                    if self.refill(&mut reader, &mut dry_since, &mut batch.results)? {
                         continue;
                     }
                     (batch.unused, batch.asleep) = (batch.jobs, true);
                 }
-                Next::Fault(cause) | Next::BadLine(cause) => {
-                    layout.fail_and_complete(&mut [], &mut batch.results, cause)
+                Next::Fault(cause) | Next::Bad(cause) => {
+                    layout.fail_and_complete(&mut batch.inputs, &mut batch.results, cause)
                 }
-                Next::Text(text) => {
+                Next::Item(text) => {
                     let (results, mut loss) = (&mut batch.results, None);
-                    layout
-                        .run_job(&mut [], results, |_, out| give_all(text.trim(), out, &mut loss));
+                    layout.run_job(&mut batch.inputs, results, |_, out| {
+                        give_all(text.trim(), out, &mut loss)
+                    });
                     if let Some(loss) = loss {
                         results.note_loss(&[], Failure::new(format!("standard input {loss}")));
                     }
@@ -136,16 +141,43 @@ impl Context<'_> {
             return;
         }
         self.waiting_since.remove(&batch.function);
-        self.file_readers.remove(&batch.function);
+        if self.file_readers.remove(&batch.function).is_some() {
+            self.json_readers.remove(&batch.function);
+        }
         layout.fail(&mut batch.inputs, &mut batch.results, timed_out(limit));
         (batch.asleep, batch.unused) = (false, batch.unused - 1);
     }
 
+    /// Opens the file of a job whose first inputs are `path` and `encoding`.
+    fn open_file(
+        &mut self,
+        layout: &Layout,
+        inputs: &[Value],
+    ) -> Result<Result<Reader, Failure>, WriteError> {
+        let admitted = string_input(&inputs[0], "path").and_then(|name| {
+            Ok((name, self.scope.readable(name)?, encoding_input(layout, inputs, 1)?))
+        });
+        let (name, path, encoding) = match admitted {
+            Ok(admitted) => admitted,
+            Err(cause) => return Ok(Err(cause)),
+        };
+        self.written.make_readable(&path)?;
+        let source = Source::file(self.originals.begin_read(path));
+        Ok(Reader::open(format!("`{name}`"), source, encoding, &self.control))
+    }
+
     /// Takes the reader of standard input, and opens it on first use. The caller must put it back.
-    fn take_stdin(&mut self, layout: &Layout, batch: &mut Batch) -> Option<Reader> {
+    pub(super) fn take_stdin(
+        &mut self,
+        layout: &Layout,
+        batch: &mut Batch,
+        encoding_port: usize,
+    ) -> Option<Reader> {
         let stdin = std::mem::replace(&mut self.stdin, Err(Source::in_memory(std::io::empty())));
-        let opened =
-            stdin.or_else(|source| Reader::open("standard input".into(), source, &self.control));
+        let opened = stdin.or_else(|source| {
+            let encoding = encoding_input(layout, &batch.inputs, encoding_port)?;
+            Reader::open("standard input".into(), source, encoding, &self.control)
+        });
         opened
             .map_err(|cause| layout.fail_and_complete(&mut batch.inputs, &mut batch.results, cause))
             .ok()
@@ -162,10 +194,12 @@ impl Context<'_> {
     ) -> Result<Reading, WriteError> {
         let (mut bytes, mut dry_since) = (0, None);
         let Batch { inputs, results, room, .. } = batch;
+        let arity = layout.arity();
         while results.rows < *room && bytes < TURN_BYTES {
-            let inputs = &mut inputs[if job_per_line { results.rows } else { 0 }..][..1];
+            let inputs =
+                &mut inputs[if job_per_line { results.rows * arity } else { 0 }..][..arity];
             match reader.line() {
-                Next::Text(line) => {
+                Next::Item(line) => {
                     bytes += line.len();
                     let mut loss = None;
                     let goes_on = layout.add_row(inputs, job_per_line, results, |_, out| {
@@ -180,21 +214,22 @@ impl Context<'_> {
                         return Ok(Reading::Finished);
                     }
                 }
-                Next::BadLine(cause) => {
+                Next::Bad(cause) => {
                     if !layout.add_row(inputs, job_per_line, results, |_, _| Err(cause)) {
                         return Ok(Reading::Finished);
                     }
                 }
                 Next::Pending => {
-                    if !self.refill(reader, &mut dry_since)? {
+                    if !self.refill(reader, &mut dry_since, results)? {
                         batch.asleep = true;
                         break;
                     }
                 }
                 Next::Fault(cause) => {
-                    layout.fail(inputs, results, cause);
                     if job_per_line {
-                        results.stop = Some(Stop::Complete);
+                        layout.fail_and_complete(inputs, results, cause);
+                    } else {
+                        abandon_stream(layout, inputs, results, cause);
                     }
                     return Ok(Reading::Finished);
                 }
@@ -215,16 +250,36 @@ impl Context<'_> {
 
     /// Gets more text into the reader. Returns false if none has come, so that the function must
     /// sleep.
-    fn refill(
+    pub(super) fn refill(
         &mut self,
         reader: &mut Reader,
         dry_since: &mut Option<Instant>,
+        results: &mut Results,
     ) -> Result<bool, WriteError> {
-        if reader.fill() {
-            return Ok(true);
+        let has_more = reader.fill() || {
+            self.flush()?;
+            reader.fill_patiently(*dry_since.get_or_insert_with(Instant::now))
+        };
+        if let Some(warning) = reader.take_warning() {
+            results.warning = Some(warning.into());
         }
-        self.flush()?;
-        Ok(reader.fill_patiently(*dry_since.get_or_insert_with(Instant::now)))
+        Ok(has_more)
+    }
+}
+
+/// Fails the job of a stream that cannot be read any further. If the function goes on, an `eof`
+/// follows, so that what the stream gave is not counted with the next file.
+pub(super) fn abandon_stream(
+    layout: &Layout,
+    inputs: &mut [Value],
+    results: &mut Results,
+    cause: Failure,
+) {
+    if layout.add_row(inputs, !layout.outlives_failure, results, |_, _| Err(cause)) {
+        layout.run_job(inputs, results, |_, outputs| {
+            outputs.set(EOF, Value::Null);
+            Ok(())
+        });
     }
 }
 

@@ -6,13 +6,20 @@
 mod answer;
 mod async_job;
 mod child;
+mod compression;
 mod feed;
+mod file_lifecycle;
 mod files;
 mod http;
 mod image;
 mod input;
+mod json;
+mod json_reader;
+mod json_splitter;
+mod line_files;
 mod lines;
 mod list;
+mod originals;
 mod process;
 mod reader;
 mod row_stream;
@@ -29,7 +36,10 @@ use flowcore::{Failure, Outputs, Value};
 
 pub(crate) use answer::Answer;
 pub(crate) use async_job::{AsyncFunction, AsyncJob};
+pub(crate) use file_lifecycle::Known;
 pub(crate) use http::install_tls_provider;
+pub(crate) use originals::Ending;
+pub(crate) use reader::is_about_a_line;
 pub(crate) use sink::WriteError;
 
 use crate::batch::Batch;
@@ -47,6 +57,8 @@ pub(crate) enum ContextFunction {
     Stderr,
     Readline,
     Stdin,
+    ReadJsonStdin,
+    ReadJsonFile,
     Args,
     FileRead,
     FileWrite,
@@ -71,6 +83,8 @@ impl ContextFunction {
             "stdio/stderr" => Self::Stderr,
             "stdio/readline" => Self::Readline,
             "stdio/stdin" => Self::Stdin,
+            "stdio/read_json" => Self::ReadJsonStdin,
+            "file/read_json" => Self::ReadJsonFile,
             "args/get" => Self::Args,
             "file/file_read" => Self::FileRead,
             "file/file_write" => Self::FileWrite,
@@ -103,9 +117,12 @@ pub(crate) struct Context<'io> {
     stdout: Sink<'io>,
     stderr: Sink<'io>,
     scope: Scope,
-    /// The file that each `read_lines` function is part way through.
+    /// The file that each `read_lines` or `read_json` function is part way through.
     file_readers: HashMap<usize, Reader>,
-    written: files::LineFiles,
+    /// Where each `read_json` function is in its stream.
+    json_readers: HashMap<usize, json_reader::JsonReader>,
+    written: line_files::LineFiles,
+    originals: originals::Originals,
     canvases: image::Canvases,
     /// When each function that has a timeout began to wait for text.
     waiting_since: HashMap<usize, Duration>,
@@ -129,11 +146,13 @@ impl<'io> Context<'io> {
             args: [manifest.display().to_string()].into_iter().chain(args).collect(),
             is_interactive: stdin.is_terminal,
             has_prompted: false,
+            originals: originals::Originals::new(stdin.file),
             stdin: Err(stdin),
             stdout: Sink::standard("standard output", stdout),
             stderr: Sink::standard("standard error", stderr),
             file_readers: HashMap::new(),
-            written: files::LineFiles::default(),
+            json_readers: HashMap::new(),
+            written: line_files::LineFiles::default(),
             canvases: image::Canvases::default(),
             waiting_since: HashMap::new(),
             tickers: HashMap::new(),
@@ -188,6 +207,12 @@ impl<'io> Context<'io> {
                 Ok(())
             }
             Insert => each_write(layout, batch, |inputs| self.databases.insert(scope, inputs)),
+            ReadJsonStdin => self
+                .read_json_stdin(layout, batch)
+                .map(|()| self.limit_wait(layout, timeout, batch)),
+            ReadJsonFile => {
+                self.read_json_file(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
+            }
             Tick => {
                 self.tick(layout, batch);
                 Ok(())
@@ -209,17 +234,24 @@ impl<'io> Context<'io> {
                 let readers = self.file_readers.values().chain(&self.stdin);
                 let is_being_read =
                     |file| readers.clone().any(|it| it.unfinished_file() == Some(file));
-                each_write(layout, batch, |inputs| self.written.write(scope, inputs, is_being_read))
+                each_write(layout, batch, |inputs| {
+                    self.written.write(scope, &mut self.originals, inputs, is_being_read)
+                })
             }
             Args => each_job(layout, batch, |_, outputs| process::give_args(&self.args, outputs)),
             FileRead => {
-                each_job(layout, batch, |inputs, outputs| files::file_read(scope, inputs, outputs))
+                files::file_read(scope, &mut self.originals, layout, batch);
+                Ok(())
             }
-            FileWrite => each_job(layout, batch, |inputs, _| files::file_write(scope, inputs)),
-            ImageRead => {
-                each_job(layout, batch, |inputs, outputs| image::image_read(scope, inputs, outputs))
-            }
-            ImageWrite => each_job(layout, batch, |inputs, _| image::image_write(scope, inputs)),
+            FileWrite => each_job(layout, batch, |inputs, _| {
+                files::file_write(scope, &mut self.originals, inputs)
+            }),
+            ImageRead => each_job(layout, batch, |inputs, outputs| {
+                image::image_read(scope, &mut self.originals, inputs, outputs)
+            }),
+            ImageWrite => each_job(layout, batch, |inputs, _| {
+                image::image_write(scope, &mut self.originals, inputs)
+            }),
             ImageBuffer => {
                 each_job(layout, batch, |inputs, _| self.canvases.set_pixel(scope, inputs))
             }
@@ -254,7 +286,8 @@ impl<'io> Context<'io> {
     }
 
     pub(crate) fn finish(&mut self) -> Result<(), WriteError> {
-        self.canvases.write_all().and(self.flush())
+        let closed = self.written.close();
+        self.canvases.write_all(&mut self.originals).and(closed).and(self.flush())
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use flowcore::Failure;
 use flowcore::limits::VALUE_BYTES;
-use flowcore::text::{Decoder, NotText};
+use flowcore::text::{Decoder, Encoding, NotText};
 use flowcore::units::show_size;
 
 use super::feed::Feed;
@@ -29,6 +29,8 @@ pub(super) struct Reader {
     /// How the text ended. It is set once nothing more will be added to `text`.
     end: Option<End>,
     is_feed_over: bool,
+    /// The warning that the encoding was guessed, until it is taken.
+    warning: Option<String>,
 }
 
 enum End {
@@ -37,39 +39,44 @@ enum End {
     Unreadable(io::Error),
 }
 
-pub(super) enum Next<'a> {
-    Text(&'a str),
+pub(super) enum Next<T> {
+    Item(T),
     End,
     /// More must come from the feed first.
     Pending,
-    /// This line is not text, but the next can be read.
-    BadLine(Failure),
+    /// This line or value is faulty, but the next can be read.
+    Bad(Failure),
     /// Nothing more can be read.
     Fault(Failure),
 }
 
 impl Reader {
-    pub(super) fn open(name: String, source: Source, control: &Control) -> Result<Reader, Failure> {
+    pub(super) fn open(
+        name: String,
+        source: Source,
+        encoding: Encoding,
+        control: &Control,
+    ) -> Result<Reader, Failure> {
         let file = source.file;
         let feed = Feed::open(source, control).map_err(|error| cannot_read(&name, &error))?;
-        let (decoder, text) = Default::default();
         Ok(Reader {
             name,
             feed,
             file,
-            decoder,
-            text,
+            decoder: Decoder::new(encoding),
+            text: String::new(),
             start: 0,
             scanned: 0,
             lines_read: 0,
             end: None,
             is_feed_over: false,
+            warning: None,
         })
     }
 
     /// Returns the next line, without its line end.
     #[inline]
-    pub(super) fn line(&mut self) -> Next<'_> {
+    pub(super) fn line(&mut self) -> Next<&str> {
         let found = memchr::memchr(b'\n', &self.text.as_bytes()[self.scanned..]);
         let end = found.map_or(self.text.len(), |at| self.scanned + at);
         if end - self.start > LINE_BYTES {
@@ -85,11 +92,11 @@ impl Reader {
         }
         let line = &self.text[std::mem::replace(&mut self.start, self.scanned)..end];
         self.lines_read += 1;
-        Next::Text(line.strip_suffix('\r').unwrap_or(line))
+        Next::Item(line.strip_suffix('\r').unwrap_or(line))
     }
 
     /// Returns all the unread text, once the stream has ended.
-    pub(super) fn rest(&mut self) -> Next<'_> {
+    pub(super) fn rest(&mut self) -> Next<&str> {
         if self.text.len() - self.start > VALUE_BYTES {
             let cause = format!("{} is longer than the limit of 1GiB for one value", self.name);
             return Next::Fault(Failure::new(cause));
@@ -98,11 +105,42 @@ impl Reader {
             return self.nothing();
         }
         self.scanned = self.text.len();
-        Next::Text(&self.text[std::mem::replace(&mut self.start, self.scanned)..])
+        Next::Item(&self.text[std::mem::replace(&mut self.start, self.scanned)..])
     }
 
+    /// Returns the text that has come and has not been read.
+    pub(super) fn unread(&self) -> &str {
+        &self.text[self.start..]
+    }
+
+    /// Whether the unread text is all that is left of the stream.
+    pub(super) fn has_all(&self) -> bool {
+        matches!(self.end, Some(End::Clean))
+    }
+
+    /// Marks this many bytes of the unread text as read.
+    pub(super) fn consume(&mut self, bytes: usize) {
+        self.lines_read += memchr::memchr_iter(b'\n', &self.unread().as_bytes()[..bytes]).count();
+        self.start += bytes;
+        self.scanned = self.start;
+    }
+
+    pub(super) fn lines_read(&self) -> usize {
+        self.lines_read
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(super) fn take_warning(&mut self) -> Option<String> {
+        self.warning.take()
+    }
+
+    /// Says why no more text follows the unread text. If that is a line that cannot be decoded, it
+    /// drops both.
     #[cold]
-    fn nothing(&mut self) -> Next<'_> {
+    pub(super) fn nothing<T>(&mut self) -> Next<T> {
         let cause = match &self.end {
             None => return Next::Pending,
             Some(End::Clean) => return Next::End,
@@ -110,15 +148,15 @@ impl Reader {
             Some(End::Undecodable(cause)) => *cause,
         };
         self.lines_read += self.text[self.start..].matches('\n').count() + 1;
-        let failure = Failure::new(format!("{} is {cause}", self.place()));
-        if cause != NotText::Utf8 {
+        let failure = not_text(&self.name, self.lines_read, cause);
+        if !self.decoder.skip_line() {
             return Next::Fault(failure);
         }
         (self.text, self.start, self.scanned) = (String::new(), 0, 0);
-        self.decoder.skip_line();
-        let fault = self.decoder.push(&[], &mut self.text).err().map(End::Undecodable);
+        let fault =
+            self.decoder.push(&[], self.is_feed_over, &mut self.text).err().map(End::Undecodable);
         self.end = fault.or(self.is_feed_over.then_some(End::Clean));
-        Next::BadLine(failure)
+        Next::Bad(failure)
     }
 
     /// Returns the file that is being read, unless its end has been reached.
@@ -148,11 +186,14 @@ impl Reader {
         self.is_feed_over = chunk.as_ref().is_ok_and(Vec::is_empty);
         self.end = match chunk {
             Err(error) => Some(End::Unreadable(error)),
-            Ok(bytes) if bytes.is_empty() => {
-                Some(self.decoder.finish().map_or_else(End::Undecodable, |()| End::Clean))
-            }
-            Ok(bytes) => self.decoder.push(&bytes, &mut self.text).err().map(End::Undecodable),
+            Ok(bytes) => match self.decoder.push(&bytes, self.is_feed_over, &mut self.text) {
+                Ok(()) => self.is_feed_over.then_some(End::Clean),
+                Err(cause) => Some(End::Undecodable(cause)),
+            },
         };
+        if let Some(offset) = self.decoder.take_guess() {
+            self.warning = Some(guessed(&self.name, self.lines_read, &self.text[..offset]));
+        }
         // Text with no LF at all ends its lines with CR, as old Mac exports do.
         if self.end.is_some()
             && self.lines_read == 0
@@ -162,6 +203,28 @@ impl Reader {
             (self.text, self.scanned) = (self.text.replace('\r', "\n"), 0);
         }
     }
+}
+
+/// Words the warning that the encoding was guessed, after `lines` lines and then `text_before`.
+pub(super) fn guessed(name: &str, lines: usize, text_before: &str) -> String {
+    let line = lines + text_before.matches('\n').count() + 1;
+    format!(
+        "line {line} of {name} is not UTF-8, so the text is read as Windows-1252; \
+         the input `encoding` names that or another encoding"
+    )
+}
+
+pub(super) fn not_text(name: &str, line: usize, cause: NotText) -> Failure {
+    Failure::new(match cause {
+        NotText::Binary(_) => format!("{name} is {cause}"),
+        _ => format!("line {line} of {name} is {cause}, or set the input `encoding`"),
+    })
+}
+
+/// Whether this failure of a reader stands for a line that it did not give. It goes by the
+/// wording, which is all that a trace keeps of a failure.
+pub(crate) fn is_about_a_line(failure: &Failure) -> bool {
+    failure.to_string().starts_with("line ")
 }
 
 pub(super) fn cannot_read(name: &str, error: &io::Error) -> Failure {

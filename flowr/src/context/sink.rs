@@ -4,6 +4,8 @@ use std::io::{self, Write};
 
 use flowcore::Value;
 
+use super::compression::Compressor;
+
 const BUFFER_BYTES: usize = 64 << 10;
 
 /// A failure to write, which ends the run.
@@ -19,18 +21,18 @@ pub(super) struct Sink<'io> {
     /// How messages name the stream.
     name: String,
     buffer: Vec<u8>,
-    writer: Box<dyn Write + 'io>,
+    writer: Compressor<Box<dyn Write + 'io>>,
     ends_quietly: bool,
 }
 
 impl<'io> Sink<'io> {
-    pub(super) fn new(name: String, writer: Box<dyn Write + 'io>) -> Self {
+    pub(super) fn new(name: String, writer: Compressor<Box<dyn Write + 'io>>) -> Self {
         Sink { name, buffer: Vec::new(), writer, ends_quietly: false }
     }
 
     /// Makes the sink of a standard stream, where a closed pipe ends the run quietly.
     pub(super) fn standard(name: &str, writer: Box<dyn Write + 'io>) -> Self {
-        Sink { ends_quietly: true, ..Sink::new(name.into(), writer) }
+        Sink { ends_quietly: true, ..Sink::new(name.into(), Compressor::Plain(writer)) }
     }
 
     /// Prints a value as a line: a string as it is, and anything else as JSON. Null prints nothing.
@@ -55,12 +57,20 @@ impl<'io> Sink<'io> {
         if self.buffer.is_empty() {
             return Ok(());
         }
-        let written = self.writer.write_all(&self.buffer).and_then(|()| self.writer.flush());
+        let writer = self.writer.writer();
+        let written = writer.write_all(&self.buffer).and_then(|()| writer.flush());
         self.buffer.clear();
         written.map_err(|error| match error.kind() {
             io::ErrorKind::BrokenPipe if self.ends_quietly => WriteError::Quiet,
             _ => WriteError::Failed(cannot_write(&self.name, &error)),
         })
+    }
+
+    /// Writes what is left, and the end of any compressed data.
+    pub(super) fn close(mut self) -> Result<(), WriteError> {
+        self.flush()?;
+        let finished = self.writer.finish().map(drop);
+        finished.map_err(|error| WriteError::Failed(cannot_write(&self.name, &error)))
     }
 }
 

@@ -1,12 +1,14 @@
 //! What follows a failure once it is final: a stop, a warning, or a value for a fail connection.
 
-use flowcore::manifest::{Function, OnError};
+use flowcore::manifest::{Function, OnError, Sends};
 use flowcore::{Object, Value};
 
 use super::Driver;
 use crate::batch::{Batch, FailedJob};
-use crate::context::WriteError;
+use crate::context::{ContextFunction, WriteError, is_about_a_line};
 use crate::messages;
+use crate::program::Body;
+use crate::program::validate::signature_of;
 
 /// How many skipped jobs of each function are shown. The rest are only counted.
 const SKIPS_SHOWN: u64 = 3;
@@ -41,7 +43,35 @@ impl Driver<'_, '_> {
             }
             batch.results.failures.push(failed);
         }
+        self.stand_in_for_lost_lines(batch);
         Ok(())
+    }
+
+    /// Sends an empty line for each that a reader has failed on, if its lines go only to functions
+    /// that count them. That keeps their line numbers those of the file.
+    fn stand_in_for_lost_lines(&self, batch: &mut Batch) {
+        /// The output of a reader that gives its lines.
+        const STRING: usize = 0;
+        let (manifest, code) = (&self.program.manifest, &self.program.code[batch.function]);
+        let reads_lines = matches!(
+            code.body,
+            Body::Context(ContextFunction::Readline | ContextFunction::ReadLines)
+        );
+        if !reads_lines || batch.results.failures.is_empty() {
+            return;
+        }
+        let Some(slot) = code.layout.slot_of(STRING) else { return };
+        let mut carrying_lines = (manifest.connections.iter())
+            .filter(|it| it.from == batch.function && it.sends == Sends::Output(STRING));
+        let all_count = carrying_lines.all(|it| {
+            let receiver = signature_of(&manifest.functions[it.to]).ok().flatten();
+            it.conditions.is_empty() && receiver.is_some_and(|to| to.inputs[it.input].counts_lines)
+        });
+        if all_count && code.layout.is_plain() {
+            for failed in batch.results.failures.iter().filter(|it| is_about_a_line(&it.cause)) {
+                batch.results.slots[failed.row * code.layout.width + slot] = Some("".into());
+            }
+        }
     }
 }
 

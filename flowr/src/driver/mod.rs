@@ -1,6 +1,7 @@
 //! The loop that joins the scheduler to the executor and to the outside world.
 
 mod failures;
+mod files;
 mod losses;
 mod notices;
 mod observed;
@@ -99,7 +100,10 @@ impl<'a, 'io> Driver<'a, 'io> {
         let looped = self.tell_observers(|observer, view| observer.begin(view)).and_then(|()| {
             match instruments.replay {
                 Some(trace) => self.replay(trace),
-                None => self.run_to_the_end(),
+                None => {
+                    self.announce_files();
+                    self.run_to_the_end()
+                }
             }
         });
         self.progress = None;

@@ -34,6 +34,7 @@ impl Driver<'_, '_> {
         if let Err(WriteError::Failed(message)) = self.context.finish_inserts(has_succeeded) {
             self.fail(ErrorKind::Output, message);
         }
+        self.settle_files(is_whole);
         self.error.take().map_or(Ok(()), Err)
     }
 

@@ -80,7 +80,7 @@ fn check_settings(settings: &Settings) -> Result<(), String> {
 }
 
 /// Checks a function's ports against its signature, and adds the outputs and optional inputs that
-/// the signature has gained since the manifest was written.
+/// the signature has gained since the manifest was written. Settings that are left out stay out.
 fn adopt_signature(function: &mut Function, signature: &Signature) -> Result<(), String> {
     let mismatch = || format!("its ports are not those of `{}`", signature.path);
     let inputs = function.inputs.iter().map(|input| &*input.name);
@@ -90,7 +90,7 @@ fn adopt_signature(function: &mut Function, signature: &Signature) -> Result<(),
     {
         return Err(mismatch());
     }
-    for port in &signature.inputs[function.inputs.len()..] {
+    for port in signature.inputs[function.inputs.len()..].iter().take_while(|it| !it.is_setting) {
         let always = Some(port.default_value().ok_or_else(mismatch)?);
         function.inputs.push(Input { name: port.name.into(), always, ..Input::default() });
     }

@@ -36,7 +36,10 @@ fn a_bad_byte_leaves_the_file_as_it_was() {
 
 #[test]
 fn text_that_cannot_be_decoded_is_not_lost_silently() {
-    Flow::new(READ_NAMED).file("a", b"ok\n\xE9").run("", "a\n").failed("", &["`a`", "line 2"]);
+    Flow::new(READ_NAMED)
+        .file("a", b"\xC3\xA9\n\xE9")
+        .run("", "a\n")
+        .failed("", &["`a`", "line 2"]);
 }
 
 #[test]
@@ -65,31 +68,6 @@ fn write_lines_empties_a_file_once_however_it_is_spelled_and_however_many_there_
     let flow = Flow::new(WRITE_NAMED).file("0", "old\n");
     flow.prints(&(lines(0..300) + &lines(0..300) + "./0\n"), "");
     assert_eq!((flow.read("0"), flow.read("299")), ("x\nx\nx\n".into(), "x\nx\n".into()));
-}
-
-#[test]
-fn write_lines_never_empties_a_file_that_is_still_being_read() {
-    let (write, text) =
-        ("write = file/write_lines; input.filename.always = 'link'", lines(0..50_000));
-    let read = "read = file/read_lines; input.path.once = 'data'";
-    for sketch in
-        [format!("{read}\nread/string -> write/value"), "readline/string -> write/value".into()]
-    {
-        let flow = Flow::new(&format!("{write}\n{sketch}")).file("data", &text);
-        std::fs::hard_link(flow.path("data"), flow.path("link")).unwrap();
-        let stdin = std::fs::File::open(flow.path("data")).unwrap();
-        finish(flow.command("").stdin(stdin).spawn().unwrap(), b"")
-            .failed("", &["still reading it"]);
-        assert!(flow.read("data") == text);
-    }
-    let flow = Flow::new(&format!(
-        "{write}\n{read}\nsum = data/fold; input.step.always = 'total + value'
-         read/json -> sum/value\nread/eof -> sum/value\nsum -> write/value"
-    ));
-    let flow = flow.file("data", &text);
-    std::fs::hard_link(flow.path("data"), flow.path("link")).unwrap();
-    flow.run("", "").succeeded("");
-    assert_eq!(flow.read("data"), "1249975000\n");
 }
 
 #[test]

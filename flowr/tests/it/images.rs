@@ -54,3 +54,19 @@ fn bad_images_are_refused() {
     drop(png::Encoder::new(&mut huge, 100_000, 100_000).write_header().unwrap());
     reader(Flow::empty().file("a.png", huge)).run("", "").failed("", &["100000×100000"]);
 }
+
+#[test]
+fn what_is_transparent_is_read_over_white() {
+    for (colour, samples) in [
+        (png::ColorType::GrayscaleAlpha, &[0, 0, 0, 128, 9, 255][..]),
+        (png::ColorType::Rgba, &[0, 0, 0, 0, 0, 0, 0, 128, 9, 9, 9, 255]),
+    ] {
+        let mut bytes = Vec::new();
+        let mut encoder = png::Encoder::new(&mut bytes, 3, 1);
+        encoder.set_color(colour);
+        encoder.write_header().unwrap().write_image_data(samples).unwrap();
+        let sketch =
+            "read = image/image_read; input.filename.once = 'a.png'\nread/pixels -> stdout";
+        Flow::new(sketch).file("a.png", bytes).run("", "").succeeded("[255,127,9]\n");
+    }
+}

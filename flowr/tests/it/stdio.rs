@@ -22,8 +22,8 @@ fn lines_read_the_same_however_they_were_saved() {
 #[test]
 fn bytes_that_are_not_text_name_their_line() {
     let flow = Flow::new("readline/string -> stdout");
-    flow.run("", b"one\ntwo\nthr\xE9e\nfour\n")
-        .failed("one\ntwo\n", &["line 3 of standard input", "UTF-8"]);
+    flow.run("", b"on\xC3\xA9\ntwo\nthr\xE9e\nfour\n")
+        .failed("oné\ntwo\n", &["line 3 of standard input", "UTF-8"]);
 }
 
 #[test]

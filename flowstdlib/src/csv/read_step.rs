@@ -13,7 +13,7 @@ pub(crate) static FUNCTION: Native = Native {
         doc: "Reads one line. A null starts a new file, after an `unfinished` failure if a quote \
               is open.",
         inputs: &[
-            port("line", "string"),
+            port("line", "string").counting_lines(),
             port("state", "array/"),
             port("delimiter", "string"),
             port("numbers", "string"),

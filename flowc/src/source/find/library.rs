@@ -132,7 +132,9 @@ impl Finder<'_> {
     /// What the library in `folder` calls itself, if there is one.
     fn declared_name(&self, folder: &Path) -> Option<String> {
         if let Some(bytes) = self.contents(&folder.join(DEFINITION)) {
-            let table: toml::Table = flowcore::text::decode(&bytes).ok()?.parse().ok()?;
+            let decoded =
+                flowcore::text::decode_as(&bytes, flowcore::text::Encoding::Guess).ok()?;
+            let table: toml::Table = decoded.text.parse().ok()?;
             let own = || Some(self.files.canonical(folder).ok()?.file_name()?.to_str()?.into());
             return table.get("name").and_then(|name| Some(name.as_str()?.into())).or_else(own);
         }

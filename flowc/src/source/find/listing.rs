@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::{EXTENSIONS, Finder, Found, Library};
 use crate::definition::is_definition;
+use crate::diagnostic::Report;
 use crate::source::{Entry, Location};
-use crate::span::SourceMap;
 
 impl Finder<'_> {
     /// A library's functions and flows, and the files that are too faulty to tell.
@@ -15,7 +15,7 @@ impl Finder<'_> {
             EXTENSIONS.contains(&&*file.extension())
                 && !self.is_cargo_manifest(file)
                 && self
-                    .parse(file, &mut SourceMap::default())
+                    .parse(file, &mut Report::default())
                     .map_or(true, |tree| is_definition(&tree))
         });
         files

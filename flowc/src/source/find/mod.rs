@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use flowcore::signature::Signature;
+use flowcore::text::{Decoded, Encoding, decode_as};
 use flowcore::units::show_size;
 use url::Url;
 
@@ -18,11 +19,10 @@ pub(crate) use self::library::{Library, library_folder};
 use super::http::Page;
 use super::location::name_beside;
 use super::{Files, Location, Place};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Report};
 use crate::disk::unreadable;
 use crate::limits::{DEFINITION_BYTES, SOURCE_BYTES};
 use crate::rust::is_cargo_manifest;
-use crate::span::SourceMap;
 use crate::syntax::{self, Node};
 
 /// The extensions of definition files, in the order to try.
@@ -152,17 +152,24 @@ impl<'a> Finder<'a> {
         self.read(file, DEFINITION_BYTES)
     }
 
-    /// Reads a definition into `sources`, and gives its tree.
+    /// Reads a definition into the report's sources, and gives its tree.
     pub(crate) fn parse(
         &mut self,
         file: &Location,
-        sources: &mut SourceMap,
+        report: &mut Report,
     ) -> Result<Node, Diagnostic> {
-        let id = sources.add(file.name.clone(), self.shown(file), self.read_definition(file)?);
-        syntax::parse(id, sources.file(id).text(), &file.extension())
+        let Decoded { text, guessed_at } = self.read_definition(file)?;
+        let guessed = guessed_at.map(|at| at..text.ceil_char_boundary(at + 1));
+        let id = report.sources.add(file.name.clone(), self.shown(file), text);
+        if let Some(character) = guessed {
+            let message = "this is not UTF-8, so the file is read as Windows-1252";
+            let warning = Diagnostic::warning(id.span(character), message);
+            report.diagnostics.report(warning.help("save the file as UTF-8"));
+        }
+        syntax::parse(id, report.sources.file(id).text(), &file.extension())
     }
 
-    fn read_definition(&mut self, file: &Location) -> Result<String, Diagnostic> {
+    fn read_definition(&mut self, file: &Location) -> Result<Decoded, Diagnostic> {
         let bytes = self.read_small(file)?;
         if bytes.starts_with(crate::wasm::MAGIC) || file.extension() == "wat" {
             let message = format!("`{}` is a WASM module, not a definition", self.shown(file));
@@ -173,7 +180,7 @@ impl<'a> Finder<'a> {
             let message = format!("`{}` is a Cargo manifest, not a definition", self.shown(file));
             return Err(Diagnostic::new(message));
         }
-        self.decode(file, &bytes)
+        decode_as(&bytes, Encoding::Guess).map_err(|cause| unreadable(self.shown(file), cause))
     }
 
     pub(crate) fn decode(&self, file: &Location, bytes: &[u8]) -> Result<String, Diagnostic> {

@@ -1,0 +1,219 @@
+//! The files of `write_lines`.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use flowcore::{Failure, Value};
+
+use super::compression::{Compressor, Format};
+use super::input::{setting, string_input};
+use super::originals::Originals;
+use super::scope::Scope;
+use super::sink::{Sink, WriteError, cannot_write};
+use crate::source::FileId;
+
+/// How many files are kept open. It is well under any system's limit.
+const MAX_OPEN_FILES: usize = 128;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    /// The run's first write empties the file.
+    Truncate,
+    Append,
+    /// The file is replaced when the run has succeeded.
+    Atomic,
+}
+
+impl Mode {
+    #[inline]
+    pub(super) fn new(setting: Option<&Value>) -> Result<Mode, Failure> {
+        let Some(value) = setting else { return Ok(Mode::Truncate) };
+        match value.as_str() {
+            Some("truncate") => Ok(Mode::Truncate),
+            Some("append") => Ok(Mode::Append),
+            Some("atomic") => Ok(Mode::Atomic),
+            _ => Err(Failure::new(format!(
+                "`mode` is {}, not \"truncate\", \"append\" or \"atomic\"",
+                value.shortened(40)
+            ))),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct LineFiles {
+    /// The index in `open` and the mode, for each spelling of a name that has been used since the
+    /// files were last closed.
+    places: HashMap<String, (usize, Mode)>,
+    open: Vec<(PathBuf, Sink<'static>)>,
+    /// Each file that the run has written, with its mode and where its lines go: to the file itself
+    /// or to its draft.
+    begun: HashMap<PathBuf, (Mode, PathBuf)>,
+    /// The files whose names were known from the start, which are written even if they get no line.
+    announced: Vec<(String, Mode)>,
+}
+
+impl LineFiles {
+    pub(super) fn announce(&mut self, name: &str, mode: Mode) {
+        self.announced.push((name.into(), mode));
+    }
+
+    /// Writes one line. The inner error fails the job. The outer one fails the run, because it may
+    /// concern earlier lines.
+    pub(super) fn write(
+        &mut self,
+        scope: &Scope,
+        originals: &mut Originals,
+        inputs: &[Value],
+        is_being_read: impl Fn(FileId) -> bool,
+    ) -> Result<Result<(), Failure>, WriteError> {
+        let (name, mode) =
+            match (string_input(&inputs[0], "filename"), Mode::new(setting(inputs, 2))) {
+                (Ok(name), Ok(mode)) => (name, mode),
+                (Err(cause), _) | (_, Err(cause)) => return Ok(Err(cause)),
+            };
+        let known = self.places.get(name).filter(|known| known.1 == mode).map(|known| known.0);
+        if known.is_none() && self.places.len() >= MAX_OPEN_FILES {
+            self.close()?;
+        }
+        match known.map_or_else(|| self.open(scope, originals, name, mode, is_being_read), Ok) {
+            Ok(place) => self.open[place].1.print(&inputs[1]).map(Ok),
+            Err(cause) => Ok(Err(cause)),
+        }
+    }
+
+    fn open(
+        &mut self,
+        scope: &Scope,
+        originals: &mut Originals,
+        name: &str,
+        mode: Mode,
+        is_being_read: impl Fn(FileId) -> bool,
+    ) -> Result<usize, Failure> {
+        let (path, label) = (scope.writable(name)?, format!("`{name}`"));
+        let refusal = |cause: &str| Failure::new(format!("cannot write {label}: {cause}"));
+        let failure = |error: io::Error| Failure::new(cannot_write(&label, &error));
+        let begun = self.begun.get(&path).cloned();
+        if begun.as_ref().is_some_and(|(first_mode, _)| *first_mode != mode) {
+            return Err(refusal("the run has begun it with another `mode`"));
+        }
+        let place =
+            self.open.iter().position(|(other, _)| *other == path).unwrap_or(self.open.len());
+        if place == self.open.len() {
+            let is_first = begun.is_none();
+            let target = match begun {
+                Some((_, target)) => target,
+                None => choose_target(originals, name, &path, mode).map_err(failure)?,
+            };
+            if FileId::of(&target).is_some_and(is_being_read) {
+                return Err(refusal("the run is still reading it"));
+            }
+            let format = Format::of_name(name);
+            let file = open_file(&target, mode, format, is_first).map_err(failure)?;
+            let writer = Compressor::new(Box::new(file) as Box<dyn Write>, format);
+            let sink = Sink::new(label.clone(), writer.map_err(failure)?);
+            self.begun.insert(path.clone(), (mode, target));
+            self.open.push((path, sink));
+        }
+        self.places.insert(name.into(), (place, mode));
+        Ok(place)
+    }
+
+    /// Writes each announced file that got no line, so that an earlier run's lines do not pass for
+    /// this one's. Returns why some could not be written. With `spares_inputs`, a file that the run
+    /// reads is left alone.
+    pub(super) fn write_unused(
+        &mut self,
+        scope: &Scope,
+        originals: &mut Originals,
+        spares_inputs: bool,
+    ) -> Result<Vec<Failure>, WriteError> {
+        let mut failures = Vec::new();
+        for (name, mode) in std::mem::take(&mut self.announced) {
+            let is_left = |path: PathBuf| {
+                self.begun.contains_key(&path)
+                    || originals.was_replaced(&path)
+                    || is_special(&path)
+                    || spares_inputs && originals.is_input(&path)
+            };
+            // A name such as `/dev/stderr` may lead to a file that holds other output.
+            let is_stream = name.starts_with("/dev/std") || name.starts_with("/dev/fd/");
+            if !is_stream && !scope.writable(&name).is_ok_and(is_left) {
+                failures.extend(self.open(scope, originals, &name, mode, |_| false).err());
+                self.close()?;
+            }
+        }
+        Ok(failures)
+    }
+
+    /// Makes sure that a reader of `path` finds every line so far, and whole compressed data.
+    pub(super) fn make_readable(&mut self, path: &Path) -> Result<(), WriteError> {
+        let is_open = self.open.iter().any(|(other, _)| other == path);
+        if is_open && !is_special(path) { self.close() } else { self.flush() }
+    }
+
+    /// Flushes every file, even if one fails.
+    pub(super) fn flush(&mut self) -> Result<(), WriteError> {
+        self.open.iter_mut().map(|(_, sink)| sink.flush()).fold(Ok(()), Result::and)
+    }
+
+    /// Closes every file, even if one fails.
+    pub(super) fn close(&mut self) -> Result<(), WriteError> {
+        self.places.clear();
+        self.open.drain(..).map(|(_, sink)| sink.close()).fold(Ok(()), Result::and)
+    }
+}
+
+/// Whether the path is a pipe, a device or anything else but a regular file.
+fn is_special(path: &Path) -> bool {
+    path.metadata().is_ok_and(|metadata| !metadata.is_file())
+}
+
+/// Returns where the lines for `path` go: to the file itself, or to a new draft.
+fn choose_target(
+    originals: &mut Originals,
+    name: &str,
+    path: &Path,
+    mode: Mode,
+) -> io::Result<PathBuf> {
+    match mode {
+        Mode::Atomic if !is_special(path) => originals.begin_draft(name, path, false),
+        Mode::Truncate if originals.is_input(path) => originals.begin_draft(name, path, true),
+        _ => Ok(path.into()),
+    }
+}
+
+fn open_file(path: &Path, mode: Mode, format: Format, is_first: bool) -> io::Result<File> {
+    let empties = is_first && mode != Mode::Append;
+    let mut file =
+        File::options().create(true).write(true).truncate(empties).append(!empties).open(path)?;
+    if is_first && mode == Mode::Append && lacks_line_end(path, file.metadata()?.len(), format)? {
+        file.write_all(b"\n")?;
+    }
+    Ok(file)
+}
+
+/// Whether the last line of a file that is to be appended to has no end. It is an error if the
+/// file holds another format than would be appended.
+fn lacks_line_end(path: &Path, length: u64, format: Format) -> io::Result<bool> {
+    if length == 0 {
+        return Ok(false);
+    }
+    // A log may be open for writing only.
+    let Ok(file) = File::open(path) else { return Ok(false) };
+    let (mut start, mut last) = ([0; 4], [0]);
+    let count = file.read_at(&mut start, 0)?;
+    let found = Format::of_data(&start[..count]);
+    if found != format {
+        let (found, format) = (found.name(), format.name());
+        return Err(io::Error::other(format!("it holds {found}, and its name asks for {format}")));
+    }
+    if matches!(start, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) {
+        return Err(io::Error::other("it holds UTF-16, and lines are written as UTF-8"));
+    }
+    file.read_exact_at(&mut last, length - 1)?;
+    Ok(format == Format::Plain && last != *b"\n")
+}

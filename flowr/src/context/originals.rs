@@ -1,0 +1,193 @@
+//! Keeps the files that a run reads from being damaged if it fails.
+//!
+//! Lines for such a file go to a draft, which takes its place when the run has succeeded. A file
+//! that is replaced whole is replaced at once, and its backup is put back if the run fails.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fs::{self, File, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use tempfile::{Builder, NamedTempFile, TempPath};
+
+use super::sink::{WriteError, cannot_write};
+use crate::source::FileId;
+
+const TEMPORARY_PREFIX: &str = ".flowr-";
+
+/// How a run ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Succeeded,
+    /// It was stopped before its end, by a signal, the debugger or a closed pipe.
+    Interrupted,
+    Failed,
+}
+
+#[derive(Default)]
+pub(super) struct Originals {
+    /// The files that the run reads, each with how many of its announced reads have yet to begin.
+    inputs: HashMap<FileId, usize>,
+    drafts: BTreeMap<PathBuf, Draft>,
+    backups: BTreeMap<PathBuf, TempPath>,
+    /// The files that have been replaced whole.
+    replaced: HashSet<PathBuf>,
+}
+
+struct Draft {
+    name: String,
+    file: TempPath,
+    /// Whether later reads of the file get the draft.
+    is_visible: bool,
+    /// Whether it must be copied into the file, because a rename would fail or break hard links.
+    must_copy: bool,
+}
+
+impl Originals {
+    pub(super) fn new(stdin: Option<FileId>) -> Originals {
+        Originals { inputs: stdin.map(|id| (id, 0)).into_iter().collect(), ..Originals::default() }
+    }
+
+    /// Notes a read that waits for nothing in the flow, and so is meant for the file as it is now.
+    pub(super) fn announce_read(&mut self, path: &Path) {
+        if let Some(id) = FileId::of(path) {
+            *self.inputs.entry(id).or_default() += 1;
+        }
+    }
+
+    /// Notes that the run reads `path`, and returns the file to open for that.
+    pub(super) fn begin_read(&mut self, path: PathBuf) -> PathBuf {
+        let Some(id) = FileId::of(&path) else { return path };
+        let announced = self.inputs.entry(id).or_default();
+        if *announced > 0 {
+            *announced -= 1;
+            return path;
+        }
+        let draft = self.drafts.get(&path).filter(|draft| draft.is_visible);
+        draft.map_or(path, |draft| draft.file.to_path_buf())
+    }
+
+    pub(super) fn is_input(&self, path: &Path) -> bool {
+        FileId::of(path).is_some_and(|id| self.inputs.contains_key(&id))
+    }
+
+    pub(super) fn was_replaced(&self, path: &Path) -> bool {
+        self.replaced.contains(path)
+    }
+
+    /// Makes an empty draft of a file, and returns its path.
+    pub(super) fn begin_draft(
+        &mut self,
+        name: &str,
+        path: &Path,
+        is_visible: bool,
+    ) -> io::Result<PathBuf> {
+        let old = path.metadata().ok();
+        if old.is_some() {
+            // A rename would replace even a file that may not be written.
+            File::options().write(true).open(path)?;
+        }
+        let (file, must_copy) = match file_beside(path) {
+            Ok(file) => (file, old.is_some_and(|old| old.nlink() > 1)),
+            Err(_) if old.is_some() => (NamedTempFile::with_prefix(TEMPORARY_PREFIX)?, true),
+            Err(error) => return Err(error),
+        };
+        let draft = Draft { name: name.into(), file: file.into_temp_path(), is_visible, must_copy };
+        let draft_path = draft.file.to_path_buf();
+        self.drafts.insert(path.into(), draft);
+        Ok(draft_path)
+    }
+
+    /// Replaces a file atomically, so that a reader sees either all of the old contents or all of
+    /// the new.
+    pub(super) fn replace(&mut self, name: &str, path: &Path, bytes: &[u8]) -> Result<(), String> {
+        let mut write = || {
+            self.replaced.insert(path.into());
+            if let Some(draft) = self.drafts.get(path) {
+                return fs::write(&draft.file, bytes);
+            }
+            if path.metadata().is_ok_and(|old| !old.is_file()) {
+                return fs::write(path, bytes);
+            }
+            if self.is_input(path) && !self.backups.contains_key(path) {
+                self.backups.insert(path.into(), back_up(path)?);
+            }
+            let mut file = file_beside(path)?;
+            file.as_file_mut().write_all(bytes)?;
+            file.persist(path).map(drop).map_err(io::Error::from)
+        };
+        write().map_err(|error| cannot_write(&format!("`{name}`"), &error))
+    }
+
+    /// Puts the drafts in place or drops them, and restores the backups after a failure. It deals
+    /// with every file even if one fails, and returns the names of those left as they were.
+    pub(super) fn settle(&mut self, ending: Ending) -> Result<Vec<String>, WriteError> {
+        let (mut unchanged, mut outcome) = (Vec::new(), Ok(()));
+        for (path, draft) in std::mem::take(&mut self.drafts) {
+            match ending {
+                Ending::Succeeded => outcome = outcome.and(draft.commit(&path)),
+                _ => unchanged.push(draft.name),
+            }
+        }
+        for (path, backup) in std::mem::take(&mut self.backups) {
+            if ending == Ending::Failed {
+                let name = path.display().to_string();
+                outcome = outcome
+                    .and(backup.persist(&path).map_err(|it| stranded(&name, &it.error, it.path)));
+                unchanged.push(name);
+            }
+        }
+        outcome.map(|()| unchanged)
+    }
+}
+
+impl Draft {
+    fn commit(self, path: &Path) -> Result<(), WriteError> {
+        let written = File::open(&self.file).and_then(|mut draft| {
+            draft.sync_all()?;
+            if self.must_copy {
+                io::copy(&mut draft, &mut File::create(path)?)?;
+            }
+            Ok(())
+        });
+        match written {
+            Err(error) => Err(stranded(&self.name, &error, self.file)),
+            Ok(()) if self.must_copy => Ok(()),
+            Ok(()) => {
+                self.file.persist(path).map_err(|it| stranded(&self.name, &it.error, it.path))
+            }
+        }
+    }
+}
+
+/// Keeps contents that could not be put in place, and says where they are.
+fn stranded(name: &str, error: &io::Error, contents: TempPath) -> WriteError {
+    let kept = contents.keep().map(|path| format!("; its contents are in `{}`", path.display()));
+    WriteError::Failed(cannot_write(&format!("`{name}`"), error) + &kept.unwrap_or_default())
+}
+
+/// Makes a temporary file in the folder of `path`, with the permissions that `path` has or would get.
+fn file_beside(path: &Path) -> io::Result<NamedTempFile> {
+    let permissions = path.metadata().map(|old| old.permissions()).ok();
+    let file = Builder::new()
+        .prefix(TEMPORARY_PREFIX)
+        .permissions(permissions.clone().unwrap_or(Permissions::from_mode(0o666)))
+        .tempfile_in(path.parent().unwrap_or(path))?;
+    // The umask may have taken some of them away.
+    permissions.map_or(Ok(()), |it| file.as_file().set_permissions(it))?;
+    Ok(file)
+}
+
+fn back_up(path: &Path) -> io::Result<TempPath> {
+    let folder = path.parent().unwrap_or(path);
+    match Builder::new().prefix(TEMPORARY_PREFIX).make_in(folder, |it| fs::hard_link(path, it)) {
+        Ok(link) => Ok(link.into_temp_path()),
+        // Some file systems have no hard links.
+        Err(_) => {
+            let mut copy = file_beside(path)?;
+            io::copy(&mut File::open(path)?, copy.as_file_mut())?;
+            Ok(copy.into_temp_path())
+        }
+    }
+}
