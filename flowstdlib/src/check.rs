@@ -13,6 +13,7 @@ pub fn check_constant(path: &str, input: &str, value: &Value) -> Result<(), Cons
         ("control/switch", "cases", Value::Object(cases)) => {
             cases.iter().try_for_each(|(name, text)| case(name, text).map(drop))
         }
+        (_, "header", _) if path.starts_with("csv/") => csv::options::check_header(value),
         (_, _, Value::String(text)) => match (path, input) {
             ("fmt/template", "template") => jinja::template(text).map(drop),
             (_, "pattern") if path.starts_with("regex/") => pattern(text).map(drop),

@@ -59,6 +59,7 @@ macro_rules! with_functions {
             control::tap,
             control::unwrap,
             csv::parse,
+            csv::read_check,
             csv::read_step,
             csv::write_step,
             data::accumulate,

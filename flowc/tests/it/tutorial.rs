@@ -47,6 +47,11 @@ fn the_page_on_expressions_is_true() {
 }
 
 #[test]
+fn the_page_on_csv_is_true() {
+    follow(include_str!("../../../docs/csv.md"));
+}
+
+#[test]
 fn the_page_on_streams_is_true() {
     follow(include_str!("../../../docs/streams.md"));
 }

@@ -133,6 +133,7 @@ impl Programs {
         for (index, arg) in args.iter().enumerate() {
             match arg {
                 Value::String(text) if !text.contains('\0') => command.arg(&**text),
+                _ if let Some(digits) = arg.big_digits() => command.arg(digits),
                 Value::Null | Value::String(_) | Value::Array(_) | Value::Object(_) => {
                     return Err(Failure::new(format!(
                         "element {index} of `args` is {}, not a number, a boolean or a string \

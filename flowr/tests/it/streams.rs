@@ -162,6 +162,23 @@ fn csv_needs_no_eof_to_find_an_open_quote() {
 }
 
 #[test]
+fn csv_gives_the_rows_that_it_held_back_in_order_and_skips_only_the_bad() {
+    let flow = Flow::new(
+        "read = csv/read; on_error = 'skip'\nreadline/string -> read/line\nread -> stdout",
+    );
+    let outcome = flow.run("", "a b\n1,2\nx\ny\n");
+    assert_eq!((outcome.status, &*outcome.stdout), (Some(0), "{\"a b\":\"x\"}\n{\"a b\":\"y\"}\n"));
+}
+
+#[test]
+fn arithmetic_on_a_decimal_comma_names_the_setting() {
+    let flow = Flow::new(
+        "read = csv/read\ntwice := row.b * 2\nreadline/string -> read/line\nread -> twice\ntwice -> stdout",
+    );
+    flow.run("", "a;b\nx;19,99\n").failed("", &["\"19,99\"", "`numbers`"]);
+}
+
+#[test]
 fn a_total_keeps_its_state_when_a_value_is_skipped() {
     let flow = Flow::new(
         "count = data/count_by_key; on_error = 'skip'\nreadline/json -> count\ncount -> stdout",

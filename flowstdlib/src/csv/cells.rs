@@ -7,11 +7,14 @@ use std::collections::BTreeMap;
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder, Terminator};
 use flowcore::Text;
 
+/// The delimiters that are detected.
+pub(super) const DELIMITERS: [u8; 4] = *b",|;\t";
+
 /// Why some text is not a record.
 #[derive(Debug, PartialEq)]
 pub(super) enum Fault {
-    /// It ends within quotes, so the next line belongs to it.
-    Open,
+    /// It ends within the quotes of the cell of this number, so the next line belongs to it.
+    Open(usize),
     /// In the cell of this number, text follows the closing quote.
     StrayQuote(usize),
     LoneReturn,
@@ -27,8 +30,33 @@ pub(super) fn split(record: &str, delimiter: u8) -> Result<Vec<Text>, Fault> {
             || ReaderBuilder::new().delimiter(delimiter).terminator(Terminator::Any(b'\n')).build();
         let reader = readers.entry(delimiter).or_insert_with(build);
         reader.reset();
-        read(reader, &[record, "\n"].concat(), delimiter.into())
+        match read(reader, &[record, "\n"].concat(), delimiter.into()) {
+            // Many programs write tab-separated cells as they are, with any quotes in them.
+            Err(Fault::StrayQuote(_))
+                if delimiter == b'\t'
+                    && record.contains('\t')
+                    && !record.contains(['\n', '\r']) =>
+            {
+                Ok(split_unquoted(record))
+            }
+            cells => cells,
+        }
     })
+}
+
+/// The cells of a tab-separated line in which quotes are plain text.
+pub(super) fn split_unquoted(line: &str) -> Vec<Text> {
+    line.split('\t').map(|cell| cell.trim().into()).collect()
+}
+
+/// The number of cells up to the last that is not empty.
+pub(super) fn width(cells: &[Text]) -> usize {
+    cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+}
+
+/// Whether there is a cell for each column, and any further ones are empty.
+pub(super) fn fit(cells: &[Text], columns: usize) -> bool {
+    cells.len() >= columns && width(cells) <= columns
 }
 
 fn read(reader: &mut Reader, mut rest: &str, delimiter: char) -> Result<Vec<Text>, Fault> {
@@ -39,7 +67,7 @@ fn read(reader: &mut Reader, mut rest: &str, delimiter: char) -> Result<Vec<Text
         let is_quoted = rest.starts_with('"');
         let (result, taken, written) = reader.read_field(rest.as_bytes(), &mut buffer);
         let ReadFieldResult::Field { record_end } = result else {
-            return if is_quoted { Err(Fault::Open) } else { Ok(cells) };
+            return if is_quoted { Err(Fault::Open(cells.len() + 1)) } else { Ok(cells) };
         };
         let padded = &rest[..taken - 1];
         let raw = padded.trim_end_matches(is_padding);

@@ -1,7 +1,11 @@
 //! CSV in and out. `docs/csv.md` states the rules.
 
 mod cells;
+mod header;
 pub(crate) mod numbers;
+pub(crate) mod options;
+mod record;
+mod row;
 mod table;
 
 use crate::ConstantError;
@@ -18,5 +22,6 @@ pub(crate) fn delimiter(text: &str) -> Result<Option<u8>, ConstantError> {
 }
 
 pub(crate) mod parse;
+pub(crate) mod read_check;
 pub(crate) mod read_step;
 pub(crate) mod write_step;

@@ -11,6 +11,8 @@ const FLOAT_DIGITS: usize = 17;
 pub(crate) enum Style {
     /// As in JSON.
     Plain,
+    /// Also in either style with marks, where only one of them reads the cell.
+    Auto,
     Grouped {
         thousands: char,
         decimal: char,
@@ -23,24 +25,59 @@ pub(crate) fn style(text: &str) -> Result<Style, ConstantError> {
         "" => Ok(Style::Plain),
         "1,234.5" => Ok(Style::Grouped { thousands: ',', decimal: '.' }),
         "1.234,5" => Ok(Style::Grouped { thousands: '.', decimal: ',' }),
+        "auto" => Ok(Style::Auto),
         "none" => Ok(Style::None),
         _ => Err(ConstantError::new(
-            r#"the styles of numbers are "", "1,234.5", "1.234,5" and "none""#,
+            r#"the styles of numbers are "", "auto", "1,234.5", "1.234,5" and "none""#,
         )),
     }
 }
 
 impl Style {
-    pub(super) fn read(self, cell: Text) -> Value {
+    /// The value of a cell. A number that would be written otherwise comes with its spelling, which
+    /// is in the notation of JSON so that it can stand beside numbers that were computed.
+    pub(super) fn read(self, cell: Text) -> (Value, Option<Text>) {
+        match self.number(&cell) {
+            Some((number, spelling)) => (number, spelling),
+            None => (Value::String(cell), None),
+        }
+    }
+
+    pub(super) fn is_number(self, cell: &str) -> bool {
+        self.number(cell).is_some()
+    }
+
+    fn number(self, cell: &str) -> Option<(Value, Option<Text>)> {
         let with_hyphen = cell.strip_prefix('\u{2212}').map(|digits| format!("-{digits}"));
-        let text = with_hyphen.as_deref().unwrap_or(&cell);
-        let number = match self {
-            Style::Plain => plain(text),
+        let text = with_hyphen.as_deref().unwrap_or(cell);
+        match self {
+            Style::Plain => spelled(text),
+            Style::Auto
+                if !text.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit()) =>
+            {
+                None
+            }
+            Style::Auto => {
+                spelled(text).or_else(|| match (grouped(text, '.', ','), grouped(text, ',', '.')) {
+                    (Some(one), Some(other)) if one.0 != other.0 => None,
+                    (one, other) => one.or(other),
+                })
+            }
             Style::Grouped { thousands, decimal } => grouped(text, thousands, decimal),
             Style::None => None,
-        };
-        number.unwrap_or(Value::String(cell))
+        }
     }
+}
+
+fn spelled(text: &str) -> Option<(Value, Option<Text>)> {
+    let number = plain(text)?;
+    // A float is written in its shortest form, which has an exponent if it is very small.
+    let may_differ = matches!(number, Value::Float(_))
+        && (text.ends_with('0')
+            || text.len() > 15
+            || text.contains(['e', 'E'])
+            || text.contains("0.0000"));
+    Some((number, may_differ.then(|| text.into())))
 }
 
 pub(super) fn plain(cell: &str) -> Option<Value> {
@@ -58,18 +95,24 @@ pub(super) fn plain(cell: &str) -> Option<Value> {
     is_exact.then_some(number)
 }
 
-fn grouped(cell: &str, thousands: char, decimal: char) -> Option<Value> {
+fn grouped(cell: &str, thousands: char, decimal: char) -> Option<(Value, Option<Text>)> {
     let (whole, fraction) = cell.split_at(cell.find(decimal).unwrap_or(cell.len()));
     let is_separator = |c| [thousands, ' ', '\u{a0}', '\u{202f}', '\''].contains(&c);
     let groups = Vec::from_iter(whole.split(is_separator));
-    let leads = (1..=3).contains(&groups[0].trim_start_matches('-').len());
+    let first = groups[0].trim_start_matches('-');
+    let leads = (1..=3).contains(&first.len()) && !first.starts_with('0');
     let in_threes = groups.len() == 1 || leads && groups[1..].iter().all(|group| group.len() == 3);
-    plain(&(groups.concat() + &fraction.replace(decimal, "."))).filter(|_| in_threes)
+    spelled(&(groups.concat() + &fraction.replace(decimal, "."))).filter(|_| in_threes)
 }
 
 /// Whether a cell is a number in both styles, and not the same one: `1.234`.
 pub(super) fn is_ambiguous(cell: &str) -> bool {
     cell.contains('.') && plain(cell).is_some() && grouped(cell, '.', ',').is_some()
+}
+
+/// Whether a cell is a number only if its comma marks decimals: `19,99`.
+pub(super) fn has_decimal_comma(cell: &str) -> bool {
+    cell.contains(',') && grouped(cell, '.', ',').is_some() && grouped(cell, ',', '.').is_none()
 }
 
 #[cfg(test)]
@@ -78,7 +121,7 @@ mod tests {
 
     fn read(name: &str, cells: &str) -> String {
         let style = style(name).unwrap();
-        Value::from_iter(cells.split('|').map(|cell| style.read(cell.into()))).to_string()
+        Value::from_iter(cells.split('|').map(|cell| style.read(cell.into()).0)).to_string()
     }
 
     #[test]
@@ -100,6 +143,13 @@ mod tests {
             r#"[1.5,-1234.56,1234,"1.5","007"]"#
         );
         assert_eq!(read("1,234.5", "1,234.5|1,5"), r#"[1234.5,"1,5"]"#);
+        assert_eq!(
+            read(
+                "auto",
+                "19,99|-0,125|1234,567|1.234,5|1,234.5|1,234,567|1 234|1.5|1,234|1,2,3|01,5"
+            ),
+            r#"[19.99,-0.125,1234.567,1234.5,1234.5,1234567,1234,1.5,"1,234","1,2,3","01,5"]"#
+        );
         assert_eq!(read("none", "1"), r#"["1"]"#);
     }
 }

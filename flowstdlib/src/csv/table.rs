@@ -1,29 +1,28 @@
-//! Reads a file one line at a time, holding only its header and an unfinished record.
-
-use std::collections::BTreeSet;
+//! Reads a file one line at a time. It holds the first lines until the header is found, and after
+//! that only the header and an unfinished record.
 
 use flowcore::{Array, Failure, Object, Text, Value};
 
 use super::cells::{self, Fault};
 use super::numbers::{self, Style};
+use super::options::{Header, Options};
+use super::{header, record, row};
 use crate::input;
 
-const DELIMITERS: [u8; 4] = *b",;\t|";
 /// A quote that is never closed must not swallow an endless input.
 const RECORD_BYTES: usize = 16 << 20;
+/// The search for the header ends after this many lines or bytes.
+const SEARCHED_LINES: usize = 2048;
+const SEARCHED_BYTES: usize = 1 << 20;
+/// Once this many lines are held, the search is only repeated after as many more.
+const SEARCH_STEP: usize = 64;
 
-pub(super) struct Options {
-    delimiter: Option<u8>,
-    numbers: Style,
-}
-
-impl Options {
-    pub(super) fn new(delimiter: &Value, style: &Value) -> Result<Options, Failure> {
-        Ok(Options {
-            delimiter: input::prepared(delimiter, "delimiter", super::delimiter)?,
-            numbers: input::prepared(style, "numbers", numbers::style)?,
-        })
-    }
+/// What one line, or the end of the file, brought.
+#[derive(Default)]
+pub(super) struct Progress {
+    /// Each row, or the failure of a bad one with its last line.
+    pub rows: Vec<Result<Object, (Failure, Value)>>,
+    pub warning: Option<String>,
 }
 
 #[derive(Default)]
@@ -32,18 +31,21 @@ pub(super) struct Table {
     /// The line that the current record starts on.
     start: u64,
     delimiter: Option<u8>,
-    /// Null, then the names, or the reason why they were refused.
+    /// Null, then the columns, or the reason why they were refused.
     header: Value,
     /// The lines of a record whose quote is open.
     unfinished: Text,
+    /// The latest lines while the header is searched for, and otherwise null.
+    held: Value,
+    has_decimal_commas: bool,
 }
 
 impl Table {
     /// From what `save` gave. Anything else is the start of a file.
     pub(super) fn restore(saved: Value) -> Table {
         let Value::Array(saved) = saved else { return Table::default() };
-        let Ok([lines, start, delimiter, header, Value::String(unfinished)]) =
-            <[Value; 5]>::try_from(saved.into_vec())
+        let Ok([lines, start, delimiter, header, Value::String(unfinished), held, commas]) =
+            <[Value; 7]>::try_from(saved.into_vec())
         else {
             return Table::default();
         };
@@ -56,43 +58,156 @@ impl Table {
                 .filter(u8::is_ascii),
             header,
             unfinished,
+            held,
+            has_decimal_commas: commas.as_bool() == Some(true),
         }
     }
 
     pub(super) fn save(self) -> Value {
-        let delimiter = self.delimiter.map_or(Value::Null, Value::from);
-        vec![self.lines.into(), self.start.into(), delimiter, self.header, self.unfinished.into()]
-            .into()
+        Value::from(vec![
+            self.lines.into(),
+            self.start.into(),
+            self.delimiter.map_or(Value::Null, Value::from),
+            self.header,
+            self.unfinished.into(),
+            self.held,
+            self.has_decimal_commas.into(),
+        ])
     }
 
-    /// The row that this line completes, if any. Reading can go on after a failure.
-    pub(super) fn line(
-        &mut self,
-        line: &str,
-        options: &Options,
-    ) -> Result<Option<Object>, Failure> {
-        self.lines += 1;
+    /// Reads the next line. Reading can go on after a bad row.
+    pub(super) fn line(&mut self, line: &str, options: &Options, progress: &mut Progress) {
         self.delimiter = options.delimiter.or(self.delimiter);
+        if !self.header.is_null() || !self.unfinished.is_empty() {
+            return self.read(line, options, progress);
+        }
+        self.lines += 1;
+        let line = line.trim_start_matches('\u{feff}');
+        if let Value::Array(held) = &mut self.held {
+            held.push(line.into());
+        } else if let [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter] =
+            *line.trim_matches('"').as_bytes()
+        {
+            self.delimiter = Some(delimiter);
+            return;
+        } else if line.is_empty() || matches!(options.header, Header::Line(n) if self.lines < n) {
+            return;
+        } else {
+            self.held = Value::from_iter([line]);
+        }
+        let count = self.held.as_array().map_or(0, |held| held.len());
+        let is_all = options.header == Header::First
+            || count >= SEARCHED_LINES
+            || self.held.heap_bytes() >= SEARCHED_BYTES;
+        if is_all || count < SEARCH_STEP || count.is_multiple_of(SEARCH_STEP) {
+            self.search(is_all, options, progress);
+        }
+    }
+
+    /// Ends the file.
+    pub(super) fn finish(mut self, options: &Options, progress: &mut Progress) {
+        self.search(true, options, progress);
+        self.settle_stray_quote(options, progress);
+        let cause = match options.header {
+            _ if !self.unfinished.is_empty() => {
+                format!("line {}: a quote is opened and never closed", self.start)
+            }
+            Header::Line(line) if self.header.is_null() && self.lines > 0 => {
+                format!("`header` is {line}, but the file has no row on or after that line")
+            }
+            _ => return,
+        };
+        progress.rows.push(Err((Failure::new(cause), Value::Null)));
+    }
+
+    /// Reads the held lines from the header on, if it can be told which that is.
+    fn search(&mut self, is_all: bool, options: &Options, progress: &mut Progress) {
+        let Some(held) = self.held.as_array().cloned() else { return };
+        let lines = Vec::from_iter(held.iter().filter_map(Value::as_str));
+        let records = record::read(&lines, self.delimiter);
+        let found = match &records[..] {
+            [] => {
+                self.held = Value::Null;
+                return;
+            }
+            _ if options.header == Header::Search => header::find(&records, is_all),
+            // The first row may be needed to choose the delimiter.
+            [only] if !is_all && (only.rival.is_some() || only.cells.is_empty()) => None,
+            _ => Some(0),
+        };
+        let Some(found) = found else { return };
+        let (header, before) = (&records[found], self.lines.saturating_sub(lines.len() as u64));
+        let number = |at: usize| before + 1 + records[at].index as u64;
+        let mut warnings = Vec::new();
+        if found > 0 {
+            let (first, line) = (number(0), number(found));
+            let passed = match found {
+                1 => format!("line {first}"),
+                _ => format!("lines {first} to {}", number(found - 1)),
+            };
+            warnings.push(format!(
+                "passed over {passed} ({}) and took line {line} as the header; set `header` to \
+                 {line} to confirm that, or to another line",
+                Value::from(lines[records[0].index]).shortened(40)
+            ));
+        }
+        if let (Some(taken), Some(rival)) = (header.delimiter, header.rival) {
+            let (taken, rival) = (char::from(taken), char::from(rival));
+            warnings.push(format!(
+                "took {taken:?} as the delimiter, but it could be {rival:?}; set `delimiter`"
+            ));
+        }
+        progress.warning = (!warnings.is_empty()).then(|| warnings.join("; also "));
+        self.held = Value::Null;
+        self.delimiter = header.delimiter;
+        self.lines = number(found) - 1;
+        lines[header.index..].iter().for_each(|line| self.read(line, options, progress));
+    }
+
+    /// Reads a line of the table itself.
+    fn read(&mut self, line: &str, options: &Options, progress: &mut Progress) {
+        if !self.unfinished.is_empty() && line.contains('\t') && self.is_whole_unquoted(line) {
+            self.settle_stray_quote(options, progress);
+        }
+        self.lines += 1;
         let outcome = if self.unfinished.is_empty() {
             self.start = self.lines;
             self.record(line.trim_start_matches('\u{feff}'), options)
         } else {
             self.resume(line, options)
         };
-        outcome.map_err(|cause| {
-            if self.header.is_null() {
-                self.header = format!("the header on line {} could not be read", self.start).into();
-            }
-            Failure::new(format!("line {}: {cause}", self.start))
-        })
+        self.report(outcome, line, progress);
     }
 
-    /// Ends the file.
-    pub(super) fn finish(self) -> Result<(), Failure> {
-        if self.unfinished.is_empty() {
-            return Ok(());
+    fn report(&mut self, outcome: Result<Option<Object>, String>, line: &str, to: &mut Progress) {
+        to.rows.extend(outcome.transpose().map(|row| {
+            row.map_err(|cause| {
+                if self.header.is_null() {
+                    self.header =
+                        format!("the header on line {} could not be read", self.start).into();
+                }
+                (Failure::new(format!("line {}: {cause}", self.start)), line.into())
+            })
+        }));
+    }
+
+    /// Whether this is one line of a tab-separated file, and a whole row if quotes mean nothing.
+    fn is_whole_unquoted(&self, line: &str) -> bool {
+        let fits = |columns: &Array| cells::fit(&cells::split_unquoted(line), columns.len());
+        self.delimiter == Some(b'\t')
+            && !line.contains('\n')
+            && self.header.as_array().is_some_and(fits)
+    }
+
+    /// Gives the unfinished record as a row if it is whole, because its quote began no quotation.
+    fn settle_stray_quote(&mut self, options: &Options, progress: &mut Progress) {
+        let line = self.unfinished.trim_end_matches('\n');
+        if !line.is_empty() && self.is_whole_unquoted(line) {
+            let line = Text::from(line);
+            self.unfinished = Text::default();
+            let row = self.row(cells::split_unquoted(&line), options);
+            self.report(row, &line, progress);
         }
-        Err(Failure::new(format!("line {}: a quote is opened and never closed", self.start)))
     }
 
     fn resume(&mut self, line: &str, options: &Options) -> Result<Option<Object>, String> {
@@ -104,8 +219,8 @@ impl Table {
         record.push_str(line);
         // Looking at the new line alone keeps a long cell linear.
         let alone = format!("\"{line}");
-        let is_open = |delimiter: &u8| cells::split(&alone, *delimiter) == Err(Fault::Open);
-        if self.delimiter.as_ref().map_or_else(|| DELIMITERS.iter().any(is_open), is_open) {
+        let is_open = |it: &u8| matches!(cells::split(&alone, *it), Err(Fault::Open(_)));
+        if self.delimiter.as_ref().map_or_else(|| cells::DELIMITERS.iter().any(is_open), is_open) {
             self.unfinished = record;
             return Ok(None);
         }
@@ -113,17 +228,15 @@ impl Table {
     }
 
     fn record(&mut self, text: &str, options: &Options) -> Result<Option<Object>, String> {
-        if self.header.is_null()
-            && let [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter] =
-                *text.trim_matches('"').as_bytes()
-        {
-            self.delimiter = Some(delimiter);
-            return Ok(None);
-        }
-        let delimiter = if self.delimiter.is_some() { self.delimiter } else { detect(text)? };
-        let cells = match cells::split(text, delimiter.unwrap_or(b',')) {
+        let delimiter = match self.delimiter {
+            // In a single column, the comma of a number cuts nothing.
+            None if options.numbers.is_number(text.trim()) => Some(b'\t'),
+            None => record::choose(text, None).0,
+            known => known,
+        };
+        let mut cells = match cells::split(text, delimiter.unwrap_or(b',')) {
             Ok(cells) => cells,
-            Err(Fault::Open) => {
+            Err(Fault::Open(_)) => {
                 self.unfinished = text.into();
                 return Ok(None);
             }
@@ -139,78 +252,44 @@ impl Table {
                 );
             }
         };
-        let Some(last) = cells.iter().rposition(|cell| !cell.is_empty()) else { return Ok(None) };
-        match &self.header {
-            Value::Array(names) => row(names, cells, last + 1, delimiter, options).map(Some),
-            Value::Null => {
-                self.delimiter = delimiter;
-                self.header = header(&cells[..=last])?;
-                Ok(None)
-            }
-            refusal => Err(input::as_text(refusal).into()),
+        let columns = self.header.as_array().map(|columns| columns.len());
+        let fits = columns.is_some_and(|columns| cells::fit(&cells, columns));
+        if cells::width(&cells) == 0 && !(fits && text.contains('"')) {
+            return Ok(None);
         }
+        if !fits && self.is_whole_unquoted(text) {
+            cells = cells::split_unquoted(text);
+        }
+        if self.header.is_null() {
+            self.delimiter = self.delimiter.or(delimiter.filter(|_| cells.len() > 1));
+            let written = &cells[..cells::width(&cells)];
+            let names = match &options.header {
+                Header::Names(names) => row::texts(names),
+                Header::None => (0..cells.len()).map(row::numbered).collect(),
+                _ => written.to_vec(),
+            };
+            self.header = row::columns(&names)?.into();
+            if names == written {
+                return Ok(None);
+            }
+        }
+        self.row(cells, options)
     }
-}
 
-/// The delimiter that gives the most cells, or `None` for a single cell.
-fn detect(text: &str) -> Result<Option<u8>, String> {
-    let mut counts = DELIMITERS.map(|delimiter| match cells::split(text, delimiter) {
-        Ok(cells) => (cells.len(), delimiter),
-        Err(Fault::Open) => (usize::MAX, delimiter),
-        Err(_) => (0, delimiter),
-    });
-    counts.sort_unstable();
-    match counts {
-        [.., (..=1, _)] => Ok(None),
-        [.., (second, a), (most, b)] if second == most && most != usize::MAX => Err(format!(
-            "the delimiter could be {:?} or {:?}; set `delimiter`",
-            char::from(a),
-            char::from(b)
-        )),
-        [.., (_, delimiter)] => Ok(Some(delimiter)),
-    }
-}
-
-fn header(names: &[Text]) -> Result<Value, String> {
-    let mut seen = BTreeSet::new();
-    match names.iter().find(|name| !seen.insert(*name)) {
-        Some(name) if name.is_empty() => Err("several columns of the header have no name".into()),
-        Some(name) => Err(format!("the header has the column `{name:.60}` twice")),
-        None => Ok(names.iter().cloned().collect()),
-    }
-}
-
-/// The cells after the first `filled` are empty.
-fn row(
-    names: &Array,
-    cells: Vec<Text>,
-    filled: usize,
-    delimiter: Option<u8>,
-    options: &Options,
-) -> Result<Object, String> {
-    if cells.len() < names.len() || filled > names.len() {
-        let hint = if names.len() == 1 {
-            "; remove any title above the header, or set `delimiter`"
-        } else {
-            ""
+    fn row(&mut self, cells: Vec<Text>, options: &Options) -> Result<Option<Object>, String> {
+        let Value::Array(columns) = &mut self.header else {
+            return Err(input::as_text(&self.header).into());
         };
-        let (found, columns, names) = (cells.len(), names.len(), Value::from(names.clone()));
-        return Err(format!(
-            "the row has {found} cell{}, but the header {} has {columns}{hint}",
-            if found == 1 { "" } else { "s" },
-            names.shortened(80)
-        ));
+        row::check_length(columns, &cells)?;
+        if options.numbers == Style::Auto && !self.has_decimal_commas {
+            self.has_decimal_commas = cells.iter().any(|cell| numbers::has_decimal_comma(cell));
+        }
+        // Semicolons are the mark of the countries that write thousands with a point.
+        if (self.delimiter == Some(b';') || self.has_decimal_commas)
+            && matches!(options.numbers, Style::Plain | Style::Auto)
+        {
+            row::check_points(&cells)?;
+        }
+        Ok(Some(row::build(columns, cells, options.numbers)))
     }
-    // Semicolons are the mark of the countries that write thousands with a point.
-    if delimiter == Some(b';')
-        && options.numbers == Style::Plain
-        && let Some(cell) =
-            cells.iter().find(|cell| numbers::is_ambiguous(cell.trim_start_matches('\u{2212}')))
-    {
-        return Err(format!(
-            r#"the point in {cell} could mark decimals or thousands; set `numbers` to "1,234.5" or "1.234,5""#
-        ));
-    }
-    let names = names.iter().map(|name| input::key(name).unwrap_or_default());
-    Ok(names.zip(cells.into_iter().map(|cell| options.numbers.read(cell))).collect())
 }

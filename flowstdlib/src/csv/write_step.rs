@@ -58,6 +58,14 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     Ok(())
 }
 
+/// Whether a spreadsheet reads the text as a number, and not as a formula.
+fn is_number(text: &str) -> bool {
+    let digits = text.strip_prefix('-').unwrap_or_default();
+    numbers::plain(text).is_some()
+        || digits.starts_with(|c: char| c.is_ascii_digit())
+            && digits.chars().all(|c| c.is_ascii_digit() || c == ',' || c == '.')
+}
+
 struct Format {
     delimiter: char,
     formulas: bool,
@@ -75,7 +83,9 @@ impl Format {
             if index > 0 {
                 line.push(self.delimiter);
             }
-            if let Some(value) = row.get(name).filter(|value| !value.is_null()) {
+            if let Some(spelling) = row.spelling(name) {
+                self.cell(spelling, &mut line);
+            } else if let Some(value) = row.get(name).filter(|value| !value.is_null()) {
                 // `135.0` and `135` are equal, so a column of sums must not show both.
                 let whole = value.as_i64().map(Value::from);
                 self.cell(&input::as_text(whole.as_ref().unwrap_or(value)), &mut line);
@@ -86,8 +96,7 @@ impl Format {
 
     fn cell(&self, text: &str, line: &mut String) {
         let is_formula = text.starts_with(['\t', '\r'])
-            || text.trim_start().starts_with(['=', '+', '-', '@'])
-                && numbers::plain(text).is_none();
+            || text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number(text);
         // A spreadsheet may split at another delimiter than ours, and find a formula after it.
         let is_quoted =
             text.contains([self.delimiter, ',', ';', '\t', '"', '\r', '\n']) || text.trim() != text;
@@ -120,6 +129,28 @@ mod tests {
             r#"partial={"a":"a"} outcome={"value":{"b":2},"error":"the field `b` has no column: the first row sets the header"}"#,
         );
         check(&FUNCTION, r#"null, {"a":"a"}, ",", false"#, "partial={} outcome=[null]");
+    }
+
+    #[test]
+    fn a_cell_that_is_passed_through_is_written_as_it_was_read() {
+        let format = Format { delimiter: ',', formulas: false };
+        for text in [
+            "19.90",
+            "5.00",
+            "-0",
+            "-1.0",
+            "1E+03",
+            "0.000001",
+            "0.10000000000000001",
+            "1.5",
+            "-123456789012345678901234",
+        ] {
+            let (value, spelling) = numbers::Style::Plain.read(text.into());
+            let mut row = Object::with_spellings([("a".into(), value, spelling)].into_iter());
+            assert_eq!(format.line(&row, &row).unwrap(), text);
+            row.insert("a", 2.5.into());
+            assert_eq!(format.line(&row, &row).unwrap(), "2.5");
+        }
     }
 
     #[test]
