@@ -114,8 +114,7 @@ impl Driver<'_, '_> {
                 }
             }
         }
-        for loss in &mut losses {
-            loss.absent = wired.always;
+        for loss in &losses {
             layout.clear_outputs(&mut results.slots[loss.row * layout.width..]);
         }
         results.failures.append(&mut losses);

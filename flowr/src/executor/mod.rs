@@ -38,6 +38,7 @@ pub(crate) struct Executor<'a> {
     pub remote: Option<Remote>,
 }
 
+#[allow(clippy::large_enum_variant, reason = "a box would cost most batches an allocation")]
 enum Started {
     /// The batch runs on this thread when it is collected, so it costs nothing if it never is.
     Here(Batch),
