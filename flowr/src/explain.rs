@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 
+use flowcore::Value;
+
 use crate::messages::{count, input_name};
 use crate::observe::View;
 use crate::scheduler::{Obstacle, State};
@@ -61,17 +63,15 @@ pub(crate) fn inspect(view: View, id: usize) -> String {
     );
     for (port, input) in function.inputs.iter().enumerate() {
         let values = view.scheduler.values(id, port);
+        let show = |value: &Value| view.secrets.show(&input.name, value, SHOWN_BYTES);
         let held = match (&input.always, values.len()) {
-            (Some(value), _) => format!("always {}", value.shortened(SHOWN_BYTES)),
+            (Some(value), _) => format!("always {}", show(value)),
             (None, 0) => match view.scheduler.held_value(id, port) {
-                Some(value) => format!("holds {}", value.shortened(SHOWN_BYTES)),
+                Some(value) => format!("holds {}", show(value)),
                 None => "empty".into(),
             },
             (None, length) => {
-                let shown = Vec::from_iter(
-                    values.take(SHOWN_VALUES).map(|value| value.shortened(SHOWN_BYTES)),
-                )
-                .join(", ");
+                let shown = Vec::from_iter(values.take(SHOWN_VALUES).map(show)).join(", ");
                 if length > SHOWN_VALUES {
                     format!("{shown}, … ({length} in all)")
                 } else {

@@ -49,7 +49,7 @@ pub(crate) fn failure(function: &Function, job: &FailedJob, secrets: &Secrets) -
         format!("`{}` failed{attempts}: {cause}\n  --> {}", function.path, function.position);
     for (input, value) in present_inputs(function, job) {
         let name = if input.name.is_empty() { "input" } else { &input.name };
-        message += &format!("\n  {name} = {}", secrets.mask(value).shortened(SHOWN_VALUE_BYTES));
+        message += &format!("\n  {name} = {}", secrets.show(name, value, SHOWN_VALUE_BYTES));
     }
     message
 }
@@ -58,7 +58,7 @@ pub(crate) fn failure(function: &Function, job: &FailedJob, secrets: &Secrets) -
 pub(crate) fn lossy_job(function: &Function, job: &FailedJob, secrets: &Secrets) -> String {
     let queued = present_inputs(function, job).filter(|(input, _)| input.always.is_none());
     let inputs = Vec::from_iter(queued.map(|(input, value)| {
-        format!("{} = {}", input.label(), secrets.mask(value).shortened(SHOWN_VALUE_BYTES))
+        format!("{} = {}", input.label(), secrets.show(&input.name, value, SHOWN_VALUE_BYTES))
     }));
     let given =
         if inputs.is_empty() { String::new() } else { format!("; given {}", inputs.join(", ")) };

@@ -93,6 +93,11 @@ impl Breakpoint {
         at(Kind::Output(Route::new(&steps)), format!("output {}/{port}", function.path))
     }
 
+    /// Returns the name of the input or the field that the breakpoint is on.
+    pub(super) fn key(&self) -> &str {
+        self.name.rsplit(['/', ':']).next().unwrap_or_default()
+    }
+
     pub(super) fn stops_before(&self, function: usize) -> bool {
         matches!(self.kind, Kind::Job) && self.function == function
     }

@@ -156,8 +156,9 @@ impl Observer for Debugger {
         }
         let function = &view.program.manifest.functions[batch.function];
         let inputs = function.inputs.iter().zip(&batch.inputs);
-        let inputs = inputs
-            .map(|(input, value)| format!("{} = {}", input.label(), value.shortened(SHOWN_BYTES)));
+        let inputs = inputs.map(|(input, value)| {
+            format!("{} = {}", input.label(), view.secrets.show(&input.name, value, SHOWN_BYTES))
+        });
         let job = format!("{}({})", function.path, Vec::from_iter(inputs).join(", "));
         self.made.entry(batch.function).or_default().push_back(job.clone());
         let Some((number, _)) =
@@ -190,7 +191,7 @@ impl Observer for Debugger {
             let output = program.code[batch.function].layout.output_of(&batch.results.slots);
             tell(output.map_or_else(
                 || job.clone(),
-                |output| format!("{job} → {}", output.shortened(SHOWN_BYTES)),
+                |output| format!("{job} → {}", view.secrets.show("", &output, SHOWN_BYTES)),
             ));
             self.steps_left -= 1;
             self.is_stopping = self.steps_left == 0;
@@ -199,7 +200,7 @@ impl Observer for Debugger {
             if let Some(value) = breakpoint.hit_by(program, batch) {
                 tell(format_args!(
                     "breakpoint {number}: {} at {}, from {job}",
-                    value.shortened(SHOWN_BYTES),
+                    view.secrets.show(breakpoint.key(), &value, SHOWN_BYTES),
                     breakpoint.name
                 ));
                 self.is_stopping = true;

@@ -1,5 +1,7 @@
 //! What follows a failure once it is final: a stop, a warning, or a value for a fail connection.
 
+use std::collections::BTreeSet;
+
 use flowcore::manifest::{Function, OnError, Sends};
 use flowcore::{Object, Value};
 
@@ -7,8 +9,9 @@ use super::Driver;
 use crate::batch::{Batch, FailedJob};
 use crate::context::{ContextFunction, WriteError, is_about_a_line};
 use crate::messages;
-use crate::program::Body;
 use crate::program::validate::signature_of;
+use crate::program::{Body, Program};
+use crate::secrets::Secrets;
 
 /// How many skipped jobs of each function are shown. The rest are only counted.
 const SKIPS_SHOWN: u64 = 3;
@@ -23,7 +26,7 @@ impl Driver<'_, '_> {
                 OnError::Handled => {
                     if let Some(slot) = layout.failure_slot {
                         batch.results.slots[failed.row * layout.width + slot] =
-                            Some(describe(function, &failed));
+                            Some(describe(function, &failed, &self.secrets));
                     }
                 }
                 OnError::Stop if !self.options.keep_going => {
@@ -45,6 +48,13 @@ impl Driver<'_, '_> {
         }
         self.stand_in_for_lost_lines(batch);
         Ok(())
+    }
+
+    /// Masks the values that a batch is about to print, if its function is a log of failures.
+    pub(super) fn mask_failure_log(&self, batch: &mut Batch) {
+        if self.failure_logs.contains(&batch.function) {
+            batch.inputs.iter_mut().for_each(|value| *value = self.secrets.mask(value));
+        }
     }
 
     /// Sends an empty line for each that a reader has failed on, if its lines go only to functions
@@ -75,12 +85,27 @@ impl Driver<'_, '_> {
     }
 }
 
-fn describe(function: &Function, failed: &FailedJob) -> Value {
+/// Returns the `stderr` functions that a fail connection feeds, and that send nothing on.
+pub(super) fn failure_logs(program: &Program) -> BTreeSet<usize> {
+    let connections = &program.manifest.connections;
+    let failures = connections.iter().filter(|it| it.sends == Sends::Failure);
+    let is_stderr =
+        |id: &usize| matches!(program.code[*id].body, Body::Context(ContextFunction::Stderr));
+    let mut logs: BTreeSet<usize> = failures.map(|it| it.to).filter(is_stderr).collect();
+    for connection in connections {
+        logs.remove(&connection.from);
+    }
+    logs
+}
+
+/// Builds the value that a fail connection carries. The inputs are not masked, because the flow
+/// may send them on to another request.
+fn describe(function: &Function, failed: &FailedJob, secrets: &Secrets) -> Value {
     let inputs = messages::present_inputs(function, failed);
     let inputs = inputs.map(|(input, value)| (input.label(), value.clone()));
     let fields = [
         ("function", function.path.as_str().into()),
-        ("error", failed.cause.to_string().into()),
+        ("error", secrets.mask_cause(failed).into()),
         ("attempts", failed.attempts.into()),
         ("inputs", Object::from_iter(inputs).into()),
     ];

@@ -11,7 +11,7 @@ mod replay;
 mod tests;
 mod waiting;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use crate::Options;
@@ -44,6 +44,8 @@ pub(crate) struct Driver<'a, 'io> {
     progress: Option<Progress>,
     is_paused: bool,
     secrets: Secrets,
+    /// The `stderr` functions that print failures, and so mask what they print.
+    failure_logs: BTreeSet<usize>,
     /// How many jobs have run since the last poll. Setting it to `JOBS_PER_POLL` forces a poll
     /// after this step.
     jobs_since_poll: usize,
@@ -80,6 +82,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             progress: None,
             is_paused: false,
             secrets: Secrets::new(&options.allow_env),
+            failure_logs: failures::failure_logs(program),
             jobs_since_poll: 0,
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
@@ -169,6 +172,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         let start = self.is_observed().then(Instant::now);
         match code.body {
             Body::Context(context_function) => {
+                self.mask_failure_log(batch);
                 self.context.run(context_function, &code.layout, code.timeout, batch)?
             }
             Body::Async(_) => self.start_async_jobs(batch),

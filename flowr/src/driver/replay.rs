@@ -150,6 +150,7 @@ impl Driver<'_, '_> {
         let code = &self.program.code[batch.function];
         match code.body {
             Body::Context(function @ (Stdout | Stderr | Exit)) => {
+                self.mask_failure_log(batch);
                 return self.context.run(function, &code.layout, code.timeout, batch);
             }
             Body::Context(_) | Body::Async(_) => {}

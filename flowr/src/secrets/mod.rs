@@ -39,18 +39,25 @@ impl Secrets {
             }
             Value::Array(array) => array.iter().map(|element| self.mask(element)).collect(),
             Value::Object(object) if !object.is_number() => {
-                let fields = object.iter().map(|(key, field)| {
-                    let is_credential = field.as_str().is_some() && names_a_credential(key);
-                    (
-                        self.mask_text(key),
-                        if is_credential { MASK.into() } else { self.mask(field) },
-                    )
-                });
+                let fields = (object.iter())
+                    .map(|(key, field)| (self.mask_text(key), self.mask_field(key, field)));
                 Object::from_iter(fields).into()
             }
             Value::String(text) => self.mask_text(text).into(),
             _ => value.clone(),
         }
+    }
+
+    /// Masks a value that stands under a key, or at an input of that name.
+    pub(crate) fn mask_field(&self, key: &str, value: &Value) -> Value {
+        let is_credential = value.as_str().is_some() && names_a_credential(key);
+        if is_credential { MASK.into() } else { self.mask(value) }
+    }
+
+    /// Masks a value as `mask_field` does, and writes it as JSON cut to about `limit` bytes.
+    pub(crate) fn show(&self, key: &str, value: &Value, limit: usize) -> String {
+        // Each value takes a byte at least, so those past the limit would be cut anyway.
+        self.mask_field(key, &head(value, &mut (limit + 1))).shortened(limit)
     }
 
     pub(crate) fn mask_text(&self, text: &str) -> String {
@@ -99,6 +106,35 @@ impl Secrets {
             )
             .into(),
             _ => value,
+        }
+    }
+}
+
+/// Copies the first `room` values inside `value`, in the order in which they are written.
+fn head(value: &Value, room: &mut usize) -> Value {
+    let mut next = |inner: &Value| {
+        *room = room.checked_sub(1)?;
+        Some(head(inner, room))
+    };
+    match value {
+        Value::Array(array) => array.iter().map_while(next).collect(),
+        Value::Object(object) if !object.is_number() => {
+            let fields = object.iter().map_while(|(key, field)| Some((key.clone(), next(field)?)));
+            Object::from_iter(fields).into()
+        }
+        _ => value.clone(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_with_no_secret_is_shown_as_it_is() {
+        let value = Value::from_json(r#"[[],[[1,2],{"a":[3,{}],"b":"c"}],4,5,6,[7,8]]"#).unwrap();
+        for limit in 0..60 {
+            assert_eq!(Secrets::default().show("", &value, limit), value.shortened(limit));
         }
     }
 }

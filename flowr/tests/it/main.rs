@@ -26,6 +26,7 @@ mod programs;
 mod reading;
 mod recovery;
 mod reporting;
+mod secrets;
 mod server;
 mod sketch;
 mod sqlite;
