@@ -29,6 +29,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod address_space;
 mod batch;
 #[doc(hidden)]
 pub mod cli;

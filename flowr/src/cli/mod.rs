@@ -23,6 +23,7 @@ pub fn command() -> clap::Command {
 
 /// Runs the command with the process's arguments.
 pub fn main() -> ExitCode {
+    crate::address_space::share_malloc_arenas();
     let arguments = Arguments::parse();
     start_logging(arguments.verbosity);
     let signals = signals::Watch::start()

@@ -6,7 +6,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::shared_batch::SharedBatch;
 
-/// The stack size of a pool thread. It has room for a guest's stack and for dropping the deepest
+/// The stack size of a pool thread. It has room for a host function and for dropping the deepest
 /// value.
 const STACK_BYTES: usize = 8 << 20;
 

@@ -11,6 +11,7 @@ use super::host::{Host, Runtime};
 use super::interface::{Convention, Export, check_exports};
 use super::module_file::ModuleFile;
 use super::sandbox::{Breach, Limits, Sandbox, explain};
+use super::stack::on_guest_stack;
 use crate::batch::{Results, Worker};
 use crate::layout::Layout;
 
@@ -93,6 +94,19 @@ impl Guest {
     }
 
     pub(crate) fn run(
+        &self,
+        worker: Worker,
+        layout: &Layout,
+        inputs: &mut [Value],
+        results: &mut Results,
+    ) {
+        if let Err(cause) = on_guest_stack(|| self.run_batch(worker, layout, inputs, results)) {
+            let jobs = inputs.len() / layout.arity();
+            layout.run_jobs(jobs, inputs, results, |_, _| Err(Failure::new(cause.clone())));
+        }
+    }
+
+    fn run_batch(
         &self,
         worker: Worker,
         layout: &Layout,
@@ -182,7 +196,7 @@ impl Pass<'_> {
                 Fault::Instance { error, jobs } => match error.downcast_ref() {
                     Some(Breach::Abandoned) => return Err(explain(&error)),
                     _ if jobs > 1 => self.suspects = jobs,
-                    Some(Breach::Memory(_)) if !is_fresh => {}
+                    Some(Breach::Memory(_) | Breach::Refused(_)) if !is_fresh => {}
                     _ => return Err(self.guest.explain(&error)),
                 },
                 _ => {

@@ -8,9 +8,17 @@ use wasmtime::{Config, Engine, Module};
 use super::cache::Cache;
 use super::clock::Clock;
 use super::module_file::ModuleFile;
+use super::stack::{GUEST_STACK_BYTES, on_guest_stack};
+use crate::address_space;
 
-/// A guest's stack size, which is half of the smallest stack that Rust gives a thread.
-const GUEST_STACK_BYTES: usize = 1 << 20;
+/// Under a limit on address space, how much of it a memory starts with.
+const COMPACT_RESERVATION_BYTES: u64 = 4 << 20;
+
+/// Under a limit on address space, how much room to grow a memory gets each time that it moves.
+const COMPACT_GROWTH_BYTES: u64 = 16 << 20;
+
+/// Under a limit on address space, the size of the inaccessible region on each side of a memory.
+const COMPACT_GUARD_BYTES: u64 = 64 << 10;
 
 /// The most compiled modules that are kept, since a runner or a worker may live for months. Guests
 /// keep their own modules alive.
@@ -32,8 +40,10 @@ pub(super) struct Runtime {
 
 impl Host {
     pub(super) fn runtime(&self) -> Result<Arc<Runtime>, String> {
-        let start =
-            || Runtime::start().map_err(|error| format!("cannot start the WASM engine: {error:#}"));
+        let start = || {
+            on_guest_stack(Runtime::start)?
+                .map_err(|error| format!("cannot start the WASM engine: {error:#}"))
+        };
         self.runtime.get_or_init(|| start().map(Arc::new)).clone()
     }
 }
@@ -42,8 +52,17 @@ impl Runtime {
     fn start() -> wasmtime::Result<Runtime> {
         let mut config = Config::new();
         config.epoch_interruption(true).max_wasm_stack(GUEST_STACK_BYTES);
-        // This makes relaxed SIMD give the same results on every processor.
-        config.relaxed_simd_deterministic(true);
+        // WASM leaves the results of relaxed SIMD and the bits of a NaN to the processor. These
+        // settings make them the same on every one.
+        config.relaxed_simd_deterministic(true).cranelift_nan_canonicalization(true);
+        // By default each memory reserves over 4 GiB, so that its code needs no bounds checks.
+        if address_space::is_limited() {
+            log::info!("address space is limited, so WASM memories reserve little of it");
+            config
+                .memory_reservation(COMPACT_RESERVATION_BYTES)
+                .memory_reservation_for_growth(COMPACT_GROWTH_BYTES)
+                .memory_guard_size(COMPACT_GUARD_BYTES);
+        }
         config
             .wasm_backtrace_max_frames(None)
             .generate_address_map(false)
@@ -62,7 +81,7 @@ impl Runtime {
         let cached = self.cache.as_ref().and_then(|cache| cache.load(&self.engine, sha256));
         let module = match cached {
             Some(module) => module,
-            None => self.compile(&file.bytes).inspect(|module| {
+            None => on_guest_stack(|| self.compile(&file.bytes))?.inspect(|module| {
                 self.cache.iter().for_each(|cache| cache.store(sha256, module));
             })?,
         };

@@ -12,6 +12,7 @@ mod messagepack;
 mod module_file;
 mod numeric;
 mod sandbox;
+mod stack;
 #[cfg(test)]
 mod tests;
 

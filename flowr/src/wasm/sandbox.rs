@@ -27,6 +27,8 @@ pub(super) enum Breach {
     Timeout(Duration),
     #[error("it needed more than its memory limit of {}", show_size(*.0))]
     Memory(u64),
+    #[error("the system refused it more memory, as it may under `ulimit -v`: {0}")]
+    Refused(String),
     #[error("the run no longer needs it")]
     Abandoned,
 }
@@ -146,6 +148,12 @@ impl ResourceLimiter for Watch {
         maximum: Option<usize>,
     ) -> wasmtime::Result<bool> {
         self.grow(current, desired, maximum, 1)
+    }
+
+    /// By default the guest would see its `memory.grow` fail and go on, and so its result would
+    /// depend on the machine.
+    fn memory_grow_failed(&mut self, error: wasmtime::Error) -> wasmtime::Result<()> {
+        Err(Breach::Refused(format!("{error:#}")).into())
     }
 
     fn table_growing(

@@ -19,6 +19,7 @@ mod limits;
 mod listing;
 mod loading;
 mod losses;
+mod machines;
 mod nats;
 mod numeric_wasm;
 mod outside;
