@@ -151,7 +151,7 @@ impl Decoder {
         text: &mut String,
     ) -> Result<(), NotText> {
         if let State::Start(encoding) = self.state {
-            if !is_last && could_become_a_mark(bytes) {
+            if !is_last && (could_become_a_mark(bytes) || could_become_wide(bytes)) {
                 return Ok(());
             }
             (self.state, *bytes) = first_state(bytes, encoding)?;
@@ -190,6 +190,13 @@ fn could_become_a_mark(bytes: &[u8]) -> bool {
     let marks: [&[u8]; 4] = [b"\xEF\xBB\xBF", b"\xFF\xFE\0\0", b"\xFE\xFF", b"\0\0\xFE\xFF"];
     let mut marks = marks.into_iter().chain(binary::signatures());
     marks.any(|mark| mark.len() > bytes.len() && mark.starts_with(bytes))
+}
+
+/// Whether more bytes could show these to be UTF-16 with no byte-order mark. An empty line is not
+/// held back for that, since whoever typed it is waiting for an answer.
+fn could_become_wide(bytes: &[u8]) -> bool {
+    bytes != b"\n"
+        && matches!(bytes, [_] | [(1..), 0] | [(1..), 0, (1..)] | [0, (1..)] | [0, (1..), 0])
 }
 
 /// Chooses how to decode a stream that starts with `bytes`, and drops its byte-order mark.
@@ -314,6 +321,16 @@ mod tests {
         assert_eq!(guess(b"a\xE9bc\0"), Err(binary::UNKNOWN));
         assert!(guess(b"PK\x03\x04abc").unwrap_err().to_string().contains("workbook"));
         assert_eq!(decode_as(b"ab\xE9", Encoding::Guess).unwrap().guessed_at, Some(2));
+    }
+
+    #[test]
+    fn utf16_with_no_mark_is_refused_however_it_arrives() {
+        for bytes in [b"&\0(\0\0", b"\0a\0b\0"] {
+            assert_eq!(in_pieces(bytes, Encoding::Utf8), Err(NotText::Wide));
+        }
+        let mut text = String::new();
+        Decoder::new(Encoding::Utf8).push(b"\n", false, &mut text).unwrap();
+        assert_eq!(text, "\n");
     }
 
     #[test]

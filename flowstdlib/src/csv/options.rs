@@ -27,6 +27,13 @@ pub(crate) enum Header {
     None,
 }
 
+impl Header {
+    /// Whether the first line of the file is a row.
+    pub(super) fn is_absent(&self) -> bool {
+        matches!(self, Header::Names(_) | Header::None)
+    }
+}
+
 impl Options {
     /// Reads the inputs `delimiter`, `numbers` and `header`.
     pub(super) fn new(inputs: &[Value]) -> Result<Options, Failure> {

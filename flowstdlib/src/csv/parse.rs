@@ -137,6 +137,15 @@ mod tests {
     }
 
     #[test]
+    fn a_first_line_with_quoted_padding_or_marks_is_not_blank() {
+        assert_eq!(parse_with("\" \"\nx", "", "1"), r#"[{" ":"x"}]"#);
+        assert_eq!(parse_with("\",\"\nx", "", r#"["a"]"#), r#"[{"a":","},{"a":"x"}]"#);
+        assert_eq!(parse_with("\"\"\nx", "", r#"["a"]"#), r#"[{"a":""},{"a":"x"}]"#);
+        assert_eq!(parse_with("\"\",", "", r#""none""#), r#"[{"column1":"","column2":""}]"#);
+        assert_eq!(parse("\"a\n\u{feff}b\"\n1"), "[{\"a\\n\u{feff}b\":1}]");
+    }
+
+    #[test]
     fn a_column_with_no_name_is_dropped_until_it_has_a_value() {
         assert_eq!(parse(",a,,b\n,1,,2"), r#"[{"a":1,"b":2}]"#);
         assert_eq!(

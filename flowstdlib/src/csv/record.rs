@@ -24,11 +24,17 @@ pub(super) struct Record<'a> {
     pub fits_next: bool,
 }
 
-/// Reads the records in `lines`. The last may be unfinished.
-pub(super) fn read<'a>(lines: &[&'a str], named: Option<u8>) -> Vec<Record<'a>> {
+/// Reads the records in `lines`. The last may be unfinished. A row of quoted empty cells cannot be a
+/// header, so it counts only if the file `is_headless`.
+pub(super) fn read<'a>(lines: &[&'a str], named: Option<u8>, is_headless: bool) -> Vec<Record<'a>> {
     let delimiters = if named.is_some() { named.as_slice() } else { &DELIMITERS };
-    let is_filler =
-        |c: char| c.is_whitespace() || c == '"' || delimiters.iter().any(|it| c == char::from(*it));
+    let is_filler = |c: char| {
+        c.is_whitespace() || c == '\u{feff}' || delimiters.iter().any(|it| c == char::from(*it))
+    };
+    let is_blank = |line: &str| {
+        let has_row = line.contains(r#""""""#) || is_headless && line.contains('"');
+        !has_row && line.split("\"\"").all(|unquoted| unquoted.chars().all(is_filler))
+    };
     let (mut texts, mut follows_gap) = (Vec::new(), false);
     let mut rest = lines.iter().enumerate();
     while let Some((index, line)) = rest.next() {
@@ -42,7 +48,7 @@ pub(super) fn read<'a>(lines: &[&'a str], named: Option<u8>) -> Vec<Record<'a>> 
                     break;
                 }
             }
-        } else if line.chars().all(is_filler) && !line.contains(r#"""""#) {
+        } else if is_blank(line) {
             follows_gap |= line.trim() != "\"\"";
             continue;
         }

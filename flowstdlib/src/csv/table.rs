@@ -82,9 +82,9 @@ impl Table {
             return self.read(line, options, progress);
         }
         self.lines += 1;
-        let line = line.trim_start_matches('\u{feff}');
+        let (untrimmed, line) = (line, line.trim_start_matches('\u{feff}'));
         if let Value::Array(held) = &mut self.held {
-            held.push(line.into());
+            held.push(untrimmed.into());
         } else if let [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter] =
             *line.trim_matches('"').as_bytes()
         {
@@ -124,7 +124,7 @@ impl Table {
     fn search(&mut self, is_all: bool, options: &Options, progress: &mut Progress) {
         let Some(held) = self.held.as_array().cloned() else { return };
         let lines = Vec::from_iter(held.iter().filter_map(Value::as_str));
-        let records = record::read(&lines, self.delimiter);
+        let records = record::read(&lines, self.delimiter, options.header.is_absent());
         let found = match &records[..] {
             [] => {
                 self.held = Value::Null;
@@ -252,7 +252,13 @@ impl Table {
                 );
             }
         };
-        let columns = self.header.as_array().map(|columns| columns.len());
+        let columns = match (&self.header, &options.header) {
+            (Value::Array(columns), _) | (Value::Null, Header::Names(columns)) => {
+                Some(columns.len())
+            }
+            (Value::Null, Header::None) => Some(cells.len()),
+            _ => None,
+        };
         let fits = columns.is_some_and(|columns| cells::fit(&cells, columns));
         if cells::width(&cells) == 0 && !(fits && text.contains('"')) {
             return Ok(None);

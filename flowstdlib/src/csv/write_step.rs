@@ -91,15 +91,23 @@ impl Format {
                 self.cell(&input::as_text(whole.as_ref().unwrap_or(value)), &mut line);
             }
         }
-        Ok(if line.is_empty() { "\"\"".into() } else { line })
+        // A reader passes over a line of only delimiters, and may take a `|` for the delimiter of a
+        // file that shows no other.
+        if line.chars().all(|c| c == self.delimiter) {
+            line.insert_str(0, "\"\"");
+        } else if columns.len() == 1 && line.contains('|') && !line.starts_with('"') {
+            line = format!("\"{line}\"");
+        }
+        Ok(line)
     }
 
     fn cell(&self, text: &str, line: &mut String) {
         let is_formula = text.starts_with(['\t', '\r'])
             || text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number(text);
         // A spreadsheet may split at another delimiter than ours, and find a formula after it.
-        let is_quoted =
-            text.contains([self.delimiter, ',', ';', '\t', '"', '\r', '\n']) || text.trim() != text;
+        let is_quoted = text.contains([self.delimiter, ',', ';', '\t', '"', '\r', '\n'])
+            || text.trim() != text
+            || text.starts_with('\u{feff}');
         let quote = if is_quoted { "\"" } else { "" };
         let mark = if is_formula && !self.formulas { "'" } else { "" };
         line.extend([quote, mark, &text.replace('"', "\"\""), quote]);
@@ -150,6 +158,21 @@ mod tests {
             assert_eq!(format.line(&row, &row).unwrap(), text);
             row.insert("a", 2.5.into());
             assert_eq!(format.line(&row, &row).unwrap(), "2.5");
+        }
+    }
+
+    #[test]
+    fn what_a_reader_would_drop_or_cut_is_quoted() {
+        let format = Format { delimiter: ',', formulas: false };
+        for (row, line) in [
+            (r#"{"a":"","b":null}"#, "\"\","),
+            (r#"{"a":""}"#, "\"\""),
+            (r#"{"a":"x|y"}"#, "\"x|y\""),
+            (r#"{"a":"x|y","b":"\ufeffz"}"#, "x|y,\"\u{feff}z\""),
+        ] {
+            let row = Value::from_json(row).unwrap();
+            let row = row.as_object().unwrap();
+            assert_eq!(format.line(row, row).unwrap(), line);
         }
     }
 
