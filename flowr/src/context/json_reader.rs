@@ -88,7 +88,10 @@ impl JsonReader {
                     return self.give_up_value(first_byte, cause);
                 }
                 Piece::StrayComma => return Next::Bad(in_array("a comma lacks its element")),
-                Piece::BrokenArray(cause) => return Next::Fault(in_array(cause)),
+                Piece::BrokenArray(cause) => {
+                    let rest = if text.is_empty() { "" } else { "; the rest is not read" };
+                    return Next::Fault(Failure::new(format!("{}{rest}", in_array(cause))));
+                }
                 Piece::Nothing if text.len() > VALUE_BYTES => {
                     return Next::Fault(Failure::new(format!(
                         "the value at line {line} of {} is longer than the limit of 1GiB",
@@ -222,6 +225,13 @@ mod tests {
         check(b"{\n \"a\": \"\xE9\",\n \"b\": {}\n}\n1\n\xE9\n2", true, "bad 1 bad 2");
         check("[1,nope,{\"a\":},,2,]", true, "1 bad bad bad 2 bad");
         check("[".repeat(300) + "\n1", false, "bad 1");
+    }
+
+    #[test]
+    fn a_line_of_a_log_that_starts_with_a_bracket_is_no_array() {
+        check("1\n[2024-03-01 12:00:00,5] up\n[Fri Mar 1] {}\n2", true, "1 bad bad 2");
+        check("[nope, 1 2]\n3", true, "bad 1 fault");
+        check("[\nnope nope]\n3", true, "bad fault");
     }
 
     #[test]

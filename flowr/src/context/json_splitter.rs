@@ -1,5 +1,6 @@
 //! Finds where each value ends in a stream of JSON, without parsing it.
 
+use flowcore::Value;
 use flowcore::limits::VALUE_DEPTH;
 
 /// What the unread text starts with. Each length is in bytes.
@@ -40,6 +41,9 @@ pub(super) struct Splitter {
     /// Whether a top-level array is one value, rather than a stream of elements.
     keeps_arrays: bool,
     arrays_opened: usize,
+    /// Whether the open array has had no comma, line end or JSON value yet, so that it may be a line
+    /// of other text, such as `[2024-03-01 12:00] started`.
+    may_be_text: bool,
     scan: Scan,
 }
 
@@ -81,21 +85,31 @@ impl Splitter {
                 None => return Piece::Gap(text.len()),
             },
             (Place::AfterBrokenLine(column), _) => after_broken_line(text, column, is_last),
-            _ if gap > 0 => return Piece::Gap(gap),
+            _ if gap > 0 => {
+                self.may_be_text = self.may_be_text && !text[..gap].contains('\n');
+                return Piece::Gap(gap);
+            }
             (Place::TopLevel, b'[') if !self.keeps_arrays => {
                 self.arrays_opened += 1;
+                self.may_be_text = true;
                 (Place::ArrayStart, Piece::Gap(1))
             }
             (Place::ArrayStart | Place::AfterElement, b']') => (Place::TopLevel, Piece::Gap(1)),
             (Place::AfterElement, b',') => (Place::AfterComma, Piece::Gap(1)),
+            // The stray word has been reported, and stands for its line.
+            (Place::AfterElement, _) if self.may_be_text => {
+                self.arrays_opened -= 1;
+                (Place::BrokenLine(None), Piece::Gap(0))
+            }
             (Place::AfterElement, _) => {
                 return Piece::BrokenArray("an element is followed by neither `,` nor `]`");
             }
             (Place::ArrayStart | Place::AfterComma, b',' | b']') => {
                 (Place::AfterElement, Piece::StrayComma)
             }
-            _ => return self.value(text.as_bytes(), is_last),
+            _ => return self.value(text, is_last),
         };
+        self.may_be_text &= place == Place::ArrayStart;
         self.place = place;
         piece
     }
@@ -121,7 +135,8 @@ impl Splitter {
         self.scan.reset();
     }
 
-    fn value(&mut self, bytes: &[u8], is_last: bool) -> Piece {
+    fn value(&mut self, text: &str, is_last: bool) -> Piece {
+        let bytes = text.as_bytes();
         let is_word = !matches!(bytes[0], b'{' | b'[' | b'"');
         let found = if is_word { self.scan.word(bytes) } else { self.scan.delimited(bytes) };
         let piece = match found {
@@ -134,6 +149,9 @@ impl Splitter {
         self.scan.reset();
         if self.is_in_array() {
             self.place = Place::AfterElement;
+            self.may_be_text = self.may_be_text
+                && is_word
+                && matches!(piece, Piece::Value(end) if Value::from_json(&text[..end]).is_err());
         }
         piece
     }
