@@ -8,7 +8,7 @@ VERSION = $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 ARCHIVE = flow-$(VERSION)-$(shell rustc --print host-tuple)
 export FLOW_WASM_CARGO ?= $(CURDIR)/.setup/wasm-cargo
 
-.PHONY: help setup setup-wasm build wasm-stdlib run test soak bench install dist reference clean
+.PHONY: help setup setup-wasm build wasm-stdlib run test soak fuzz bench install dist reference clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
@@ -41,6 +41,9 @@ test: setup wasm-stdlib ## Run every test
 soak: ## Check the scheduler's properties on fresh seeds for SECONDS (SEED=n repeats a failure)
 	$(if $(SEED),FLOW_SOAK_SEED=$(SEED),FLOW_SOAK_SECONDS=$(SECONDS)) \
 		cargo test --release --locked -p flowr --lib scheduler::tests -- --nocapture --test-threads 3
+
+fuzz: ## Fuzz the parsers side by side for SECONDS (ONLY="csv json" picks some)
+	XDG_CACHE_HOME="$(abspath $(TARGET))/tmp/cache" flowr/fuzz/run $(SECONDS) $(ONLY)
 
 bench: setup build ## Time flowr beside its peers (ONLY="loop stream" picks some)
 	cargo build --release --locked --manifest-path flowr/bench/Cargo.toml --target-dir $(TARGET)/bench

@@ -81,7 +81,7 @@ fn a_missing_changed_or_distant_module_is_refused() {
     assert_refused(&first_format().file("manifest.json", text), "below the manifest's folder");
 }
 
-fn pointers(value: &Value, at: &str, found: &mut Vec<String>) {
+pub(crate) fn pointers(value: &Value, at: &str, found: &mut Vec<String>) {
     found.push(at.into());
     for (key, field) in value.as_object().into_iter().flatten() {
         pointers(field, &format!("{at}/{key}"), found);

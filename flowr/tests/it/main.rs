@@ -20,6 +20,7 @@ mod listing;
 mod loading;
 mod losses;
 mod machines;
+mod mutated_manifests;
 mod nats;
 mod numeric_wasm;
 mod outside;
