@@ -1,4 +1,4 @@
-//! Remote workers against local threads, and how many batches one run can hand out.
+//! Remote workers against local threads, how many batches one run can hand out, and a slow link.
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
@@ -7,6 +7,7 @@ use std::time::Instant;
 use crate::race::Target::{self, AtLeast, AtMost};
 use crate::race::{Race, report_row};
 use crate::races::ROUNDS_PER_MS;
+use crate::slow_link::SlowLink;
 use crate::stage::Stage;
 
 const BATCHES: usize = 20_000;
@@ -57,6 +58,39 @@ pub fn run(stage: &mut Stage) -> usize {
         .run(&stage.scratch);
     batch_rate(stage);
     missed
+}
+
+/// Times 40 results of 900 KB, from a worker with 16 threads. The worker and the run each have a
+/// link of 20 Mbit/s to the server. Returns whether the target was met.
+pub fn slow_link(stage: &mut Stage) -> bool {
+    let (results, result_bytes, megabits) = (40, 900_000, 20.0);
+    let (_server, url) = fleet(stage, "slow", 0);
+    let port = url.rsplit(':').next().unwrap().parse().unwrap();
+    let links = [(); 2].map(|()| SlowLink::to(port, megabits));
+    let worker = stage.flowr(&format!("-t 16 -v info --worker {}", links[0].url));
+    let _worker = start(Command::new(&worker[0]).args(&worker[1..]), "is ready");
+    let input = stage.input("slow-link", vec![result_bytes / 10_000; results]);
+    let run = stage.flowr(&format!("--remote {} @large-results", links[1].url));
+
+    let begun = Instant::now();
+    let input = std::fs::File::open(input).unwrap();
+    let done = Command::new(&run[0]).args(&run[1..]).stdin(input).output().unwrap();
+    let seconds = begun.elapsed().as_secs_f64();
+    assert!(done.status.success(), "{}", String::from_utf8_lossy(&done.stderr));
+    assert!(done.stdout == ("x".repeat(result_bytes) + "\n").repeat(results).as_bytes());
+
+    let (title, bytes) = ("40 results of 900 KB at 20 Mbit/s", (results * result_bytes) as f64);
+    let sent = links.iter().map(SlowLink::bytes).max().unwrap() as f64;
+    report_row(
+        title,
+        "bytes on the busier link ÷ the results' own",
+        "",
+        sent / bytes,
+        &Target::None,
+    );
+    let ideal = bytes * 8e-6 / megabits;
+    let detail = format!("{seconds:.1} s, {ideal:.1} s");
+    report_row(title, "time ÷ the link's own", &detail, seconds / ideal, &AtMost(1.5))
 }
 
 /// 32 functions may each have one job out, so every job is a message of its own with almost no work.

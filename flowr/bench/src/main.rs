@@ -5,6 +5,8 @@ mod fleet;
 mod memory;
 mod race;
 mod races;
+#[path = "../../tests/it/slow_link.rs"]
+mod slow_link;
 mod sqlite;
 mod stage;
 
@@ -14,7 +16,7 @@ fn main() {
     let args: Vec<String> = std::env::args().skip(1).collect();
     let (binaries, names) = args.split_first().expect("usage: flow-bench BIN_DIR [NAME…]");
     let known: Vec<&str> =
-        races::ALL.iter().map(|(name, _)| *name).chain(["memory", "fleet"]).collect();
+        races::ALL.iter().map(|(name, _)| *name).chain(["memory", "fleet", "slow-link"]).collect();
     assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
     let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
 
@@ -38,6 +40,9 @@ fn main() {
     }
     if is_chosen("fleet") {
         missed += fleet::run(&mut stage);
+    }
+    if is_chosen("slow-link") {
+        missed += usize::from(!fleet::slow_link(&mut stage));
     }
     println!("\n{missed} targets missed");
 }

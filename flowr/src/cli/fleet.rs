@@ -12,7 +12,7 @@ use crate::remote::Server;
 #[derive(Args)]
 #[command(next_help_heading = "Many machines", about = None, long_about = None)]
 pub(super) struct Fleet {
-    /// Sends WASM jobs to the workers on this NATS server
+    /// Sends WASM jobs to the workers on this NATS server, or a list of them with commas
     #[arg(long, value_name = "URL", conflicts_with_all = ["worker", "replay"])]
     remote: Option<String>,
 
@@ -23,6 +23,10 @@ pub(super) struct Fleet {
     /// How long to wait for a server or a worker
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
     patience: Duration,
+
+    /// How many servers of a cluster keep a copy of the queues, at least
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=5))]
+    nats_replicas: u8,
 
     /// A NATS credentials file [default: NATS_CREDS]
     #[arg(long, value_name = "FILE")]
@@ -50,6 +54,7 @@ impl Fleet {
         let Some(url) = self.remote.as_ref().or(self.worker.as_ref()) else { return Ok(None) };
         let mut server = Server::new(url, self.patience)?;
         server.creds = self.nats_creds.clone().or(server.creds);
+        server.replicas = self.nats_replicas;
         server.ca.clone_from(&self.nats_ca);
         server.identity = self.nats_cert.clone().zip(self.nats_key.clone());
         Ok(Some(server))

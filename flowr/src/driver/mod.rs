@@ -262,6 +262,7 @@ impl<'a, 'io> Driver<'a, 'io> {
     /// step.
     fn handle_event(&mut self, event: Event) {
         match event {
+            Event::BatchDone if !self.pending.queues.is_empty() => self.poll_soon(),
             Event::BatchDone => {}
             Event::Pause => {
                 self.is_paused ^= true;

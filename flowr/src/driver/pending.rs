@@ -2,12 +2,14 @@
 //! function's results are still delivered in the order its jobs were made.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use flowcore::Value;
 
 use crate::batch::{Batch, Results};
 use crate::context::{Answer, AsyncJob};
+use crate::shared_batch::SharedBatch;
 
 #[derive(Default)]
 pub(super) struct PendingJobs {
@@ -36,6 +38,8 @@ pub(super) enum Job {
     Retry { inputs: Vec<Value>, attempts: u32, due: Duration },
     /// The job waits for its answer. `attempts` includes the present one.
     Async { inputs: Vec<Value>, attempts: u32, async_job: AsyncJob, start: Instant },
+    /// A worker is running the job again. `attempts` includes the present one.
+    Remote { shared: Arc<SharedBatch>, attempts: u32 },
 }
 
 impl Job {
@@ -50,6 +54,7 @@ impl Job {
 
     pub(super) fn is_in_flight(&self) -> bool {
         matches!(self, Job::Async { async_job, .. } if async_job.is_in_flight())
+            || matches!(self, Job::Remote { .. })
     }
 
     pub(super) fn take_answer(&mut self, now: Duration) -> Option<Answer> {

@@ -9,6 +9,7 @@ use super::Driver;
 use super::pending::{Job, JobQueue, PendingJobs};
 use crate::batch::{Batch, Place, Results};
 use crate::context::{Answer, WriteError};
+use crate::control::Event;
 use crate::program::Body;
 use crate::program::wiring::Role;
 
@@ -27,6 +28,10 @@ impl Driver<'_, '_> {
         let is_stopping = self.control.is_stopping();
         let PendingJobs { queues, set_aside, .. } = &mut self.pending;
         let is_wanted = |function: &usize| self.scheduler.wants_results_of(*function);
+        if set_aside.keys().any(is_wanted) {
+            // The event for a job that finished while it was set aside has gone by.
+            self.control.notify(Event::BatchDone);
+        }
         queues.extend(set_aside.extract_if(.., |function, _| is_wanted(function)));
         set_aside.extend(queues.extract_if(.., |function, _| !is_wanted(function)));
         queues.retain(|_, queue| {
@@ -182,20 +187,42 @@ impl Driver<'_, '_> {
                 if let Body::Async(_) = code.body {
                     self.start_async_job(function, inputs, attempts)
                 } else {
-                    let results = self.run_again(function, inputs)?;
-                    self.finish_or_retry(function, results, attempts)
+                    self.run_again(function, inputs, attempts)?
                 }
             }
-            _ => return Ok(()),
+            _ => return self.collect_retry(function, job),
         };
         Ok(())
     }
 
-    fn run_again(&mut self, function: usize, inputs: Vec<Value>) -> Result<Results, WriteError> {
+    fn run_again(
+        &mut self,
+        function: usize,
+        inputs: Vec<Value>,
+        attempts: u32,
+    ) -> Result<Job, WriteError> {
         let mut batch = Batch { function, jobs: 1, room: 1, inputs, ..Batch::default() };
+        if let Some(shared) = self.executor.start_remotely(&mut batch) {
+            let mut job = Job::Remote { shared, attempts };
+            self.collect_retry(function, &mut job)?;
+            return Ok(job);
+        }
         self.flush()?;
         self.run_now(&mut batch)?;
-        Ok(batch.results)
+        Ok(self.finish_or_retry(function, batch.results, attempts))
+    }
+
+    /// Takes the results of a job that a worker runs again. If they are not ready, an event will
+    /// say when they are.
+    fn collect_retry(&self, function: usize, job: &mut Job) -> Result<(), WriteError> {
+        let Job::Remote { shared, attempts } = job else { return Ok(()) };
+        let mut batch = Batch::default();
+        if shared.try_finish(&mut batch) {
+            *job = self.finish_or_retry(function, batch.results, *attempts);
+        } else if let Some(fault) = self.executor.fault() {
+            return Err(WriteError::Failed(fault.into()));
+        }
+        Ok(())
     }
 
     fn results_of(&self, function: usize, inputs: &mut [Value], answer: Answer) -> Results {

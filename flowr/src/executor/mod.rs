@@ -108,6 +108,15 @@ impl<'a> Executor<'a> {
         }
     }
 
+    /// Sends a batch to the workers at once, if they take its function. The caller collects it.
+    pub(crate) fn start_remotely(&mut self, batch: &mut Batch) -> Option<Arc<SharedBatch>> {
+        let remote = self.remote.as_mut().filter(|remote| remote.takes(batch.function))?;
+        let shared = Arc::new(SharedBatch::new(Arc::clone(self.code), self.control.clone(), batch));
+        remote.submit(Arc::clone(&shared));
+        remote.dispatch();
+        Some(shared)
+    }
+
     /// Hands the started batches to the pool, if that pays. `is_needed_here` says that this thread
     /// has something else to attend to, so that even a lone job is worth handing over.
     pub(crate) fn dispatch(&mut self, is_needed_here: bool) {

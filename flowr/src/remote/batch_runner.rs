@@ -34,7 +34,7 @@ pub(super) struct BatchRunner {
     functions: Mutex<HashMap<(String, String), Arc<Code>>>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -85,21 +85,26 @@ impl BatchRunner {
         if hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err(Failure::new("it names no hash"));
         }
-        Ok(Some(hash).filter(|hash| !lock(&self.modules).contains_key(hash)))
+        Ok(Some(hash).filter(|hash| !self.has_module(hash)))
     }
 
-    /// Runs a batch, and returns the encoded reply.
+    pub(super) fn has_module(&self, hash: &str) -> bool {
+        lock(&self.modules).contains_key(hash)
+    }
+
+    /// Runs a batch, and returns the encoded reply. `keeps_digits` says whether the run can read
+    /// the big integers that a JSON guest may give.
     pub(super) fn run(
         &self,
         thread: usize,
         run: &str,
         payload: &[u8],
-        module: Option<Vec<u8>>,
+        keeps_digits: bool,
         has_ended: &Arc<AtomicBool>,
     ) -> Vec<u8> {
         let attempt = || {
             let mut unpacker = Unpacker::new(payload);
-            let Some(code) = self.code(run, read_heading(&mut unpacker)?, module)? else {
+            let Some(code) = self.code(run, read_heading(&mut unpacker)?)? else {
                 return Ok(self.bare_reply(Outcome::Missing));
             };
             let mut inputs = read_jobs(&mut unpacker, code.layout.arity())?;
@@ -116,28 +121,23 @@ impl BatchRunner {
                 time,
                 is_complete,
                 warning,
-            }));
+            }))
+            .keeping_digits(keeps_digits);
             write_rows(&mut packer, &results, code.layout.width);
             Ok(std::mem::take(packer.bytes()))
         };
         attempt().unwrap_or_else(|cause| self.bare_reply(refusal(&cause)))
     }
 
-    /// Returns the code that a heading describes, or `None` if its module is neither kept nor
-    /// `fetched`.
-    fn code(
-        &self,
-        run: &str,
-        heading: String,
-        fetched: Option<Vec<u8>>,
-    ) -> Result<Option<Arc<Code>>, Failure> {
+    /// Returns the code that a heading describes, or `None` if its module is not kept.
+    fn code(&self, run: &str, heading: String) -> Result<Option<Arc<Code>>, Failure> {
         let key = (run.to_owned(), heading);
         if let Some(code) = lock(&self.functions).get(&key) {
             return Ok(Some(Arc::clone(code)));
         }
         let Request { function, sent, keep_going, mut terms } = parse(&key.1)?;
         check_remote_function(&function, &sent).map_err(Failure::new)?;
-        let Some(file) = self.module(&terms.sha256, fetched)? else { return Ok(None) };
+        let Some(file) = lock(&self.modules).get(&terms.sha256).cloned() else { return Ok(None) };
         terms.is_isolated |= self.isolates;
 
         let guest = Guest::new(&self.host, file, terms, self.threads).map_err(Failure::new)?;
@@ -151,20 +151,14 @@ impl BatchRunner {
         Ok(Some(code))
     }
 
-    fn module(
-        &self,
-        hash: &str,
-        fetched: Option<Vec<u8>>,
-    ) -> Result<Option<Arc<ModuleFile>>, Failure> {
-        let mut modules = lock(&self.modules);
-        if let Some(file) = fetched.map(ModuleFile::new) {
-            if file.sha256 != hash || file.bytes.len() > MODULE_BYTES {
-                return Err(Failure::new(
-                    "the module in the object store is not the one that its hash names",
-                ));
-            }
-            keep(&mut modules, hash.into(), Arc::new(file));
+    pub(super) fn keep_module(&self, hash: String, bytes: Vec<u8>) -> Result<(), Failure> {
+        let file = ModuleFile::new(bytes);
+        if file.sha256 != hash || file.bytes.len() > MODULE_BYTES {
+            return Err(Failure::new(
+                "the module in the object store is not the one that its hash names",
+            ));
         }
-        Ok(modules.get(hash).cloned())
+        keep(&mut lock(&self.modules), hash, Arc::new(file));
+        Ok(())
     }
 }

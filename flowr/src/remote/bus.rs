@@ -1,49 +1,56 @@
-//! The streams, subjects and objects on the server. `docs/fleet.md` lists them.
+//! Sends and removes the messages of the two queues. `docs/fleet.md` lists the subjects.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::sync::Arc;
 
-use async_nats::jetstream::consumer::{AckPolicy, PullConsumer, pull};
-use async_nats::jetstream::object_store::{self, GetErrorKind, ObjectStore};
-use async_nats::jetstream::stream::{self, RetentionPolicy};
-use async_nats::jetstream::{self, Message};
+use async_nats::jetstream::Message;
 use async_nats::{Client, HeaderMap, header};
-use base64::Engine;
-use futures_util::{Stream, StreamExt};
-use tokio::io::AsyncReadExt;
-use tokio::time::timeout;
+use serde_json::{Value, json};
 
-pub(super) type Error = Box<dyn std::error::Error + Send + Sync>;
+use super::api::{Api, Error};
+use super::objects::Objects;
+use super::provision::{JOBS, Queue, RESULTS, consumer_of};
+use super::retry::retry;
+use super::window::CHUNK_BYTES;
 
-/// The server deletes what a killed run has left after this long.
-pub(super) const RETENTION: Duration = Duration::from_secs(3600);
-/// A message is delivered again when its holder has been silent for this long.
-pub(super) const ACK_WAIT: Duration = Duration::from_secs(3);
-/// Workers answer here, so that a run can tell whether there are any.
+/// Workers answer here, so that a run can tell whether there are any. An answer is empty, or says
+/// why the worker cannot take batches.
 pub(super) const WORKER_PING: &str = "flow1.workers";
 /// A run's name is sent here when it ends.
 pub(super) const RUN_ENDED: &str = "flow1.ended";
+/// With a run's name after it, this is where workers say what the server refuses them.
+pub(super) const TROUBLE: &str = "flow1.trouble";
 
-const WORKERS: &str = "workers";
-const BUCKET: &str = "FLOW1";
 /// Names the object that holds a message's payload.
 const OBJECT_HEADER: &str = "Flow-Object";
+/// Holds the sender's [`Revision`], unless that is the first.
+const REVISION_HEADER: &str = "Flow-Revision";
 const HEADER_BYTES: usize = 1024;
-const OBJECT_BYTES: usize = 4 << 30;
-const PULL_TIME: Duration = Duration::from_secs(1);
-/// A transfer is given up when no part of it has come for this long.
-const STALL: Duration = Duration::from_secs(10);
 
-/// One of the two work queues.
-#[derive(Clone, Copy)]
-pub(super) struct Queue {
-    stream: &'static str,
-    /// The start of the queue's subjects. A run's name and a batch's number follow it.
-    prefix: &'static str,
+/// What a run or a worker can read, within version 1 of the messages.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Revision {
+    /// It reads no MessagePack extensions. Each object that it reads leaves a consumer for a
+    /// while, so it is sent as few objects as possible.
+    First,
+    Second,
 }
 
-pub(super) const JOBS: Queue = Queue { stream: "FLOW1_JOBS", prefix: "flow1.jobs" };
-pub(super) const RESULTS: Queue = Queue { stream: "FLOW1_RESULTS", prefix: "flow1.results" };
+impl Revision {
+    pub(super) fn of(message: &Message) -> Revision {
+        let header = message.headers.as_ref().and_then(|headers| headers.get(REVISION_HEADER));
+        header.map_or(Revision::First, |_| Revision::Second)
+    }
+}
+
+/// A message to be sent.
+pub(super) struct Outgoing<'a> {
+    pub queue: Queue,
+    pub to: &'a Address,
+    /// The server keeps only one of the messages with the same id.
+    pub id: &'a str,
+    pub payload: &'a [u8],
+    pub reader: Revision,
+}
 
 /// Names a batch on either queue.
 #[derive(Clone)]
@@ -68,82 +75,42 @@ pub(super) fn new_name() -> String {
 
 #[derive(Clone)]
 pub(super) struct Bus {
-    pub client: Client,
-    jetstream: jetstream::Context,
+    pub api: Api,
+    pub objects: Arc<Objects>,
 }
 
 impl Bus {
     pub(super) fn new(client: Client) -> Bus {
-        Bus { jetstream: jetstream::new(client.clone()), client }
+        let api = Api { client };
+        Bus { objects: Arc::new(Objects::new(api.clone())), api }
     }
 
-    /// Returns a count that changes whenever the client has had to connect again.
-    pub(super) fn connections(&self) -> u64 {
-        self.client.statistics().connects.load(Relaxed)
-    }
-
-    /// Makes whatever the server lacks, and returns the workers' consumer or that of a run's results.
-    pub(super) async fn prepare(&self, run: Option<&str>) -> Result<PullConsumer, Error> {
-        if self.jetstream.get_object_store(BUCKET).await.is_err() {
-            let bucket = object_store::Config {
-                bucket: BUCKET.into(),
-                max_age: RETENTION,
-                ..Default::default()
-            };
-            self.jetstream.create_object_store(bucket).await?;
-        }
-        let (jobs, results) = (self.stream(JOBS).await?, self.stream(RESULTS).await?);
-        let name = run.unwrap_or(WORKERS);
-        let consumer = pull::Config {
-            durable_name: Some(name.into()),
-            ack_policy: AckPolicy::Explicit,
-            ack_wait: ACK_WAIT,
-            max_ack_pending: -1,
-            max_waiting: 1 << 16,
-            filter_subject: run
-                .map(|run| format!("{}.{run}.*", RESULTS.prefix))
-                .unwrap_or_default(),
-            inactive_threshold: run.map_or(Duration::ZERO, |_| RETENTION),
-            ..Default::default()
-        };
-        Ok(if run.is_some() { results } else { jobs }
-            .get_or_create_consumer(name, consumer)
-            .await?)
-    }
-
-    async fn stream(&self, queue: Queue) -> Result<stream::Stream, Error> {
-        let config = stream::Config {
-            name: queue.stream.into(),
-            subjects: vec![format!("{}.>", queue.prefix)],
-            retention: RetentionPolicy::WorkQueue,
-            max_age: RETENTION,
-            ..Default::default()
-        };
-        Ok(self.jetstream.get_or_create_stream(config).await?)
-    }
-
-    /// Sends a message, and returns once the server has stored it. The server keeps only one of the
-    /// messages with the same `id`.
-    pub(super) async fn send(
-        &self,
-        queue: Queue,
-        to: &Address,
-        id: &str,
-        mut payload: &[u8],
-    ) -> Result<(), Error> {
+    /// Sends a message, and returns once the server has stored it. Each refusal is reported, and
+    /// followed by another attempt.
+    pub(super) async fn send(&self, message: Outgoing<'_>, report: impl Fn(String)) {
+        let Outgoing { queue, to, id, mut payload, reader } = message;
         let mut headers = HeaderMap::new();
         headers.insert(header::NATS_MESSAGE_ID, id);
-        if payload.len() + HEADER_BYTES > self.client.max_payload() {
-            let name = format!("{}/{}", to.run, new_name());
-            self.put(&name, std::mem::take(&mut payload)).await?;
+        headers.insert(REVISION_HEADER, "2");
+        // A claim cannot be renewed until its message has arrived, so messages are kept small.
+        if payload.len() + HEADER_BYTES > self.api.client.max_payload()
+            || (payload.len() > CHUNK_BYTES && reader > Revision::First)
+        {
+            let (name, bytes) =
+                (format!("{}/{}", to.run, new_name()), std::mem::take(&mut payload));
+            retry(|| self.objects.put(&to.run, &name, bytes), &report).await;
             headers.insert(OBJECT_HEADER, name);
         }
         let subject = format!("{}.{}.{}", queue.prefix, to.run, to.batch);
-        self.jetstream
-            .publish_with_headers(subject, headers, payload.to_vec().into())
-            .await?
-            .await?;
-        Ok(())
+        let attempt = || async {
+            let stored = self.api.store(subject.clone(), headers.clone(), payload.into());
+            // The message for an object does not queue behind the uploads of others.
+            if payload.is_empty() {
+                return stored.await;
+            }
+            self.objects.uploads.reserve(payload.len()).await.carry(payload.len(), stored).await
+        };
+        retry(attempt, &report).await;
     }
 
     /// Returns a message's payload, or `None` if that was in an object that is gone.
@@ -153,102 +120,72 @@ impl Bus {
         run: &str,
     ) -> Result<Option<Vec<u8>>, Error> {
         match object_of(message, run) {
-            Some(name) => self.get(name).await,
+            Some(name) => self.objects.get(name).await,
             None => Ok(Some(message.payload.to_vec())),
         }
     }
 
-    /// Takes a message off its queue, with its object.
-    pub(super) async fn settle(&self, message: &Message, run: &str) -> Result<(), Error> {
-        message.ack().await?;
+    /// Deletes the object that holds a message's payload, if there is one.
+    pub(super) async fn delete_payload(&self, message: &Message, run: &str) -> Result<(), Error> {
         match object_of(message, run) {
-            Some(name) => self.delete(name).await,
+            Some(name) => self.objects.delete(name).await,
             None => Ok(()),
         }
     }
 
-    async fn bucket(&self) -> Result<ObjectStore, Error> {
-        Ok(self.jetstream.get_object_store(BUCKET).await?)
-    }
-
-    pub(super) async fn put(&self, name: &str, mut bytes: &[u8]) -> Result<(), Error> {
-        let chunk_size = Some((self.client.max_payload() / 2).min(256 << 10));
-        let metadata =
-            object_store::ObjectMetadata { name: name.into(), chunk_size, ..Default::default() };
-        self.bucket().await?.put(metadata, &mut bytes).await?;
-        Ok(())
-    }
-
-    pub(super) async fn get(&self, name: &str) -> Result<Option<Vec<u8>>, Error> {
-        let mut object = match self.bucket().await?.get(name).await {
-            Err(error) if error.kind() == GetErrorKind::NotFound => return Ok(None),
-            found => found?.take(OBJECT_BYTES as u64),
-        };
-        let mut bytes = Vec::new();
-        while timeout(STALL, object.read_buf(&mut bytes)).await?? > 0 {}
-        Ok(Some(bytes))
-    }
-
-    async fn delete(&self, name: &str) -> Result<(), Error> {
-        self.bucket().await?.delete(name).await?;
-        // Deleting an object leaves a marker, which must be purged too.
-        let marker =
-            format!("$O.{BUCKET}.M.{}", base64::engine::general_purpose::URL_SAFE.encode(name));
-        self.purge(&format!("OBJ_{BUCKET}"), marker).await
-    }
-
-    async fn purge(&self, stream: &str, subject: String) -> Result<(), Error> {
-        self.jetstream.get_stream_no_info(stream).await?.purge().filter(subject).await?;
-        Ok(())
-    }
-
-    /// Whether no batch of any run is queued or in a worker's hands.
-    pub(super) async fn is_idle(&self) -> Result<bool, Error> {
-        let info =
-            self.jetstream.get_stream_no_info(JOBS.stream).await?.consumer_info(WORKERS).await?;
-        Ok(info.num_pending == 0 && info.num_ack_pending == 0)
+    /// Whether no batch of any run is queued or in a worker's hands, and no result waits for `run`.
+    pub(super) async fn is_idle(&self, run: &str) -> Result<bool, Error> {
+        // A result is stored before its batch is removed, so in this order one of them is seen.
+        for (queue, name) in [consumer_of(None), consumer_of(Some(run))] {
+            let method = format!("CONSUMER.INFO.{}.{name}", queue.stream);
+            let info = self.api.call(&method, Value::Null).await?;
+            if info["num_pending"] != 0 || info["num_ack_pending"] != 0 {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     pub(super) async fn announce_end(&self, run: &str) -> Result<(), Error> {
-        self.client.publish(RUN_ENDED, run.to_owned().into()).await?;
-        Ok(self.client.flush().await?)
+        self.api.client.publish(RUN_ENDED, run.to_owned().into()).await?;
+        Ok(self.api.client.flush().await?)
     }
 
     pub(super) async fn remove_run(&self, run: &str) -> Result<(), Error> {
         self.announce_end(run).await?;
-        // The messages are deleted one by one, because on server 2.9 a purge makes the workers skip
-        // other runs' batches.
-        let (jobs, subject) = (
-            self.jetstream.get_stream_no_info(JOBS.stream).await?,
-            format!("{}.{run}.*", JOBS.prefix),
-        );
-        while let Ok(message) = jobs.get_last_raw_message_by_subject(&subject).await {
-            // A worker may have just acknowledged it.
-            jobs.delete_message(message.sequence).await.ok();
+        self.delete_messages(JOBS, run).await?;
+        self.api.find(&format!("CONSUMER.DELETE.{}.{run}", RESULTS.stream), Value::Null).await?;
+        self.remove_results_and_objects(run).await
+    }
+
+    pub(super) async fn remove_results_and_objects(&self, run: &str) -> Result<(), Error> {
+        self.objects.delete_all_of(run).await?;
+        self.delete_messages(RESULTS, run).await
+    }
+
+    /// The messages are deleted one by one, because on server 2.9 a purge makes consumers skip the
+    /// messages of other runs.
+    async fn delete_messages(
+        &self,
+        Queue { stream, prefix }: Queue,
+        run: &str,
+    ) -> Result<(), Error> {
+        let (get, mut last) = (format!("STREAM.MSG.GET.{stream}"), Value::Null);
+        let query = json!({"last_by_subj": format!("{prefix}.{run}.*")});
+        while let Some(found) = self.api.find(&get, query.clone()).await? {
+            let sequence = found["message"]["seq"].clone();
+            let request = json!({"seq": sequence, "no_erase": true});
+            let deleted = self.api.call(&format!("STREAM.MSG.DELETE.{stream}"), request).await;
+            // One failure is no fault, because someone else may have just removed the message.
+            if std::mem::replace(&mut last, sequence) == last {
+                deleted?;
+            }
         }
-        self.jetstream.get_stream_no_info(RESULTS.stream).await?.delete_consumer(run).await?;
-        let objects: Vec<_> = self.bucket().await?.list().await?.collect().await;
-        for object in objects.into_iter().flatten().filter(|object| object.name.starts_with(run)) {
-            // A worker may be deleting it too.
-            self.delete(&object.name).await.ok();
-        }
-        self.purge(RESULTS.stream, format!("{}.{run}.*", RESULTS.prefix)).await
+        Ok(())
     }
 }
 
 fn object_of<'a>(message: &'a Message, run: &str) -> Option<&'a str> {
     let name = message.headers.as_ref()?.get(OBJECT_HEADER)?.as_str();
     Some(name).filter(|name| name.strip_prefix(run).is_some_and(|rest| rest.starts_with('/')))
-}
-
-/// Pulls the messages that come within a second, up to `most`. The stream ends soon whatever the
-/// server does.
-pub(super) async fn pull(
-    consumer: &PullConsumer,
-    most: usize,
-) -> Result<impl Stream<Item = Result<Message, Error>> + use<>, Error> {
-    let messages =
-        timeout(PULL_TIME, consumer.batch().max_messages(most).expires(PULL_TIME).messages())
-            .await??;
-    Ok(messages.take_until(tokio::time::sleep(PULL_TIME * 2)))
 }

@@ -2,21 +2,22 @@
 //! to them.
 
 use std::collections::{HashMap, VecDeque};
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_nats::connection::State;
-use async_nats::jetstream::consumer::PullConsumer;
 use flowcore::{Failure, Unpacker};
-use futures_util::StreamExt;
 use tokio::sync::OnceCell;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::{interval, sleep, timeout};
+use tokio::time::{interval, timeout};
 
-use super::bus::{self, ACK_WAIT, Address, Bus, JOBS, RETENTION, WORKER_PING};
+use super::bus::{self, Address, Bus, Outgoing, Revision};
+use super::listener::{self, Probe, Update};
 use super::message::JobMessage;
+use super::provision::{ACK_WAIT, JOBS, RETENTION};
+use super::puller::Puller;
+use super::retry::retry;
 use super::server::Server;
 use super::wire::{Outcome, Reply, parse, read_heading};
 use crate::batch::Place;
@@ -33,7 +34,8 @@ const MAX_BYTES_OUT: usize = 256 << 20;
 /// How often one message is sent again after a lost object or a malformed reply.
 const MAX_RESENDS: u32 = 5;
 const CHECK_EVERY: Duration = Duration::from_millis(500);
-const PAUSE: Duration = Duration::from_millis(200);
+/// A refusal that has not been reported again for this long is over.
+const REFUSAL_LASTS: Duration = Duration::from_secs(3);
 const EXIT_HOOK_WITHIN: Duration = Duration::from_millis(200);
 const CLEAN_UP_WITHIN: Duration = Duration::from_secs(5);
 
@@ -64,7 +66,15 @@ pub(super) struct Dispatcher {
     /// not drop a resent one as a duplicate.
     losses: u64,
     has_new_reply: bool,
-    server_error: Option<String>,
+    /// The lowest revision among the workers that have answered.
+    reader: Revision,
+    /// What the server has refused since the last check.
+    refusal: Option<String>,
+    last_refusal: Option<Instant>,
+    /// The task that is asking whether there is a worker, if one is.
+    probing: Option<AbortHandle>,
+    /// Why the latest probe failed, until a check has seen that.
+    failed_probe: Option<String>,
     /// When the server or the last worker was first found missing.
     trouble_since: Option<Instant>,
 }
@@ -72,14 +82,11 @@ pub(super) struct Dispatcher {
 struct InFlight {
     message: JobMessage,
     resends: u32,
+    /// When the server was found to have stored the message.
     sent: Instant,
     sending: Option<AbortHandle>,
-}
-
-enum Update {
-    /// The reply to the message with this number. It has no payload if its object was gone.
-    Reply(u64, Option<Vec<u8>>),
-    ServerError(String),
+    /// Whether a reply has come, whose payload is still being fetched.
+    is_answered: bool,
 }
 
 impl Dispatcher {
@@ -89,12 +96,13 @@ impl Dispatcher {
         control: Control,
     ) -> Result<Dispatcher, String> {
         let (bus, run) = (Bus::new(server.connect(&control).await?), bus::new_name());
-        let results = bus.prepare(Some(&run)).await.map_err(|error| server.unusable(&error))?;
+        let results = Puller::start(&bus.api, &server, Some(&run), &control).await?;
         let (updates, mut tasks) = (mpsc::unbounded_channel(), JoinSet::new());
-        tasks.spawn(listen(bus.clone(), run.clone(), results, updates.0.clone()));
+        tasks.spawn(listener::take_results(bus.clone(), run.clone(), results, updates.0.clone()));
+        tasks.spawn(listener::take_troubles(bus.clone(), run.clone(), updates.0.clone()));
         control.add_exit_hook(exit_hook(bus.clone(), run.clone()));
         Ok(Dispatcher {
-            connections: bus.connections(),
+            connections: bus.api.connections(),
             server,
             bus,
             control,
@@ -110,7 +118,11 @@ impl Dispatcher {
             updates,
             losses: 0,
             has_new_reply: false,
-            server_error: None,
+            reader: Revision::Second,
+            refusal: None,
+            last_refusal: None,
+            probing: None,
+            failed_probe: None,
             trouble_since: None,
         })
     }
@@ -131,7 +143,7 @@ impl Dispatcher {
                 },
                 Some(update) = self.updates.1.recv() => self.handle_update(update),
                 Some(_) = self.tasks.join_next() => {}
-                _ = checks.tick(), if !self.out.is_empty() => if let Err(cause) = self.check().await {
+                _ = checks.tick(), if !self.out.is_empty() => if let Err(cause) = self.check() {
                     give_up(cause);
                     break;
                 },
@@ -139,7 +151,7 @@ impl Dispatcher {
             self.send_more();
         }
         self.tasks.shutdown().await;
-        let is_connected = self.bus.client.connection_state() == State::Connected;
+        let is_connected = self.bus.api.client.connection_state() == State::Connected;
         if !is_connected
             || !matches!(timeout(CLEAN_UP_WITHIN, self.bus.remove_run(&self.run)).await, Ok(Ok(())))
         {
@@ -163,7 +175,13 @@ impl Dispatcher {
             self.bytes_out += message.payload.len();
             self.out.insert(
                 self.messages_made,
-                InFlight { message, resends: 0, sent: Instant::now(), sending: None },
+                InFlight {
+                    message,
+                    resends: 0,
+                    sent: Instant::now(),
+                    sending: None,
+                    is_answered: false,
+                },
             );
             self.send(self.messages_made);
         }
@@ -179,30 +197,38 @@ impl Dispatcher {
             Address { run: self.run.clone(), batch },
             format!("{}.{batch}.{}.{}", self.run, out.resends, self.losses),
         );
+        let reader = self.reader;
         let sending = self.tasks.spawn(async move {
             let name = format!("{}/{}", to.run, module.sha256);
-            let attempt = || async {
-                upload.get_or_try_init(|| bus.put(&name, &module.bytes)).await?;
-                bus.send(JOBS, &to, &id, &payload).await
-            };
-            while let Err(error) = attempt().await {
-                updates.send(Update::ServerError(error.to_string())).ok();
-                sleep(PAUSE).await;
-            }
+            let report = |error| drop(updates.send(Update::Refusal(error)));
+            let put = || bus.objects.put(&to.run, &name, &module.bytes);
+            upload.get_or_init(|| retry(put, &report)).await;
+            let message = Outgoing { queue: JOBS, to: &to, id: &id, payload: &payload, reader };
+            bus.send(message, &report).await;
         });
-        out.sent = Instant::now();
+        (out.sent, out.is_answered) = (Instant::now(), false);
         out.sending.replace(sending).iter().for_each(AbortHandle::abort);
     }
 
     fn handle_update(&mut self, update: Update) {
-        let (batch, payload) = match update {
-            Update::ServerError(error) => return self.server_error = Some(error),
-            Update::Reply(batch, payload) => (batch, payload.unwrap_or_default()),
-        };
+        match update {
+            Update::Refusal(error) => {
+                (self.refusal, self.last_refusal) = (Some(error), Some(Instant::now()));
+            }
+            Update::Announced(batch, revision) => {
+                self.reader = self.reader.min(revision);
+                self.out.entry(batch).and_modify(|out| out.is_answered = true);
+            }
+            Update::Reply(batch, payload) => self.handle_reply(batch, &payload.unwrap_or_default()),
+            Update::Probed(probe) => self.handle_probe(probe),
+        }
+    }
+
+    fn handle_reply(&mut self, batch: u64, payload: &[u8]) {
         // A reply to a message that is no longer in flight is a duplicate.
         let Some(mut out) = self.out.remove(&batch) else { return };
         (self.has_new_reply, self.trouble_since) = (true, None);
-        let mut rest = Unpacker::new(&payload);
+        let mut rest = Unpacker::new(payload);
         let results =
             read_heading(&mut rest).and_then(|heading| parse(&heading)).and_then(|reply: Reply| {
                 let name: String =
@@ -232,30 +258,28 @@ impl Dispatcher {
     }
 
     /// Sends again what the server may have lost, and says so if nothing can make progress.
-    async fn check(&mut self) -> Result<(), String> {
-        let has_reconnected =
-            std::mem::replace(&mut self.connections, self.bus.connections()) != self.connections;
-        let doubtful =
-            self.out.iter().filter(|(_, out)| has_reconnected || out.sent.elapsed() > RETENTION);
-        Vec::from_iter(doubtful.map(|(batch, _)| *batch))
-            .into_iter()
-            .for_each(|batch| self.send(batch));
-        let (url, server_error) = (&self.server.url, self.server_error.take());
+    fn check(&mut self) -> Result<(), String> {
+        let connections = self.bus.api.connections();
+        let has_reconnected = std::mem::replace(&mut self.connections, connections) != connections;
+        for out in self.out.values_mut() {
+            if out.sending.as_ref().is_some_and(|sending| !sending.is_finished()) {
+                out.sent = Instant::now();
+            }
+        }
+        self.resend(|out| has_reconnected || out.sent.elapsed() > RETENTION);
+        let (refusal, failed_probe) = (self.refusal.take(), self.failed_probe.take());
         let trouble = if std::mem::take(&mut self.has_new_reply) {
             return Ok(());
-        } else if self.bus.client.connection_state() != State::Connected {
-            format!("the connection to the NATS server {url} is lost")
-        } else if let Some(error) = server_error {
-            self.server.unusable(&error)
-        } else if !matches!(
-            timeout(2 * CHECK_EVERY, self.bus.client.request(WORKER_PING, "".into())).await,
-            Ok(Ok(_))
-        ) {
-            format!("there is no worker; start one with `flowr --worker {url}`")
-        } else {
-            self.trouble_since = None;
-            self.resend_lost_messages().await;
+        } else if self.bus.api.client.connection_state() != State::Connected {
+            format!("the connection to the NATS server {} is lost", self.server.url)
+        } else if let Some(error) = refusal {
+            self.server.refusing(&error)
+        } else if self.is_refused() {
             return Ok(());
+        } else {
+            self.probe();
+            let Some(trouble) = failed_probe else { return Ok(()) };
+            trouble
         };
         match self.trouble_since {
             _ if self.control.is_stopping() => return Err(trouble),
@@ -271,13 +295,48 @@ impl Dispatcher {
         Ok(())
     }
 
-    /// Sends every message again if all have been in flight for long while the workers are idle,
-    /// which means that they were lost.
-    async fn resend_lost_messages(&mut self) {
-        let is_old = |out: &InFlight| out.sent.elapsed() > 2 * ACK_WAIT;
-        if self.out.values().all(is_old) && self.bus.is_idle().await.unwrap_or(false) {
-            self.losses += 1;
-            Vec::from_iter(self.out.keys().copied()).into_iter().for_each(|batch| self.send(batch));
+    fn is_refused(&self) -> bool {
+        self.last_refusal.is_some_and(|last| last.elapsed() < REFUSAL_LASTS)
+    }
+
+    /// Starts to find out why no reply has come, unless every reply is on its way.
+    fn probe(&mut self) {
+        if self.out.values().all(|out| out.is_answered) {
+            self.trouble_since = None;
+        } else if self.probing.as_ref().is_none_or(AbortHandle::is_finished) {
+            let probe = listener::probe(self.bus.clone(), self.run.clone(), self.updates.0.clone());
+            self.probing = Some(self.tasks.spawn(probe));
+        }
+    }
+
+    fn handle_probe(&mut self, probe: Probe) {
+        self.failed_probe = match probe {
+            Probe::NoWorker => Some(format!(
+                "there is no worker; start one with `flowr --worker {}`",
+                self.server.url
+            )),
+            Probe::Refused(error) => Some(self.server.refusing(&error)),
+            Probe::Busy => None,
+            // A message that was stored well before the queues were found empty has been lost.
+            Probe::Idle(since) => {
+                let is_lost = |out: &InFlight| {
+                    !out.is_answered && since.saturating_duration_since(out.sent) > 2 * ACK_WAIT
+                };
+                self.losses += u64::from(self.out.values().any(is_lost));
+                self.resend(is_lost);
+                None
+            }
+        };
+        if self.failed_probe.is_none() && !self.is_refused() {
+            self.trouble_since = None;
+        }
+    }
+
+    /// Sends again the unanswered messages that are in doubt.
+    fn resend(&mut self, is_in_doubt: impl Fn(&InFlight) -> bool) {
+        let doubtful = self.out.iter().filter(|(_, out)| !out.is_answered && is_in_doubt(out));
+        for batch in Vec::from_iter(doubtful.map(|(batch, _)| *batch)) {
+            self.send(batch);
         }
     }
 }
@@ -290,30 +349,5 @@ fn exit_hook(bus: Bus, run: String) -> impl Fn() {
         let (bus, run, (said, heard)) = (bus.clone(), run.clone(), std::sync::mpsc::channel());
         runtime.spawn(async move { said.send(bus.announce_end(&run).await.is_ok()) });
         heard.recv_timeout(EXIT_HOOK_WITHIN).ok();
-    }
-}
-
-async fn listen(
-    bus: Bus,
-    run: String,
-    mut results: PullConsumer,
-    updates: UnboundedSender<Update>,
-) {
-    loop {
-        let connections = bus.connections();
-        let pulled = async {
-            let mut messages = pin!(bus::pull(&results, MAX_MESSAGES).await?);
-            while let Some(message) = messages.next().await.transpose()? {
-                if let Some(Address { batch, .. }) = Address::of(&message) {
-                    updates.send(Update::Reply(batch, bus.open(&message, &run).await?))?;
-                }
-                bus.settle(&message, &run).await?;
-            }
-            Ok::<(), bus::Error>(())
-        };
-        if pulled.await.is_err() || bus.connections() != connections {
-            sleep(PAUSE).await;
-            results = bus.prepare(Some(&run)).await.unwrap_or(results);
-        }
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use flowcore::{Failure, Packer, Unpacker};
 
+use super::window::CHUNK_BYTES;
 use super::wire::{MAX_JOBS, Outcome, read_rows};
 use crate::batch::{Place, Results, Stop};
 use crate::shared_batch::{Chunk, SharedBatch};
@@ -13,8 +14,8 @@ use crate::shared_batch::{Chunk, SharedBatch};
 /// The time that a message's jobs should take. It is some thirty round trips on a local network,
 /// and short enough to even out the workers.
 const MESSAGE_TIME: Duration = Duration::from_millis(30);
-/// No more jobs join a message once it has this many bytes.
-const MESSAGE_BYTES: usize = 256 << 10;
+/// No more jobs join a message once it has this many bytes, so that few need the object store.
+const MESSAGE_BYTES: usize = CHUNK_BYTES / 2;
 
 pub(super) struct JobMessage {
     pub function: usize,
@@ -24,12 +25,14 @@ pub(super) struct JobMessage {
 
 impl JobMessage {
     /// Takes the next jobs from the front of `batches`, and drops the batches that have none left.
+    ///
+    /// The values are plain MessagePack, with no big integers or spellings, as guests see them.
     pub(super) fn pack<'a>(
         batches: &mut VecDeque<Arc<SharedBatch>>,
         heading_of: impl Fn(usize) -> &'a [u8],
     ) -> Option<JobMessage> {
         let (mut pieces, mut packer, mut jobs) =
-            (Vec::<(Arc<SharedBatch>, Chunk)>::new(), Packer::default().keeping_digits(true), 0);
+            (Vec::<(Arc<SharedBatch>, Chunk)>::new(), Packer::default(), 0);
         while let Some(batch) = batches.front() {
             let room = batch.jobs_in(MESSAGE_TIME).min(MAX_JOBS).saturating_sub(jobs);
             let is_another =

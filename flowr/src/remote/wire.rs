@@ -47,7 +47,7 @@ pub(super) enum Outcome {
 }
 
 pub(super) fn headed(heading: &impl Serialize) -> Packer {
-    let mut packer = Packer::default().keeping_digits(true);
+    let mut packer = Packer::default();
     packer.text(&serde_json::to_string(heading).expect("every heading has a JSON form"));
     packer
 }
@@ -101,6 +101,12 @@ pub(super) fn read_rows(
             let is_given =
                 unpacker.value()?.as_bool().ok_or_else(|| Failure::new("a slot has no flag"))?;
             results.slots.push(is_given.then(|| unpacker.value()).transpose()?);
+        }
+        // The worker's copy of an input that is sent on has lost its big integers and spellings.
+        for (port, input) in inputs.iter().enumerate() {
+            if let Some(slot) = layout.slot_of_input(port) {
+                results.slots[row * layout.width + slot] = Some(input.clone());
+            }
         }
     }
     if rows * layout.arity() < inputs.len() {

@@ -6,8 +6,8 @@ use std::process::{Child, ChildStdin};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::cases::compiled_cases_and_samples;
-use crate::guests::{before_99, input_with_99, on_99, through};
-use crate::nats::{Nats, eventually};
+use crate::guests::{before_99, input_with_99, json_guest, on_99, through};
+use crate::nats::{Nats, eventually, on_each_server};
 use crate::support::{Flow, finish, lines, signal, wait};
 
 /// Counts up to its input and gives that back. A negative one takes for ever.
@@ -21,14 +21,14 @@ pub(crate) fn spinning(settings: &str) -> Flow {
     through(SPIN, &[""], settings)
 }
 
-fn start(flow: &Flow, options: &str, input: &str) -> (Child, ChildStdin) {
+pub(crate) fn start(flow: &Flow, options: &str, input: &str) -> (Child, ChildStdin) {
     let mut child = flow.command(options).spawn().unwrap();
     let mut stdin = child.stdin.take().unwrap();
     stdin.write_all(input.as_bytes()).unwrap();
     (child, stdin)
 }
 
-fn next_line(stream: &mut Option<impl std::io::Read>) -> String {
+pub(crate) fn next_line(stream: &mut Option<impl std::io::Read>) -> String {
     BufReader::with_capacity(1, stream.as_mut().unwrap()).lines().next().unwrap().unwrap()
 }
 
@@ -203,7 +203,11 @@ fn a_batch_that_keeps_killing_workers_fails() {
 
 #[test]
 fn a_run_survives_a_restart_of_the_server_even_if_its_store_is_lost() {
-    let (mut nats, flow) = (Nats::start(), spinning(""));
+    on_each_server(survives_a_restart);
+}
+
+fn survives_a_restart(program: &'static str) {
+    let (mut nats, flow) = (Nats::of(program, Flow::empty(), ""), spinning(""));
     let mut worker = nats.worker("");
     let numbers = lines(5_000_000..5_000_200);
     let (mut child, mut stdin) = start(&flow, &nats.remote(), "");
@@ -281,4 +285,57 @@ fn malformed_messages_harm_neither_a_worker_nor_a_run() {
     assert_eq!(finish(child, b"").stdout, "5\n");
     worker.await_log("refusing a malformed batch");
     eventually(|| worker.log(), || nats.contents()[0] == 0);
+}
+
+#[test]
+fn a_retry_runs_on_a_worker() {
+    let nats = Nats::start();
+    let worker = nats.worker("");
+    let settings = "retry = { max = 2, initial_delay = '1ms' }; on_error = 'skip'";
+    let flow = through(&on_99("unreachable"), &[""], settings);
+    let [local, remote] = [String::new(), nats.remote()].map(|options| flow.run(&options, "99\n"));
+    assert_eq!((local.status, local.stderr), (remote.status, remote.stderr));
+    assert_eq!(worker.log().matches("taking").count(), 3);
+    assert_eq!(flow.run(&nats.remote(), "1\n99\n2\n99\n3\n").stdout, "1\n2\n3\n");
+}
+
+#[test]
+fn a_run_that_waits_for_a_retry_gives_up_or_is_interrupted_like_any_other() {
+    for is_interrupted in [false, true] {
+        let nats = Nats::start();
+        let worker = nats.worker("");
+        let retry = "retry = { max = 100000, initial_delay = '20ms', max_delay = '20ms' }";
+        let flow = through(&on_99("unreachable"), &[""], retry);
+        let patience = if is_interrupted { " --patience 1h" } else { " --patience 1s" };
+        let (mut child, _) = start(&flow, &(nats.remote() + patience), "99\n");
+        worker.await_log(".2, delivery");
+        drop(worker);
+        assert!(next_line(&mut child.stderr).contains("no worker"));
+        if is_interrupted {
+            signal(&child, "INT");
+            assert_eq!(finish(child, b"").status, Some(130));
+        } else {
+            finish(child, b"").failed("", &["gave up after 1s"]);
+        }
+    }
+}
+
+#[test]
+fn workers_get_plain_values_and_an_input_that_is_sent_on_keeps_its_digits() {
+    let nats = Nats::start();
+    let flow = Flow::empty()
+        .wasm("f", &["n"], &[""], &json_guest(r#"{"Ok":[98765432109876543210987,true]}"#, 0))
+        .root("f = f\nreadline/json -> f\nf/input:n -> stdout\nf -> stdout");
+    let input = "[123456789012345678901234567890]\n";
+    let (child, _) = start(&flow, &nats.remote(), input);
+    let batch = || nats.request("$JS.API.STREAM.MSG.GET.FLOW1_JOBS", br#"{"seq":1}"#);
+    eventually(|| "no batch came".into(), || batch()["message"].is_object());
+    let payload = BASE64_STANDARD.decode(batch()["message"]["data"].as_str().unwrap()).unwrap();
+    let float = 123456789012345678901234567890_f64.to_be_bytes();
+    assert!(payload.ends_with(&[&[0x91, 0x91, 0xcb][..], &float].concat()));
+
+    let _worker = nats.worker("");
+    let remote = finish(child, b"").stdout;
+    assert_eq!(remote, flow.run("", input).stdout);
+    assert!(remote.contains(input) && remote.contains("98765432109876543210987"), "{remote}");
 }

@@ -138,7 +138,7 @@ fn the_c_guest_takes_long_strings_and_many_jobs_in_flat_memory() {
 }
 
 /// Gives `reply`, followed by `padding` spaces, whatever its input. `alloc` never frees.
-fn json_guest(reply: &str, padding: usize) -> String {
+pub(crate) fn json_guest(reply: &str, padding: usize) -> String {
     let (length, text) = (reply.len(), reply.replace('"', "\\\""));
     format!(
         r#"(memory (export "memory") 1)

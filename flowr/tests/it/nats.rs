@@ -8,6 +8,18 @@ use std::time::{Duration, Instant};
 use crate::support::Flow;
 
 const PATIENCE: Duration = Duration::from_secs(60);
+/// Debian's server, which is the oldest that is supported, and the one that `make setup` adds.
+const SERVERS: [&str; 2] = ["nats-server", "nats-server-2.15"];
+
+/// Runs a test with each server's program, side by side.
+pub(crate) fn on_each_server(test: impl Fn(&'static str) + Sync) {
+    std::thread::scope(|scope| {
+        for program in SERVERS {
+            let (thread, test) = (std::thread::Builder::new().name(program.into()), &test);
+            thread.spawn_scoped(scope, move || test(program)).unwrap();
+        }
+    });
+}
 
 /// Is killed when it is dropped. Its standard error goes to a file.
 pub(crate) struct Process {
@@ -19,6 +31,7 @@ pub(crate) struct Nats {
     /// Holds `server.conf` and the store.
     pub folder: Flow,
     pub port: u16,
+    program: &'static str,
     process: Option<Process>,
 }
 
@@ -58,9 +71,15 @@ impl Nats {
     }
 
     pub(crate) fn configured(folder: Flow, settings: &str) -> Nats {
-        let folder =
-            folder.file("server.conf", format!("jetstream {{ store_dir: store }}\n{settings}"));
-        let mut nats = Nats { folder, port: 0, process: None };
+        Nats::of(SERVERS[0], folder, settings)
+    }
+
+    /// If the folder has a `limits.conf`, that is included in the settings of JetStream.
+    pub(crate) fn of(program: &'static str, folder: Flow, settings: &str) -> Nats {
+        let limits = std::fs::read_to_string(folder.path("limits.conf")).unwrap_or_default();
+        let folder = folder
+            .file("server.conf", format!("jetstream {{\nstore_dir: store\n{limits}}}\n{settings}"));
+        let mut nats = Nats { folder, port: 0, program, process: None };
         nats.restart();
         nats
     }
@@ -73,9 +92,10 @@ impl Nats {
     pub(crate) fn restart(&mut self) {
         self.kill();
         let port = if self.port == 0 { "-1".into() } else { self.port.to_string() };
-        let mut command = Command::new("nats-server");
+        let mut command = Command::new(self.program);
+        let [path, home] = ["PATH", "HOME"].map(|name| std::env::var(name).unwrap());
         command
-            .env("PATH", std::env::var("PATH").unwrap() + ":/usr/sbin")
+            .env("PATH", format!("{path}:/usr/sbin:{home}/.local/bin"))
             .current_dir(self.folder.path(""));
         let process =
             Process::start(command.args(["-c", "server.conf", "-a", "127.0.0.1", "-p", &port]));
@@ -148,10 +168,10 @@ impl Nats {
 /// In a folder with no flow in it.
 pub(crate) fn worker_command(options: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_flowr"));
-    command
-        .args(["--threads", "1", "-v", "debug"])
-        .args(options.split_whitespace())
-        .current_dir("/");
+    if !options.contains(" -t ") {
+        command.args(["--threads", "1"]);
+    }
+    command.args(["-v", "debug"]).args(options.split_whitespace()).current_dir("/");
     command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR")).stdin(Stdio::null());
     command
 }
