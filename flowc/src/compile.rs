@@ -51,7 +51,7 @@ pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
     options.library_dirs = flowcore::folders::library_path(&options.library_dirs);
     let work = || {
         let mut report = Report::default();
-        let files = Disk::new();
+        let files = Disk::with_network(&options.network);
         let written = match library_folder(flow, &files) {
             Some(folder) => library::build(&folder, &options, &files, &mut report)
                 .map(|it| it.write().map(|path| (path, None))),

@@ -41,7 +41,7 @@ enum Format {
 
 impl Request {
     /// Draws the flow, and gives its warnings.
-    pub(crate) fn run(&self, library_dirs: &[PathBuf]) -> Result<Report, Error> {
+    pub(crate) fn run(&self, options: Options) -> Result<Report, Error> {
         let output = self.output.as_deref();
         let format = self.format.or_else(|| output.map_or(Some(Format::Svg), Format::of));
         let format = format.unwrap_or_else(|| {
@@ -50,11 +50,17 @@ impl Request {
             clap::Error::raw(clap::error::ErrorKind::InvalidValue, message).exit()
         });
         refuse_library(&self.flow)?;
-        let library_dirs = flowcore::folders::library_path(library_dirs);
-        let options = Options { library_dirs, skips_modules: true, ..Options::default() };
+        let library_dirs = flowcore::folders::library_path(&options.library_dirs);
+        let options = Options {
+            library_dirs,
+            skips_modules: true,
+            network: options.network,
+            ..Options::default()
+        };
         on_large_stack(|| {
             let mut report = Report::default();
-            let built = pipeline::build(&self.flow, &options, &Disk::new(), &mut report);
+            let files = Disk::with_network(&options.network);
+            let built = pipeline::build(&self.flow, &options, &files, &mut report);
             let written = built.map(|built| write(&format.draw(&built.manifest)?, output));
             match written.and_then(|written| report.diagnostics.accept(written)) {
                 Some(()) => Ok(report),

@@ -12,6 +12,8 @@ pub struct Options {
     pub library_dirs: Vec<PathBuf>,
     /// Use the `.wasm` file that is already beside each Rust source, and build nothing.
     pub prebuilt: bool,
+    /// The authorities and the proxy for remote files.
+    pub(crate) network: flownet::Settings,
     /// Whether to show the progress of Rust builds. Only the command may write to standard error.
     pub(crate) shows_progress: bool,
     /// Build and read no module, for a manifest that will not be run.

@@ -34,11 +34,13 @@ pub(crate) struct RunnerFlags {
 }
 
 impl RunnerFlags {
-    pub(crate) fn words(&self) -> Vec<String> {
+    pub(crate) fn words(&self, network: &flownet::Settings) -> Vec<String> {
         let mut words = Vec::new();
         words.extend(self.allow_read.iter().map(|it| path_option("allow-read", it)));
         words.extend(self.allow_write.iter().map(|it| path_option("allow-write", it)));
         words.extend(self.allow_net.iter().map(|host| format!("--allow-net={host}")));
+        words.extend(network.ca_files.iter().map(|it| path_option("ca", it)));
+        words.extend(network.proxy.iter().map(|proxy| format!("--proxy={proxy}")));
         words.extend(self.allow_env.iter().map(|name| format!("--allow-env={name}")));
         words.extend(self.allow_run.iter().map(|program| format!("--allow-run={program}")));
         words.extend(self.wasm.then(|| "--wasm".into()));

@@ -174,7 +174,7 @@ pub static ALL: &[Signature] = &[
         path: "net/http",
         doc: "Sends a request to a host that `--allow-net` has opened. A string `body` goes as it \
               is, and any other as JSON. `json` is given only if the answer parses. Status 429 and \
-              5xx fail the job. See [HTTP](outside.md#http).",
+              5xx fail the job. See [HTTP](http.md).",
         inputs: &[
             port("url", "string"),
             port("method", "string").or(r#""GET""#),
@@ -186,6 +186,7 @@ pub static ALL: &[Signature] = &[
             port("headers", "object/string"),
             port("text", "string"),
             JSON.nullable(),
+            port("set_cookie", "array/string"),
         ],
         class: Class::Effect,
         traits: Traits {

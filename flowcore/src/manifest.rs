@@ -110,6 +110,25 @@ pub struct Settings {
     /// How long each job waits between being made and being run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delay_micros: Option<u64>,
+    /// How often a job may start, retries included.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rate: Option<Rate>,
+}
+
+impl Settings {
+    /// Whether a job may have to wait between being made and being run.
+    pub fn delays_jobs(&self) -> bool {
+        self.delay_micros.is_some() || self.rate.is_some()
+    }
+}
+
+/// At most `jobs` start in each period, evenly spaced. Neither number is zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[allow(missing_docs)]
+pub struct Rate {
+    pub jobs: u32,
+    pub period_micros: u64,
 }
 
 /// What follows a job's failure.

@@ -23,6 +23,11 @@ pub struct Options {
     pub allow_write: Vec<PathBuf>,
     /// Hosts that `net/http` may reach, each as `host` or `host:port`.
     pub allow_net: Vec<String>,
+    /// PEM files of certificate authorities that `net/http` trusts, besides the usual ones.
+    pub ca_files: Vec<PathBuf>,
+    /// The proxy of `net/http`, as for `--proxy`: a URL, `env` or `none`. By default, the proxy
+    /// variables apply to public hosts.
+    pub proxy: Option<String>,
     /// Environment variables that `env/get` may read, and that programs inherit.
     pub allow_env: Vec<String>,
     /// Programs that `process/run` may start, each written as the flow names it.
@@ -65,6 +70,8 @@ impl Default for Options {
             allow_read: Vec::new(),
             allow_write: Vec::new(),
             allow_net: Vec::new(),
+            ca_files: Vec::new(),
+            proxy: None,
             allow_env: Vec::new(),
             allow_run: Vec::new(),
             keep_going: false,

@@ -37,7 +37,7 @@ impl Request {
         let library_dirs = flowcore::folders::library_path(&options.library_dirs);
         let options = Options { library_dirs, reviews: true, ..options };
         let mut report = on_large_stack(|| {
-            let (files, mut report) = (Disk::new(), Report::default());
+            let (files, mut report) = (Disk::with_network(&options.network), Report::default());
             match library_folder(&self.flow, &files) {
                 Some(folder) => drop(library::build(&folder, &options, &files, &mut report)),
                 None => drop(pipeline::build(&self.flow, &options, &files, &mut report)),

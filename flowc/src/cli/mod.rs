@@ -79,6 +79,12 @@ struct Flags {
     /// Also draw the flow, as graph.svg beside the manifest
     #[arg(short, long, global = true)]
     graphs: bool,
+    /// Trust the certificate authorities in this PEM file too; may be repeated
+    #[arg(long, global = true, value_name = "FILE", value_parser = flownet::check_ca_file)]
+    ca: Vec<PathBuf>,
+    /// Send HTTP requests through this proxy, or `env` or `none`
+    #[arg(long, global = true, value_name = "URL", value_parser = flownet::ProxyChoice::check)]
+    proxy: Option<String>,
 
     // Existing scripts pass the rest, which change nothing.
     #[arg(short, long, global = true, hide = true)]
@@ -94,11 +100,16 @@ struct Flags {
 }
 
 impl Flags {
+    fn network(&self) -> flownet::Settings {
+        flownet::Settings { ca_files: self.ca.clone(), proxy: self.proxy.clone() }
+    }
+
     fn options(&self) -> Options {
         Options {
             output_dir: self.output.clone(),
             library_dirs: self.libdir.clone(),
             prebuilt: self.provided,
+            network: self.network(),
             shows_progress: true,
             ..Options::default()
         }
@@ -126,7 +137,7 @@ pub fn main() -> ExitCode {
         (Some(Action::Run { flow_and_args, passed_on }), None) => {
             run(flow_and_args, passed_on, &cli.flags)
         }
-        (Some(Action::Graph(request)), None) => request.run(&cli.flags.libdir).map(|warnings| {
+        (Some(Action::Graph(request)), None) => request.run(cli.flags.options()).map(|warnings| {
             warnings.show();
             ExitCode::SUCCESS
         }),
@@ -168,7 +179,8 @@ fn build(flow: &Path, flags: &Flags) -> Result<Compiled, Error> {
 }
 
 fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
-    let (files, folders) = (Disk::new(), flowcore::folders::library_path(&flags.libdir));
+    let (files, folders) =
+        (Disk::with_network(&flags.network()), flowcore::folders::library_path(&flags.libdir));
     let mut report = Report::default();
     let answer = doc::answer(words, &mut Finder::new(&files, &folders), &mut report.diagnostics);
     report.show();
@@ -188,7 +200,7 @@ fn run(
     }
     let compiled = build(flow, flags)?;
     let mut runner = runner::command();
-    runner.args(passed_on.words());
+    runner.args(passed_on.words(&flags.network()));
     for dir in &flags.libdir {
         runner.arg("-L").arg(not_an_option(dir));
     }

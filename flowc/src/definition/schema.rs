@@ -157,6 +157,7 @@ fn process() -> Value {
         "retry": one("retry", "How a failed job is tried again"),
         "max_parallel": at_least("integer", 1, "The most unfinished jobs of one function"),
         "delay": text("How long each job waits before it runs, such as `300ms`"),
+        "rate": text("How often a job may start, such as `10/s`"),
         "x": ignored, "y": ignored, "width": ignored, "height": ignored,
     });
     let mut process = table(&[], properties);

@@ -5,7 +5,7 @@
 use std::ops::RangeInclusive;
 
 use flowcore::Value;
-use flowcore::manifest::{OnError, Retry, Settings};
+use flowcore::manifest::{OnError, Rate, Retry, Settings};
 use flowcore::units::{parse_duration, parse_size};
 
 use super::reader::{Reader, Table};
@@ -13,7 +13,7 @@ use crate::diagnostic::Diagnostic;
 use crate::syntax::Node;
 
 pub(super) const KEYS: &[&str] =
-    &["timeout", "memory", "on_error", "retry", "max_parallel", "delay"];
+    &["timeout", "memory", "on_error", "retry", "max_parallel", "delay", "rate"];
 pub(super) const RETRY: &[&str] = &["max", "initial_delay", "max_delay", "multiplier", "jitter"];
 pub(super) const ON_ERROR: &[(&str, OnError)] = &[("stop", OnError::Stop), ("skip", OnError::Skip)];
 
@@ -26,11 +26,19 @@ pub(crate) fn inherit(own: &Settings, outer: &Settings) -> Settings {
         retry: own.retry.or(outer.retry),
         max_parallel: own.max_parallel.or(outer.max_parallel),
         delay_micros: own.delay_micros.or(outer.delay_micros),
+        rate: own.rate.or(outer.rate),
     }
 }
 
 fn micros(text: &str) -> Result<u64, String> {
     parse_duration(text).map(|time| time.as_micros() as u64)
+}
+
+fn rate(text: &str) -> Option<Rate> {
+    let (jobs, period) = text.split_once('/')?;
+    let period_micros = micros(period).or_else(|_| micros(&format!("1{period}"))).ok()?;
+    let jobs = jobs.trim().parse().ok()?;
+    (jobs > 0 && period_micros > 0).then_some(Rate { jobs, period_micros })
 }
 
 impl Reader<'_> {
@@ -42,6 +50,13 @@ impl Reader<'_> {
             retry: process.get("retry").map(|node| self.retry(node)),
             max_parallel: self.count(process, "max_parallel", 1),
             delay_micros: self.quantity(process, "delay", micros),
+            rate: self.field(process, "rate", |node| {
+                node.text().and_then(rate).ok_or_else(|| {
+                    "`rate` must be a whole number of jobs in a time, such as \"10/s\", \"100/min\" \
+                     or \"1/5s\""
+                        .into()
+                })
+            }),
         }
     }
 

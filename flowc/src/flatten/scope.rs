@@ -48,7 +48,7 @@ impl Scope {
         // To its user a built-in flow is one function, which waits once for each value it gives.
         let mut links = flow.leaving.from(process.point).iter().map(|link| &flow.links[*link]);
         if is_built_in && !links.any(|link| matches!(flow.points[link.to], Point::Output(_))) {
-            settings.delay_micros = None;
+            (settings.delay_micros, settings.rate) = (None, None);
         }
         // Zero undoes a delay that is inherited.
         settings.delay_micros = settings.delay_micros.filter(|delay| *delay > 0);

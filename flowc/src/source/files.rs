@@ -34,7 +34,11 @@ pub(crate) struct Disk(Http);
 
 impl Disk {
     pub(crate) fn new() -> Disk {
-        Disk(Http::new(HTTP_TIME))
+        Disk::with_network(&flownet::Settings::default())
+    }
+
+    pub(crate) fn with_network(settings: &flownet::Settings) -> Disk {
+        Disk(Http::new(settings, HTTP_TIME))
     }
 }
 

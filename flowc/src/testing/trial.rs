@@ -46,7 +46,7 @@ impl Trial<'_> {
                 Some(_) => Err(said),
             };
         }
-        let options = [self.libraries(), request.passed_on.words()].concat();
+        let options = [self.libraries(), request.passed_on.words(&options.network)].concat();
         let (args, timeout) = (case.args()?, request.timeout);
         let runner = Runner { case, compiled: &compiled, options, args, timeout };
         let (run, mut verdict) = (runner.run(&[], false)?, Verdict::Passed);

@@ -42,7 +42,7 @@ fn markdown_is_shown_as_plain_text() {
     let expected =
         "Reads rows.\n\nUse\n\n    flowc run\n\nsee also:\n  rows  https://example.com/rows\n";
     assert!(doc(&files, &["lib://mine/f"]).contains(expected));
-    assert!(doc(&files, &["http"]).contains("see also:\n  HTTP  docs/outside.md#http\n"));
+    assert!(doc(&files, &["http"]).contains("see also:\n  HTTP  docs/http.md\n"));
     let list = doc(&files, &[]);
     let explained = list.lines().map(|line| doc(&files, &[line.split(' ').next().unwrap()]));
     for text in explained.chain([list.clone()]) {

@@ -1,5 +1,6 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
 use super::*;
@@ -72,4 +73,59 @@ fn a_faulty_server_gives_a_clear_error() {
             ends(&mut flowc(&folder(&[]), &[&format!("{scheme}://{server}/{name}.toml")]), 1);
         assert!(said.contains(words) && said.contains(name), "{said}");
     }
+}
+
+#[test]
+fn a_private_authority_can_be_trusted_by_flowc_and_the_flowr_that_it_starts() {
+    let files = folder(&[]);
+    tls::make_certificates(files.path());
+    let url = |name| format!("https://{}/a.toml", tls::serve_tls(files.path(), name, 200, HELLO));
+    let good = url("good");
+    assert!(ends(&mut flowc(&files, &[&good]), 1).contains("`--ca FILE`"));
+    ends(flowc(&files, &[&good]).env("SSL_CERT_FILE", "ca.pem"), 0);
+    for command in ["check", "graph", "run"] {
+        ends(&mut flowc(&files, &[command, "--ca", "ca.pem", &good]), 0);
+    }
+    for (name, words) in [("misnamed", "not valid for name"), ("expired", "certificate expired")] {
+        let said = ends(&mut flowc(&files, &["--ca", "ca.pem", &url(name)]), 1);
+        assert!(said.contains(words), "{said}");
+    }
+    let fetching = format!(
+        "flow = 'fetch'
+         process = [{{ source = 'context://net/http', input.url.once = '{good}' }},
+                    {{ source = 'context://stdio/stdout' }}]
+         connection = [{{ from = 'http/status', to = 'stdout' }}]"
+    );
+    fs::write(files.path().join("root.toml"), fetching).unwrap();
+    let run = ["run", "--ca", "ca.pem", "--allow-net", "127.0.0.1", "."];
+    assert_eq!(prints(&mut flowc(&files, &run)), "200\n");
+}
+
+#[test]
+fn a_remote_flow_is_fetched_through_a_proxy() {
+    let proxy = serve(|url| if url.starts_with("http://") { page(HELLO) } else { bare("400 Bad") });
+    let url = format!("http://{}/a.toml", serve(|_| bare("404 Not Found")));
+    let files = folder(&[]);
+    for (flags, variable, status) in [
+        (&["--proxy", &proxy][..], "UNUSED", 0),
+        (&[], "http_proxy", 0),
+        (&["--proxy", "none"], "http_proxy", 1),
+    ] {
+        let mut command = flowc(&files, flags);
+        command.env_remove("NO_PROXY").env_remove("no_proxy").env(variable, &proxy);
+        ends(command.arg(&url), status);
+    }
+}
+
+#[test]
+fn the_page_on_http_is_true() {
+    static IS_BUSY: AtomicBool = AtomicBool::new(true);
+    let server = serve(|path| match path {
+        "/users/1" => page(r#"{"name":"first"}"#),
+        "/users/2" => page(r#"{"name":"second"}"#),
+        "/users/3" if IS_BUSY.swap(false, SeqCst) => bare("429 Too Many Requests"),
+        "/users/3" => page(r#"{"name":"third"}"#),
+        _ => bare("404 Not Found"),
+    });
+    tutorial::follow(&include_str!("../../../docs/http.md").replace("127.0.0.1:8000", &server));
 }

@@ -11,6 +11,8 @@ mod rust;
 mod scaffold;
 mod schema;
 mod testing;
+#[path = "../../../flowr/tests/it/tls.rs"]
+mod tls;
 mod tutorial;
 
 use std::path::Path;

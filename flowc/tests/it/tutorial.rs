@@ -4,7 +4,7 @@ use super::*;
 
 /// A `console` block is commands and their output. Any other block whose first line is a comment
 /// with a path is that file.
-fn follow(page: &str) -> TempDir {
+pub(super) fn follow(page: &str) -> TempDir {
     let home = folder(&[]);
     let programs = Path::new(env!("CARGO_BIN_EXE_flowc")).parent().unwrap().to_path_buf();
     let path = env::var_os("PATH").unwrap();

@@ -2,6 +2,7 @@
 //! It fails if two programs disagree on an output. A missed target is only reported.
 
 mod fleet;
+mod http;
 mod memory;
 mod race;
 mod races;
@@ -15,8 +16,11 @@ use stage::Stage;
 fn main() {
     let args: Vec<String> = std::env::args().skip(1).collect();
     let (binaries, names) = args.split_first().expect("usage: flow-bench BIN_DIR [NAME…]");
-    let known: Vec<&str> =
-        races::ALL.iter().map(|(name, _)| *name).chain(["memory", "fleet", "slow-link"]).collect();
+    let known: Vec<&str> = races::ALL
+        .iter()
+        .map(|(name, _)| *name)
+        .chain(["memory", "http", "fleet", "slow-link"])
+        .collect();
     assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
     let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
 
@@ -37,6 +41,9 @@ fn main() {
                 memory::watch(&format!("endless {flow}"), &stage.flowr(&format!("@{flow}")), line);
             missed += usize::from(!is_flat);
         }
+    }
+    if is_chosen("http") {
+        missed += http::run(&mut stage);
     }
     if is_chosen("fleet") {
         missed += fleet::run(&mut stage);

@@ -69,6 +69,14 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "HOST", value_parser = parse_host)]
     allow_net: Vec<String>,
 
+    /// Trusts the certificate authorities in this PEM file too, for HTTPS
+    #[arg(long, value_name = "FILE", value_parser = flownet::check_ca_file)]
+    ca: Vec<PathBuf>,
+
+    /// Sends HTTP requests through this proxy, or `env` or `none` [default: HTTP_PROXY and HTTPS_PROXY, for public hosts]
+    #[arg(long, value_name = "URL", value_parser = flownet::ProxyChoice::check)]
+    proxy: Option<String>,
+
     /// Lets the flow read this environment variable
     #[arg(long, value_name = "NAME")]
     allow_env: Vec<String>,
@@ -198,6 +206,8 @@ impl Arguments {
             allow_read: self.allow_read.clone(),
             allow_write: self.allow_write.clone(),
             allow_net: self.allow_net.clone(),
+            ca_files: self.ca.clone(),
+            proxy: self.proxy.clone(),
             allow_env: self.allow_env.clone(),
             allow_run: self.allow_run.clone(),
             keep_going: self.keep_going,

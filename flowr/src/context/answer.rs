@@ -18,6 +18,11 @@ impl Answer {
     pub(super) fn new(outputs: Result<Vec<(usize, Value)>, Failure>) -> Answer {
         Answer { outputs, retry_after: Duration::ZERO, loss: None }
     }
+
+    /// A failure that would only happen again, and so is not retried.
+    pub(super) fn permanent(cause: Failure) -> Answer {
+        Answer { retry_after: Duration::MAX, ..Answer::new(Err(cause)) }
+    }
 }
 
 pub(super) fn timed_out(limit: Duration) -> Failure {

@@ -3,12 +3,16 @@
 use std::time::Duration;
 
 use crossbeam_channel::Receiver;
+use flowcore::units::show_duration;
 use flowcore::{Failure, Value};
 
 use super::answer::{Answer, timed_out};
-use super::{Context, http, run, time};
+use super::{Context, WriteError, http, run, time};
 use crate::control::Event;
 use crate::layout::Layout;
+
+/// How long a request may take before the user is told what the run is waiting for.
+const SLOW_REQUEST: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum AsyncFunction {
@@ -32,17 +36,33 @@ pub(crate) enum AsyncJob {
     /// The answer is already known, and is given at this time on the run's clock.
     Timer(Duration, Option<Answer>),
     /// A thread is fetching the answer, and will announce it.
-    InFlight(Receiver<Answer>),
+    InFlight(Receiver<Answer>, Option<SlowNotice>),
     /// A program runs, and a thread will announce its answer. Dropping the job ends it.
     Program(run::Running),
 }
 
+/// What to tell the user if a request is still unanswered at `due`.
+pub(crate) struct SlowNotice {
+    due: Duration,
+    server: String,
+    timeout: Duration,
+}
+
 impl AsyncJob {
+    /// Returns when the job needs attention even if no event comes.
+    pub(crate) fn due(&self) -> Option<Duration> {
+        match self {
+            AsyncJob::Timer(due, _) => Some(*due),
+            AsyncJob::InFlight(_, notice) => notice.as_ref().map(|notice| notice.due),
+            AsyncJob::Program(_) => None,
+        }
+    }
+
     /// Whether a run that is stopping still waits for the answer.
     pub(crate) fn is_in_flight(&self) -> bool {
         match self {
             AsyncJob::Timer(..) => false,
-            AsyncJob::InFlight(_) => true,
+            AsyncJob::InFlight(..) => true,
             AsyncJob::Program(running) => running.must_finish(),
         }
     }
@@ -50,7 +70,7 @@ impl AsyncJob {
     pub(crate) fn take_answer(&mut self, now: Duration) -> Option<Answer> {
         match self {
             AsyncJob::Timer(due, answer) => answer.take_if(|_| *due <= now),
-            AsyncJob::InFlight(answer) => answer.try_recv().ok(),
+            AsyncJob::InFlight(answer, _) => answer.try_recv().ok(),
             AsyncJob::Program(running) => running.take_answer(),
         }
     }
@@ -67,11 +87,13 @@ impl Context<'_> {
         let now = self.control.clock().now();
         let timed = |pause, outputs| AsyncJob::Timer(now + pause, Some(Answer::new(outputs)));
         let begun = layout.check_kinds(inputs).and_then(|()| match function {
-            AsyncFunction::Http => self.send(http::Request::new(inputs, layout, timeout)?),
+            AsyncFunction::Http => Ok(self.send(http::Request::new(inputs, layout, timeout)?, now)),
             AsyncFunction::Run => {
                 // The program may read a file that has lines waiting for it.
                 self.unreported = self.flush().err();
-                self.programs.start(inputs, layout, timeout).map(AsyncJob::Program)
+                let started = self.programs.start(inputs, layout, timeout)?;
+                Ok(started
+                    .map_or_else(|cause| timed(Duration::ZERO, Err(cause)), AsyncJob::Program))
             }
             AsyncFunction::Sleep => {
                 Ok(match (time::duration_input(&inputs[1], "duration")?, timeout) {
@@ -80,10 +102,32 @@ impl Context<'_> {
                 })
             }
         });
-        begun.unwrap_or_else(|cause| timed(Duration::ZERO, Err(cause)))
+        // What is wrong with the inputs would be wrong again.
+        begun.unwrap_or_else(|cause| AsyncJob::Timer(now, Some(Answer::permanent(cause))))
     }
 
-    fn send(&mut self, request: http::Request) -> Result<AsyncJob, Failure> {
+    /// Says that a function's request is taking long, once for each server.
+    pub(crate) fn mention_if_slow(
+        &mut self,
+        job: &mut AsyncJob,
+        function: &str,
+        now: Duration,
+    ) -> Result<(), WriteError> {
+        if let AsyncJob::InFlight(_, notice) = job
+            && let Some(SlowNotice { server, timeout, .. }) = notice.take_if(|it| it.due <= now)
+            && self.slow_servers.insert(server.clone())
+        {
+            let (waited, timeout) = (show_duration(SLOW_REQUEST), show_duration(timeout));
+            return self.tell(&format!(
+                "note: `{function}` has waited {waited} for {server}; its timeout is {timeout}"
+            ));
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, request: http::Request, now: Duration) -> AsyncJob {
+        let (server, timeout) = (request.place(), request.timeout);
+        let notice = SlowNotice { due: now + SLOW_REQUEST, server, timeout };
         let (sender, answer) = crossbeam_channel::bounded(1);
         let (client, control) = (self.http.clone(), self.control.clone());
         let fetch = move || {
@@ -91,8 +135,12 @@ impl Context<'_> {
             sender.send(client.fetch(request, control.clock().date())).ok();
             control.notify(Event::Answer);
         };
-        let spawned = std::thread::Builder::new().name("flowr-http".into()).spawn(fetch);
-        spawned.map_err(|error| Failure::new(format!("cannot start a request: {error}")))?;
-        Ok(AsyncJob::InFlight(answer))
+        match std::thread::Builder::new().name("flowr-http".into()).spawn(fetch) {
+            Ok(_) => AsyncJob::InFlight(answer, (timeout > SLOW_REQUEST).then_some(notice)),
+            Err(error) => {
+                let cause = Failure::new(format!("cannot start a request: {error}"));
+                AsyncJob::Timer(now, Some(Answer::new(Err(cause))))
+            }
+        }
     }
 }

@@ -29,7 +29,7 @@ mod sink;
 mod sqlite;
 mod time;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use flowcore::{Failure, Outputs, Value};
@@ -128,6 +128,8 @@ pub(crate) struct Context<'io> {
     waiting_since: HashMap<usize, Duration>,
     tickers: HashMap<usize, time::Ticker>,
     http: http::Client,
+    /// The servers that the user has been told are slow.
+    slow_servers: HashSet<String>,
     programs: run::Programs,
     row_streams: row_stream::RowStreams,
     databases: sqlite::Databases,
@@ -156,7 +158,8 @@ impl<'io> Context<'io> {
             canvases: image::Canvases::default(),
             waiting_since: HashMap::new(),
             tickers: HashMap::new(),
-            http: http::Client::new(&options.allow_net),
+            http: http::Client::new(options),
+            slow_servers: HashSet::new(),
             programs: run::Programs::new(options, control),
             row_streams: row_stream::RowStreams::default(),
             databases: sqlite::Databases::default(),
@@ -255,7 +258,14 @@ impl<'io> Context<'io> {
             ImageBuffer => {
                 each_job(layout, batch, |inputs, _| self.canvases.set_pixel(scope, inputs))
             }
+        }?;
+        // An input of the wrong kind would be wrong again, so its job is not retried.
+        for failed in &mut batch.results.failures {
+            if layout.check_kinds(&failed.inputs).is_err() {
+                failed.retry_after = Duration::MAX;
+            }
         }
+        Ok(())
     }
 
     /// Commits the run's inserts, or rolls them back.

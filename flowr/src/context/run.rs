@@ -86,12 +86,14 @@ impl Programs {
         self.is_exiting.store(status == Some(0), Relaxed);
     }
 
+    /// Starts a program. The outer error is a fault in the inputs, and the inner one is the
+    /// machine's, which may pass.
     pub(super) fn start(
         &mut self,
         inputs: &[Value],
         layout: &Layout,
         timeout: Option<Duration>,
-    ) -> Result<Running, Failure> {
+    ) -> Result<Result<Running, Failure>, Failure> {
         let program = string_input(&inputs[0], "program")?;
         let command = self.command(program, &inputs[1])?;
         let input = match &inputs[2] {
@@ -115,11 +117,13 @@ impl Programs {
             control.notify(Event::Answer);
         };
         let thread = std::thread::Builder::new().name("flowr-run".into()).spawn(attend);
-        let thread =
-            thread.map_err(|error| Failure::new(format!("cannot run `{program}`: {error}")))?;
+        let thread = match thread {
+            Ok(thread) => thread,
+            Err(error) => return Ok(Err(Failure::new(format!("cannot run `{program}`: {error}")))),
+        };
         self.threads.retain(|(thread, _)| !thread.is_finished());
         self.threads.push((thread, is_cancelled.clone()));
-        Ok(Running { answer, is_exiting: self.is_exiting.clone(), is_cancelled })
+        Ok(Ok(Running { answer, is_exiting: self.is_exiting.clone(), is_cancelled }))
     }
 
     fn command(&self, program: &str, args: &Value) -> Result<Command, Failure> {

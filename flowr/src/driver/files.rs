@@ -25,7 +25,7 @@ impl Driver<'_, '_> {
             let inputs = Vec::from_iter(function.inputs.iter().enumerate().map(|(port, input)| {
                 self.known(input, incoming.get(&(id, port)).map_or(&[], Vec::as_slice))
             }));
-            self.context.announce_files(kind, &inputs, function.settings.delay_micros.is_some());
+            self.context.announce_files(kind, &inputs, function.settings.delays_jobs());
         }
     }
 

@@ -6,6 +6,7 @@ mod losses;
 mod notices;
 mod observed;
 mod pending;
+mod rate;
 mod replay;
 #[cfg(test)]
 mod tests;
@@ -26,6 +27,7 @@ use crate::scheduler::{Scheduler, Settings, Step};
 use crate::secrets::Secrets;
 use losses::Tallies;
 use pending::PendingJobs;
+use rate::Rates;
 
 /// How many jobs run between two polls of the clock and of other threads' events.
 const JOBS_PER_POLL: usize = 4096;
@@ -40,6 +42,7 @@ pub(crate) struct Driver<'a, 'io> {
     executor: Executor<'a>,
     context: Context<'io>,
     pending: PendingJobs,
+    rates: Rates,
     observers: Vec<&'a mut dyn Observer>,
     progress: Option<Progress>,
     is_paused: bool,
@@ -78,6 +81,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             executor,
             context,
             pending: PendingJobs::default(),
+            rates: Rates::new(&program.manifest),
             observers: Vec::new(),
             progress: None,
             is_paused: false,

@@ -45,9 +45,8 @@ pub(super) enum Job {
 impl Job {
     fn due(&self) -> Option<Duration> {
         match self {
-            Job::Retry { due, .. } | Job::Async { async_job: AsyncJob::Timer(due, _), .. } => {
-                Some(*due)
-            }
+            Job::Retry { due, .. } => Some(*due),
+            Job::Async { async_job, .. } => async_job.due(),
             _ => None,
         }
     }

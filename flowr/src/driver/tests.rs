@@ -136,6 +136,38 @@ fn delayed_jobs_overlap_up_to_max_parallel() {
 }
 
 #[test]
+fn a_rate_spaces_jobs_and_counts_their_retries() {
+    assert_eq!(run(&flaky("rate = '10/s'"), 0).0, ["0 1", "100 2", "200 3"]);
+    assert_eq!(run(&flaky("rate = '1/5s'; delay = '1s'"), 0).0, ["1000 1", "6000 2", "11000 3"]);
+    let retried = flaky("rate = '60/min'; retry = { initial_delay = '1ms', jitter = 0 }");
+    assert_eq!(run(&retried, 2).0, ["0 1", "3000 2", "4000 3"]);
+    let quick =
+        "add = math/add; input.i1.once = [1, 2]; input.i2.always = 0; rate = '2/s'\nadd -> now";
+    assert_eq!(run(quick, 0), (vec!["0 1".into(), "500 2".into()], 500));
+}
+
+#[test]
+fn a_rate_holds_for_requests_and_saves_nothing_up() {
+    let address = server::serve(|_| server::response(200, "", "ok"));
+    let flow = format!(
+        "pause = time/sleep; input.value.always = 'http://{address}/'; input.duration.once = [0, 9, 9]
+         http = net/http; rate = '1/s'
+         pause -> http/url
+         http/text -> now"
+    );
+    assert_eq!(run(&flow, 0).0, ["0 ok", "9000 ok", "10000 ok"]);
+}
+
+#[test]
+fn a_rate_paces_a_built_in_flow_once_for_each_value_and_ends_with_its_use() {
+    let flow = "count = math/sequence; input.start.once = 1; input.step.once = 1; input.limit.once = 99; rate = '4/s'
+                take = control/take; input.count.once = 3
+                count/number -> take/value
+                take -> now";
+    assert_eq!(run(flow, 0), (vec!["0 1".into(), "250 2".into(), "500 3".into()], 500));
+}
+
+#[test]
 fn sleeps_overlap_keep_their_order_and_can_time_out() {
     let sleeping = |settings| {
         let flow = "source = math/add; input.i1.once = [3, 1, 5]; input.i2.always = 0

@@ -154,8 +154,10 @@ impl Driver<'_, '_> {
             self.note_step()?;
         }
         let JobQueue { mut delayed, jobs } = queue;
-        let ready: Vec<_> =
-            std::iter::from_fn(|| delayed.pop_front_if(|(due, _)| *due <= now)).collect();
+        let mut may_run = |(due, _): &mut (Duration, Batch)| {
+            *due <= now && self.rates.admit(function, due, self.control.clock())
+        };
+        let ready: Vec<_> = std::iter::from_fn(|| delayed.pop_front_if(&mut may_run)).collect();
         self.pending.queues.insert(function, JobQueue { delayed, jobs });
         for (_, mut batch) in ready {
             if !self.scheduler.wants_results_of(function) {
@@ -176,6 +178,12 @@ impl Driver<'_, '_> {
 
     fn advance(&mut self, function: usize, job: &mut Job, now: Duration) -> Result<(), WriteError> {
         let code = &self.program.code[function];
+        if let Job::Retry { due, .. } = job
+            && *due <= now
+            && !self.rates.admit(function, due, self.control.clock())
+        {
+            return Ok(());
+        }
         *job = match (job.take_answer(now), &mut *job) {
             (Some(answer), Job::Async { inputs, attempts, start, .. }) => {
                 let mut results = self.results_of(function, inputs, answer);
@@ -189,6 +197,10 @@ impl Driver<'_, '_> {
                 } else {
                     self.run_again(function, inputs, attempts)?
                 }
+            }
+            (_, Job::Async { async_job, .. }) => {
+                let path = &self.program.manifest.functions[function].path;
+                return self.context.mention_if_slow(async_job, path, now);
             }
             _ => return self.collect_retry(function, job),
         };

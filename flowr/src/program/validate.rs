@@ -76,6 +76,9 @@ fn check_settings(settings: &Settings) -> Result<(), String> {
     if settings.max_parallel == Some(0) || !settings.retry.is_none_or(is_sound) {
         return Err("its `max_parallel` or `retry` is out of range".into());
     }
+    if settings.rate.is_some_and(|rate| rate.jobs == 0 || rate.period_micros == 0) {
+        return Err("its `rate` is out of range".into());
+    }
     Ok(())
 }
 

@@ -31,6 +31,8 @@ pub(crate) struct Wired {
     /// Whether the process sets `delay`, so that the driver keeps each batch for a while before it
     /// runs.
     pub is_delayed: bool,
+    /// Whether it has a `rate`, so that each job must be a batch of its own.
+    pub is_paced: bool,
     /// Whether the function's jobs wait for timers or the network.
     pub can_wait: bool,
     /// Whether the function's jobs neither consume anything from the outside world nor change it.
@@ -291,7 +293,7 @@ fn wire(
         })
     });
     let links: Vec<Link> = links.collect::<Result<_, String>>()?;
-    let is_delayed = function.settings.delay_micros.is_some() && !matches!(role, Role::Gate(_));
+    let is_delayed = function.settings.delays_jobs() && !matches!(role, Role::Gate(_));
     let inputs = first_input[id]..first_input[id + 1];
     let feeds_a_held_input = |it: &&Connection| manifest.functions[it.to].inputs[it.input].hold;
     let withholding = traits.gathering.filter(|it| !it.at_end() && layout.is_plain());
@@ -300,6 +302,7 @@ fn wire(
     let wired = Wired {
         role,
         is_delayed,
+        is_paced: function.settings.rate.is_some(),
         can_wait: is_delayed || matches!(traits.waiting, Waiting::ForTimer | Waiting::ForAnswer),
         is_harmless: traits.is_harmless
             || !matches!(function.implementation, Implementation::Context(_)),

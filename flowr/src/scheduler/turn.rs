@@ -43,7 +43,11 @@ impl Scheduler<'_> {
             return None;
         }
         let is_random = self.agenda.is_random();
-        self.make_jobs(function, if self.goes_job_by_job { 1 } else { room }, batch);
+        self.make_jobs(
+            function,
+            if self.goes_job_by_job || wired.is_paced { 1 } else { room },
+            batch,
+        );
         let stays_in_flight = wired.role == Role::Heavy || (is_random && wired.role == Role::Quick);
         if stays_in_flight && !wired.is_delayed {
             self.agenda.push_delivery(function);

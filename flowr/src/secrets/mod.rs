@@ -50,8 +50,13 @@ impl Secrets {
 
     /// Masks a value that stands under a key, or at an input of that name.
     pub(crate) fn mask_field(&self, key: &str, value: &Value) -> Value {
-        let is_credential = value.as_str().is_some() && names_a_credential(key);
-        if is_credential { MASK.into() } else { self.mask(value) }
+        match value {
+            Value::String(_) if names_a_credential(key) => MASK.into(),
+            Value::Array(lines) if key == "set_cookie" => {
+                lines.iter().map(|_| Value::from(MASK)).collect()
+            }
+            _ => self.mask(value),
+        }
     }
 
     /// Masks a value as `mask_field` does, and writes it as JSON cut to about `limit` bytes.

@@ -6,9 +6,9 @@ use std::sync::{Arc, Barrier, Mutex};
 use crate::server::{response, serve};
 use crate::support::{Flow, finish, lines};
 
-const OPEN: &str = "--allow-net 127.0.0.1";
+pub(crate) const OPEN: &str = "--allow-net 127.0.0.1";
 
-fn fetching(settings: &str, output: &str) -> Flow {
+pub(crate) fn fetching(settings: &str, output: &str) -> Flow {
     Flow::new(&format!(
         "http = net/http; {settings}\nreadline/string -> http/url\nhttp/{output} -> stdout"
     ))

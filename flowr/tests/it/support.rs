@@ -102,6 +102,9 @@ impl Flow {
     pub(crate) fn command(&self, options: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_flowr"));
         command.current_dir(&self.folder).args(options.split_whitespace()).arg("manifest.json");
+        for variable in ["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"] {
+            command.env_remove(variable).env_remove(variable.to_lowercase());
+        }
         command
             .env_remove("RUST_LOG")
             .env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"))

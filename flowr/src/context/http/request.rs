@@ -1,0 +1,135 @@
+//! The request that a job's inputs describe, and how a redirect changes it.
+
+use std::time::{Duration, SystemTime};
+
+use flowcore::units::show_size;
+use flowcore::{Failure, Object, Value};
+use flownet::Error;
+use ureq::Body;
+use ureq::http::{HeaderMap, HeaderName, HeaderValue, Method, Response, header};
+use url::Url;
+
+use super::cookies::Cookies;
+use crate::context::input::string_input;
+use crate::layout::Layout;
+
+/// The limit on a body in either direction, both as it is sent and once it is decoded.
+pub(super) const MAX_BODY_BYTES: usize = 64 << 20;
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
+
+pub(in crate::context) struct Request {
+    /// What is sent next.
+    pub(super) message: flownet::Request,
+    pub(in crate::context) timeout: Duration,
+    /// The cookies that redirects have set.
+    pub(super) cookies: Cookies,
+    /// The flow's own `Cookie` header, until a redirect leaves the origin that it was meant for.
+    own_cookies: Option<HeaderValue>,
+    /// A bit for each output that is connected.
+    wanted: u64,
+}
+
+impl Request {
+    pub(in crate::context) fn new(
+        inputs: &[Value],
+        layout: &Layout,
+        timeout: Option<Duration>,
+    ) -> Result<Request, Failure> {
+        let url = Url::parse(string_input(&inputs[0], "url")?);
+        let url =
+            url.map_err(|cause| Failure::new(format!("input `url` is not a URL: {cause}")))?;
+        let method = string_input(&inputs[1], "method")?.to_ascii_uppercase();
+        let method =
+            method.parse().map_err(|_| Failure::new("input `method` is not an HTTP method"))?;
+        let mut headers = headers_of(&inputs[2])?;
+        let body = match &inputs[3] {
+            Value::Null => None,
+            Value::String(text) => Some(("text/plain; charset=utf-8", text.to_string())),
+            other => Some(("application/json", other.to_string())),
+        };
+        if let Some((kind, text)) = &body {
+            if text.len() > MAX_BODY_BYTES {
+                return Err(Failure::new(format!("the body of the request {}", over_the_limit())));
+            }
+            headers.entry(header::CONTENT_TYPE).or_insert(HeaderValue::from_static(kind));
+        }
+        Ok(Request {
+            own_cookies: headers.get(header::COOKIE).cloned(),
+            message: flownet::Request { method, url, headers, body: body.map(|it| it.1.into()) },
+            timeout: timeout.unwrap_or(DEFAULT_TIMEOUT),
+            cookies: Cookies::default(),
+            wanted: layout.wanted(),
+        })
+    }
+
+    pub(super) fn wants(&self, output: usize) -> bool {
+        self.wanted >> output & 1 == 1
+    }
+
+    pub(in crate::context) fn place(&self) -> String {
+        place_of(&self.message.url)
+    }
+
+    /// Adds the server to the cause of a failed exchange.
+    pub(super) fn explain(&self, error: Error) -> Error {
+        let placed = |cause| format!("the request to {} failed: {cause}", self.place());
+        match error {
+            Error::Timeout => Error::Timeout,
+            Error::Transient(cause) => Error::Transient(placed(cause)),
+            Error::Permanent(cause) => Error::Permanent(placed(cause)),
+        }
+    }
+
+    pub(super) fn redirect(&mut self, response: &Response<Body>, mut next: Url, now: SystemTime) {
+        let flownet::Request { method, url, headers, body } = &mut self.message;
+        self.cookies.store(url, response.headers(), now);
+        if next.origin() != url.origin() {
+            // Any header may be a credential, and was meant for the first server.
+            retain(headers, |name| ["accept", "content-type"].contains(&name));
+            self.own_cookies = None;
+        } else if next.username().is_empty() && next.password().is_none() {
+            // These fail only for a URL that has no host.
+            next.set_username(url.username()).and(next.set_password(url.password())).ok();
+        }
+        let status = response.status().as_u16();
+        if status == 303 && *method != Method::HEAD || status < 303 && *method == Method::POST {
+            (*method, *body) = (Method::GET, None);
+            let is_about_the_body = |name: &str| {
+                name.starts_with("content-") || ["transfer-encoding", "expect"].contains(&name)
+            };
+            retain(headers, |name| !is_about_the_body(name));
+        }
+        headers.remove(header::COOKIE);
+        let cookies = self.cookies.header_for(&next, self.own_cookies.as_ref());
+        headers.extend(cookies.map(|cookies| (header::COOKIE, cookies)));
+        *url = next;
+    }
+}
+
+fn headers_of(input: &Value) -> Result<HeaderMap, Failure> {
+    let mut headers = HeaderMap::new();
+    for (name, value) in input.as_object().into_iter().flat_map(Object::iter) {
+        let text = value.as_str().map_or_else(|| value.to_string(), String::from);
+        let unfit =
+            || Failure::new(format!("the header {:?} has a character that HTTP forbids", &**name));
+        let name = HeaderName::try_from(&**name).map_err(|_| unfit())?;
+        let value = HeaderValue::try_from(text).map_err(|_| unfit())?;
+        headers.try_append(name, value).map_err(|_| Failure::new("there are too many headers"))?;
+    }
+    Ok(headers)
+}
+
+fn retain(headers: &mut HeaderMap, keeps: impl Fn(&str) -> bool) {
+    let kept = headers.iter().filter(|(name, _)| keeps(name.as_str()));
+    *headers = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
+}
+
+/// Returns the URL's host and port. Messages leave out the rest, which may hold a secret.
+pub(super) fn place_of(url: &Url) -> String {
+    format!("{}:{}", url.host_str().unwrap_or(""), url.port_or_known_default().unwrap_or(0))
+}
+
+/// Finishes a sentence about a body that is too large.
+pub(super) fn over_the_limit() -> String {
+    format!("is over the limit of {}", show_size(MAX_BODY_BYTES as u64))
+}
