@@ -30,7 +30,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("", "")],
         outputs: &[],
         class: Class::Effect,
-        traits: Traits::NONE,
+        traits: Traits { prints: true, ..Traits::NONE },
     },
     Signature {
         path: "stdio/stderr",
@@ -38,7 +38,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("", "")],
         outputs: &[],
         class: Class::Effect,
-        traits: Traits::NONE,
+        traits: Traits { prints: true, ..Traits::NONE },
     },
     Signature {
         path: "stdio/readline",
@@ -48,7 +48,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("prompt", "string").or(r#""""#), ENCODING],
         outputs: LINE,
         class: Class::Source,
-        traits: READS_ON,
+        traits: Traits { reads_stdin: true, ..READS_ON },
     },
     Signature {
         path: "stdio/stdin",
@@ -57,7 +57,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[ENCODING],
         outputs: &[port("string", "string").nullable(), JSON.nullable()],
         class: Class::Source,
-        traits: Traits { runs: Runs::Once, ..READS_ON },
+        traits: Traits { reads_stdin: true, runs: Runs::Once, ..READS_ON },
     },
     Signature {
         path: "stdio/read_json",
@@ -67,7 +67,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[ENCODING, ELEMENTS],
         outputs: VALUES,
         class: Class::Source,
-        traits: Traits { runs: Runs::Repeatedly, ..READS_ON },
+        traits: Traits { reads_stdin: true, runs: Runs::Repeatedly, ..READS_ON },
     },
     Signature {
         path: "args/get",

@@ -28,3 +28,5 @@ pub fn check_value_size(bytes: u128) -> Result<(), Failure> {
     }
     Ok(())
 }
+/// The most calls of one process that run at once.
+pub const PARALLEL_CALLS: u32 = 1024;

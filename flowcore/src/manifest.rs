@@ -14,7 +14,7 @@ pub const FORMAT: u32 = 2;
 pub const FILE_NAME: &str = "manifest.json";
 
 /// A flattened flow.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Manifest {
     /// See [`FORMAT`].
@@ -86,6 +86,17 @@ pub struct Function {
     /// What its process, or a sub-flow's process around it, sets.
     #[serde(default, skip_serializing_if = "is_default")]
     pub settings: Settings,
+}
+
+/// The last name in the path of the gate that the compiler adds for `call` or `carry`.
+pub const CALL_GATE: &str = "(call)";
+
+impl Function {
+    /// Its path, or for the gate that `call` adds, the path of the process that has that key.
+    pub fn process_path(&self) -> &str {
+        let process = self.path.strip_suffix(CALL_GATE).and_then(|path| path.strip_suffix('/'));
+        process.unwrap_or(&self.path)
+    }
 }
 
 /// How a function's jobs are run. What is absent is left to the runner.
@@ -326,6 +337,31 @@ pub struct Gate {
     /// The inputs in the body that a call does not empty, as `[function, input]`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub stream_inputs: Vec<(usize, usize)>,
+    /// What the process sets for each call as a whole.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub call: CallSettings,
+}
+
+/// The `call` table of a process. What is absent is left to the runner.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct CallSettings {
+    /// The most calls that run at once, from 1 to [`crate::limits::PARALLEL_CALLS`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parallel: Option<u32>,
+    /// The longest that one attempt may take.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeout_micros: Option<u64>,
+    /// How a failed call is tried again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry: Option<Retry>,
+}
+
+impl CallSettings {
+    /// Whether a call passes or fails as one unit, and gives its outputs only when it has passed.
+    pub fn is_atomic(&self) -> bool {
+        self.timeout_micros.is_some() || self.retry.is_some()
+    }
 }
 
 fn is_default<T: Default + PartialEq>(field: &T) -> bool {

@@ -31,6 +31,12 @@ pub struct Traits {
     pub is_harmless: bool,
     /// An effect only fetches when this input always holds this text, in any case.
     pub only_fetches_if: Option<(usize, &'static str)>,
+    /// Whether it reads standard input, which the calls of a sub-flow cannot share.
+    pub reads_stdin: bool,
+    /// Whether its only effect is to print.
+    pub prints: bool,
+    /// Whether it is a pure function that can say it is Completed.
+    pub completes: bool,
     /// How many results it gives.
     pub runs: Runs,
     /// How it gathers a stream, if it does.
@@ -43,6 +49,9 @@ impl Traits {
         waiting: Waiting::Never,
         is_harmless: false,
         only_fetches_if: None,
+        reads_stdin: false,
+        prints: false,
+        completes: false,
         runs: Runs::PerJob,
         gathering: None,
     };

@@ -20,6 +20,8 @@ const WIDEST_ROW: usize = 2 * PORTS + 2;
 #[derive(Debug, Default)]
 pub(crate) struct Batch {
     pub function: usize,
+    /// The call that the jobs belong to.
+    pub call: CallId,
     pub jobs: usize,
     pub trigger: Trigger,
     /// How many results the destinations have room for. Only a function that gives many results for
@@ -39,6 +41,23 @@ pub(crate) struct Batch {
     pub wake_at: Option<Duration>,
 }
 
+/// Names one attempt of a call that has its own copy of a sub-flow's body. The default stands for
+/// the run itself.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct CallId {
+    /// Counts the attempts of all calls, from 1.
+    pub serial: u64,
+    /// Where the scheduler keeps the copy, which later calls use again.
+    pub slot: usize,
+}
+
+/// A function in one call. Its jobs are delivered in the order they were made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Instance {
+    pub function: usize,
+    pub call: CallId,
+}
+
 /// Why a job was made.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -50,6 +69,8 @@ pub(crate) enum Trigger {
     End,
     /// Values were lost at the function. The job is not run, and only stands for that failure.
     Loss,
+    /// The job is a whole call that has its own copy of the body.
+    Call,
 }
 
 /// The results of consecutive jobs.
@@ -120,15 +141,25 @@ pub(crate) struct FailedJob {
     pub cause: Failure,
     pub row: usize,
     pub attempts: u32,
+    /// The function whose job it was, if that is inside the call that it has made fail.
+    pub culprit: Option<usize>,
     /// The shortest pause allowed before a retry.
     pub retry_after: Duration,
 }
 
 impl FailedJob {
+    /// A failure that asks for a longer pause than this is not tried again.
+    const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
+
+    pub(crate) fn is_worth_retrying(&self) -> bool {
+        self.retry_after <= Self::MAX_RETRY_AFTER
+    }
+
     pub(crate) fn new(row: usize, inputs: &[Value], cause: Failure) -> FailedJob {
         FailedJob {
             inputs: inputs.to_vec(),
             absent: 0,
+            culprit: None,
             cause,
             row,
             attempts: 1,
@@ -151,6 +182,16 @@ impl Worker<'_> {
 }
 
 impl Batch {
+    /// An empty batch for a function in one call.
+    pub(crate) fn of(Instance { function, call }: Instance) -> Batch {
+        Batch { function, call, ..Batch::default() }
+    }
+
+    #[inline]
+    pub(crate) fn instance(&self) -> Instance {
+        Instance { function: self.function, call: self.call }
+    }
+
     /// Returns the cells for `count` input values. Each cell holds a scalar.
     #[inline]
     pub(crate) fn make_room(&mut self, count: usize) -> &mut [Value] {

@@ -18,7 +18,7 @@ fn path(view: View<'_>, function: usize) -> &str {
 }
 
 fn state(view: View, function: usize) -> String {
-    match (view.scheduler.state(function), view.scheduler.is_running(function)) {
+    match (view.scheduler.state(function), view.scheduler.has_jobs_running(function)) {
         (State::Completed, _) => "Completed".into(),
         (state, true) => format!("Running, {state:?}"),
         (state, false) => format!("{state:?}"),
@@ -71,7 +71,7 @@ pub(crate) fn inspect(view: View, id: usize) -> String {
                 None => "empty".into(),
             },
             (None, length) => {
-                let shown = Vec::from_iter(values.take(SHOWN_VALUES).map(show)).join(", ");
+                let shown = Vec::from_iter(values.into_iter().take(SHOWN_VALUES).map(show)).join(", ");
                 if length > SHOWN_VALUES {
                     format!("{shown}, … ({length} in all)")
                 } else {

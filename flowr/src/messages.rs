@@ -11,7 +11,7 @@ use crate::secrets::Secrets;
 const SHOWN_VALUE_BYTES: usize = 120;
 
 pub(crate) fn name(function: &Function) -> String {
-    format!("`{}` ({})", function.path, function.position)
+    format!("`{}` ({})", function.process_path(), function.position)
 }
 
 pub(crate) fn count(count: u64, noun: &str) -> String {
@@ -21,8 +21,8 @@ pub(crate) fn count(count: u64, noun: &str) -> String {
 /// Names an input as a connection would.
 pub(crate) fn input_name(function: &Function, port: usize) -> String {
     match &*function.inputs[port].name {
-        "" => function.path.clone(),
-        name => format!("{}/{name}", function.path),
+        "" => function.process_path().into(),
+        name => format!("{}/{name}", function.process_path()),
     }
 }
 
@@ -45,8 +45,11 @@ pub(crate) fn failure(function: &Function, job: &FailedJob, secrets: &Secrets) -
     let cause = secrets.mask_cause(job);
     let attempts =
         if job.attempts > 1 { format!(" {} times", job.attempts) } else { String::new() };
-    let mut message =
-        format!("`{}` failed{attempts}: {cause}\n  --> {}", function.path, function.position);
+    let mut message = format!(
+        "`{}` failed{attempts}: {cause}\n  --> {}",
+        function.process_path(),
+        function.position
+    );
     for (input, value) in present_inputs(function, job) {
         let name = if input.name.is_empty() { "input" } else { &input.name };
         message += &format!("\n  {name} = {}", secrets.show(name, value, SHOWN_VALUE_BYTES));
@@ -63,6 +66,11 @@ pub(crate) fn lossy_job(function: &Function, job: &FailedJob, secrets: &Secrets)
     let given =
         if inputs.is_empty() { String::new() } else { format!("; given {}", inputs.join(", ")) };
     format!("{}: {}{given}", name(function), secrets.mask_cause(job))
+}
+
+/// The line that follows a failure, to say which call it was in.
+pub(crate) fn in_call(name: Option<String>) -> String {
+    name.map(|name| format!("\n  in the call {name}")).unwrap_or_default()
 }
 
 pub(crate) fn leftover(functions: &[Function], leftover: &Leftover) -> String {

@@ -1,7 +1,7 @@
 //! The keys of a flow, its processes and its connections.
 
 use flowcore::Value;
-use flowcore::manifest::{Metadata, Settings};
+use flowcore::manifest::{CallSettings, Metadata, Settings};
 use flowexpr::Expression;
 
 use super::port::Side;
@@ -23,8 +23,10 @@ pub(super) const FLOW: &[&str] = &[
     "connection",
 ];
 pub(super) const METADATA: &[&str] = &["name", "version", "description", "authors"];
-pub(super) const PROCESS: &[&str] =
-    &["source", "expr", "alias", "each", "hold", "input", "x", "y", "width", "height"];
+pub(super) const PROCESS: &[&str] = &[
+    "source", "expr", "alias", "each", "hold", "call", "carry", "input", "x", "y", "width",
+    "height",
+];
 pub(super) const CONNECTION: &[&str] = &["from", "to", "name", "outcome", "when"];
 pub(super) const OUTCOMES: &[(&str, Outcome)] =
     &[("pass", Outcome::Pass), ("fail", Outcome::Fail), ("always", Outcome::Always)];
@@ -41,6 +43,8 @@ pub(crate) struct Flow {
     pub(crate) connections: Vec<Connection>,
     /// For a flow that the compiler wrote, the name that its gate adds to the process's path.
     pub(crate) gate_name: Option<&'static str>,
+    /// For a flow that the compiler wrote, what is set for each of its calls.
+    pub(crate) call: CallSettings,
 }
 
 pub(crate) struct Process {
@@ -55,10 +59,14 @@ pub(crate) struct Process {
     pub(crate) each: Option<Name>,
     /// The inputs that keep their first value for every job.
     pub(crate) hold: Vec<Name>,
+    /// Its `call` table, and where that is written.
+    pub(crate) call: Option<(CallSettings, Span)>,
+    /// The name of an extra input, whose value comes out beside each result.
+    pub(crate) carry: Option<Name>,
     pub(crate) role: Role,
 }
 
-/// Whether the user wrote a process, or the compiler added it for `each`.
+/// Whether the user wrote a process, or the compiler added it for `each`, `call` or `carry`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
     Written,
@@ -103,6 +111,7 @@ impl Reader<'_> {
             processes: self.each(&table, "process", Reader::process),
             connections: self.each(&table, "connection", Reader::connection),
             gate_name: None,
+            call: CallSettings::default(),
         }
     }
 
@@ -128,6 +137,8 @@ impl Reader<'_> {
             settings: self.settings(&table),
             each: table.get("each").and_then(|node| self.each_input(node)),
             hold: self.names(table.get("hold")),
+            call: table.get("call").map(|node| (self.call(node), node.span)),
+            carry: self.optional_name(&table, "carry"),
             role: Role::Written,
             initializers: inputs
                 .filter_map(|(name, node)| Some((name.clone(), self.initializer(node)?)))

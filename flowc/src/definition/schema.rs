@@ -69,6 +69,7 @@ pub(crate) fn schema() -> Value {
             "port": port(),
             "process": process(),
             "retry": retry(),
+            "call": call(),
             "initializer": initializer(),
             "metadata": table(&[], json!({
                 "name": text("The name of the program"),
@@ -150,6 +151,8 @@ fn process() -> Value {
         "alias": text("Its name in this flow"),
         "each": typed(["string", "boolean"], "An input whose arrays it takes element by element"),
         "hold": one_or_list(json!({ "type": "string" }), "The inputs that keep their first value for every job"),
+        "call": one("call", "Settings for each call of the process as a whole"),
+        "carry": text("An extra input, whose value comes out beside each result"),
         "input": described(initializers, "Initializers, by input. `default` names the first"),
         "timeout": text("The longest that one job may take, such as `2s`"),
         "memory": typed(["string", "integer"], "The most memory of one WASM instance, such as `4MiB`"),
@@ -163,6 +166,17 @@ fn process() -> Value {
     let mut process = table(&[], properties);
     process["oneOf"] = json!([{ "required": ["source"] }, { "required": ["expr"] }]);
     process
+}
+
+fn call() -> Value {
+    let mut parallel = at_least("integer", 1, "The most calls that run at once");
+    parallel["maximum"] = flowcore::limits::PARALLEL_CALLS.into();
+    let properties = json!({
+        "parallel": parallel,
+        "timeout": text("The longest that one attempt of a call may take, such as `30s`"),
+        "retry": one("retry", "How a failed call is tried again"),
+    });
+    table(&[], properties)
 }
 
 fn retry() -> Value {
@@ -195,6 +209,7 @@ mod tests {
             ("port", port::PORT),
             ("initializer", port::INITIALIZER),
             ("retry", settings::RETRY),
+            ("call", settings::CALL),
         ];
         let schema = super::schema();
         assert_eq!(schema["definitions"].as_object().unwrap().len(), tables.len());

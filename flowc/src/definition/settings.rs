@@ -5,7 +5,8 @@
 use std::ops::RangeInclusive;
 
 use flowcore::Value;
-use flowcore::manifest::{OnError, Rate, Retry, Settings};
+use flowcore::limits::PARALLEL_CALLS;
+use flowcore::manifest::{CallSettings, OnError, Rate, Retry, Settings};
 use flowcore::units::{parse_duration, parse_size};
 
 use super::reader::{Reader, Table};
@@ -15,6 +16,7 @@ use crate::syntax::Node;
 pub(super) const KEYS: &[&str] =
     &["timeout", "memory", "on_error", "retry", "max_parallel", "delay", "rate"];
 pub(super) const RETRY: &[&str] = &["max", "initial_delay", "max_delay", "multiplier", "jitter"];
+pub(super) const CALL: &[&str] = &["parallel", "timeout", "retry"];
 pub(super) const ON_ERROR: &[(&str, OnError)] = &[("stop", OnError::Stop), ("skip", OnError::Skip)];
 
 /// Combines a process's `own` settings with the `outer` ones that it inherits.
@@ -57,6 +59,21 @@ impl Reader<'_> {
                         .into()
                 })
             }),
+        }
+    }
+
+    /// Reads the `call` table, which is the one setting that nothing inside inherits.
+    pub(super) fn call(&mut self, node: &Node) -> CallSettings {
+        let table = self.table(node, "`call`", CALL);
+        let parallel = self.field(&table, "parallel", |node| {
+            let calls = node.scalar().and_then(Value::as_u64).and_then(|n| u32::try_from(n).ok());
+            let cause = || format!("`parallel` must be a whole number from 1 to {PARALLEL_CALLS}");
+            calls.filter(|calls| (1..=PARALLEL_CALLS).contains(calls)).ok_or_else(cause)
+        });
+        CallSettings {
+            parallel,
+            timeout_micros: self.limit(&table, "timeout", micros),
+            retry: table.get("retry").map(|node| self.retry(node)),
         }
     }
 

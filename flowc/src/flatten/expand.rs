@@ -64,6 +64,8 @@ impl<'p> Builder<'_, 'p> {
         if gate.is_some() {
             self.gate(flow, first_node, outer)?;
         }
+        let within_a_unit = flow.definition.call.is_atomic().then(|| outer.without_policy());
+        let outer = within_a_unit.as_ref().unwrap_or(outer);
         for (number, process) in flow.processes.iter().enumerate() {
             let (used, start, depth) = (self.flat.uses.len(), self.count(), self.path.len());
             self.flat.uses.push(Use {

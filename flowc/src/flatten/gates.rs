@@ -3,11 +3,13 @@
 use std::collections::HashMap;
 
 use flowcore::graph::{Reached, reach};
-use flowcore::manifest::Gate;
+use flowcore::limits::PORTS;
+use flowcore::manifest::{CallSettings, Gate};
 use flowcore::signature::Class;
 
+use super::Flat;
 use super::layout::{Instance, Layout};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::limits::GATED_PARTS;
 use crate::resolve::over_limit;
 
@@ -31,6 +33,30 @@ pub(super) fn find(layout: &Layout, classes: &[Class]) -> Result<Vec<Gate>, Diag
         gated().rev().map(|(instance, gate)| divider.divide(instance, gate)).collect();
     gates.reverse();
     Ok(gates)
+}
+
+/// Refuses `call` where a call could not have its own copy of the body. Held inputs must be known.
+pub(super) fn check_calls(flat: &Flat, diagnostics: &mut Diagnostics) {
+    let functions = &flat.graph.functions;
+    for gate in flat.graph.gates.iter().filter(|gate| gate.call != CallSettings::default()) {
+        let inputs = gate
+            .stream_inputs
+            .iter()
+            .map(|&(id, port)| (&functions[id], &functions[id].inputs[port]));
+        let mut fed = inputs.filter(|(_, input)| input.always.is_none());
+        let held = fed.clone().count() + functions[gate.function].inputs.len();
+        let error = match fed.find(|(_, input)| !input.hold) {
+            Some((function, input)) => Diagnostic::new(format!(
+                "`call` needs calls that stand alone, but `{}/{}` is fed from outside the call",
+                function.path,
+                input.label()
+            ))
+            .help("a source inside a sub-flow is shared by its calls; read it outside, or `hold` that input"),
+            None if held > PORTS => Diagnostic::new(format!("with `call`, at most {PORTS} parameters and held inputs may be fed from outside")),
+            None => continue,
+        };
+        diagnostics.report(error.or_at(flat.spans[gate.function]));
+    }
 }
 
 struct Divider<'a, 'p> {
@@ -76,7 +102,7 @@ impl Divider<'_, '_> {
 
         let directly = own.into_iter().filter(|node| !nested.has(*node)).collect();
         self.driven.insert(node(gate), (gate, directly));
-        Gate { function: gate, body, stream_inputs }
+        Gate { function: gate, body, stream_inputs, call: instance.flow.definition.call }
     }
 
     /// Finds the nodes that `starts` reach inside the instance. A nested gate reaches all its body.

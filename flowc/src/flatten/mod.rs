@@ -125,6 +125,7 @@ fn build<'p>(
     feeder.check_unfed(&census);
     feeder.fields.check(feeder.graph, feeder.diagnostics);
     holds::apply(checked.program, &layout, &census, &mut flat, &mut report.diagnostics);
+    gates::check_calls(&flat, &mut report.diagnostics);
     let open = (0..layout.nodes()).filter(|node| census.excused[*node]);
     flat.open =
         open.filter_map(|node| layout.receiver(node)).map(|at| (at.function, at.input)).collect();

@@ -27,6 +27,12 @@ impl Scope {
         Scope { settings, written_at: self.written_at, handler: self.handler }
     }
 
+    /// The scope inside a call that fails as one unit, where the policy around it is the call's alone.
+    pub(super) fn without_policy(&self) -> Scope {
+        let settings = Settings { on_error: None, ..self.settings.clone() };
+        Scope { settings, written_at: self.written_at, handler: None }
+    }
+
     /// The scope inside the process `number` of a use of `flow` whose nodes start at `first_node`.
     pub(super) fn enter(
         &self,

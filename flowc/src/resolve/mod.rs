@@ -1,12 +1,12 @@
 //! Loads every definition that a flow uses, each once.
 
-mod each;
 mod expression;
 mod function;
 mod library;
 mod module;
 mod rust;
 mod size;
+mod wrap;
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -190,7 +190,7 @@ impl<'a, 'f> Resolver<'a, 'f> {
         for when in definition.connections.iter_mut().flat_map(|connection| &mut connection.when) {
             self.condition(when);
         }
-        self.wrap_each(&definition, &mut targets);
+        self.wrap_processes(&definition, &mut targets);
         Some(self.add_flow(definition, targets))
     }
 

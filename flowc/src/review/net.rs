@@ -163,7 +163,7 @@ impl<'a> Net<'a> {
 
     pub(super) fn name(&self, port: usize) -> String {
         // The gate of `each` has the inputs of the process that it serves.
-        let path = self.function(self.owner[port]).path.trim_end_matches("/(each)");
+        let path = self.function(self.owner[port]).process_path().trim_end_matches("/(each)");
         format!("{path}/{}", self.input(port).name).trim_end_matches('/').into()
     }
 

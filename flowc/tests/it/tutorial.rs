@@ -52,6 +52,11 @@ fn the_page_on_csv_is_true() {
 }
 
 #[test]
+fn the_page_on_calls_is_true() {
+    follow(include_str!("../../../docs/calls.md"));
+}
+
+#[test]
 fn the_page_on_streams_is_true() {
     follow(include_str!("../../../docs/streams.md"));
 }

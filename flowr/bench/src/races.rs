@@ -12,6 +12,7 @@ pub const ALL: &[Entry] = &[
     ("records", records),
     ("insert", crate::sqlite::insert),
     ("heavy", heavy),
+    ("calls", calls),
     ("scaling", scaling),
     ("start", start_up),
 ];
@@ -117,6 +118,19 @@ fn heavy(stage: &mut Stage) -> Vec<Race> {
             .ratio("2 threads", "rayon", AtMost(1.3))
     };
     races.into_iter().enumerate().map(race).collect()
+}
+
+fn calls(stage: &mut Stage) -> Vec<Race> {
+    let heavy = Race::new("100 looping calls")
+        .job(&stage.input("heavy-calls", [ROUNDS_PER_MS; 100]))
+        .add("1 thread", stage.flowr("-t 1 @heavy-calls"))
+        .add("2 threads", stage.flowr("-t 2 @heavy-calls"))
+        .ratio("1 thread", "2 threads", AtLeast(1.8));
+    let waiting = Race::new("1,000 waiting calls")
+        .job(&stage.input("waiting-calls", [3; 1000]))
+        .add("flowr", stage.flowr("@waiting-calls"))
+        .millis("flowr", AtMost(1000.0));
+    vec![heavy, waiting]
 }
 
 fn scaling(stage: &mut Stage) -> Vec<Race> {

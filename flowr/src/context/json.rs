@@ -49,9 +49,10 @@ impl Context<'_> {
         batch: &mut Batch,
         elements_port: usize,
     ) -> Result<Reading, WriteError> {
-        let Batch { function, inputs, results, room, .. } = batch;
+        let instance = batch.instance();
+        let Batch { inputs, results, room, .. } = batch;
         let inputs = &mut inputs[..layout.arity()];
-        let mut json = self.json_readers.remove(function).unwrap_or_else(|| {
+        let mut json = self.json_readers.remove(&instance).unwrap_or_else(|| {
             JsonReader::new(setting(inputs, elements_port).map(|it| *it == Value::Bool(true)))
         });
         let (mut bytes, mut dry_since) = (0, None);
@@ -95,7 +96,7 @@ impl Context<'_> {
                 return Ok(Reading::Finished);
             }
         }
-        self.json_readers.insert(*function, json);
+        self.json_readers.insert(instance, json);
         Ok(Reading::Paused)
     }
 }

@@ -69,7 +69,7 @@ impl Context<'_> {
         read: impl FnOnce(&mut Self, &mut Reader, &mut Batch) -> Result<Reading, WriteError>,
     ) -> Result<(), WriteError> {
         batch.unused = batch.jobs;
-        let reader = match self.file_readers.remove(&batch.function) {
+        let reader = match self.file_readers.remove(&batch.instance()) {
             Some(reader) => Ok(reader),
             None => self.open_file(layout, &batch.inputs)?,
         };
@@ -80,7 +80,7 @@ impl Context<'_> {
             }
             Ok(mut reader) => match read(self, &mut reader, batch)? {
                 Reading::Finished => batch.unused -= 1,
-                Reading::Paused => drop(self.file_readers.insert(batch.function, reader)),
+                Reading::Paused => drop(self.file_readers.insert(batch.instance(), reader)),
             },
         }
         Ok(())
@@ -129,20 +129,20 @@ impl Context<'_> {
     ) {
         let Some(limit) = timeout else { return };
         if batch.results.rows > 0 {
-            self.waiting_since.remove(&batch.function);
+            self.waiting_since.remove(&batch.instance());
         }
         if !batch.asleep {
             return;
         }
         let now = self.control.clock().now();
-        let due = *self.waiting_since.entry(batch.function).or_insert(now) + limit;
+        let due = *self.waiting_since.entry(batch.instance()).or_insert(now) + limit;
         if now < due || batch.results.rows > 0 {
             batch.wake_at = Some(due);
             return;
         }
-        self.waiting_since.remove(&batch.function);
-        if self.file_readers.remove(&batch.function).is_some() {
-            self.json_readers.remove(&batch.function);
+        self.waiting_since.remove(&batch.instance());
+        if self.file_readers.remove(&batch.instance()).is_some() {
+            self.json_readers.remove(&batch.instance());
         }
         layout.fail(&mut batch.inputs, &mut batch.results, timed_out(limit));
         (batch.asleep, batch.unused) = (false, batch.unused - 1);

@@ -42,7 +42,7 @@ pub(crate) use originals::Ending;
 pub(crate) use reader::is_about_a_line;
 pub(crate) use sink::WriteError;
 
-use crate::batch::Batch;
+use crate::batch::{Batch, CallId, Instance};
 use crate::control::Control;
 use crate::layout::Layout;
 use crate::source::Source;
@@ -118,15 +118,15 @@ pub(crate) struct Context<'io> {
     stderr: Sink<'io>,
     scope: Scope,
     /// The file that each `read_lines` or `read_json` function is part way through.
-    file_readers: HashMap<usize, Reader>,
+    file_readers: HashMap<Instance, Reader>,
     /// Where each `read_json` function is in its stream.
-    json_readers: HashMap<usize, json_reader::JsonReader>,
+    json_readers: HashMap<Instance, json_reader::JsonReader>,
     written: line_files::LineFiles,
     originals: originals::Originals,
     canvases: image::Canvases,
     /// When each function that has a timeout began to wait for text.
-    waiting_since: HashMap<usize, Duration>,
-    tickers: HashMap<usize, time::Ticker>,
+    waiting_since: HashMap<Instance, Duration>,
+    tickers: HashMap<Instance, time::Ticker>,
     http: http::Client,
     /// The servers that the user has been told are slow.
     slow_servers: HashSet<String>,
@@ -273,6 +273,15 @@ impl<'io> Context<'io> {
         // An unfinished query holds a lock that a commit would wait for.
         self.row_streams.clear();
         self.databases.finish(has_succeeded)
+    }
+
+    /// Closes what the functions of calls that are gone were reading.
+    pub(crate) fn forget_calls(&mut self, is_gone: impl Fn(CallId) -> bool) {
+        self.file_readers.retain(|reader, _| !is_gone(reader.call));
+        self.waiting_since.retain(|reader, _| !is_gone(reader.call));
+        self.json_readers.retain(|reader, _| !is_gone(reader.call));
+        self.tickers.retain(|ticker, _| !is_gone(ticker.call));
+        self.row_streams.forget_calls(is_gone);
     }
 
     pub(crate) fn exit_status(&self) -> Option<u8> {

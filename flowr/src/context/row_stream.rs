@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use flowcore::{Failure, Value};
 
 use super::answer::timed_out;
-use crate::batch::Batch;
+use crate::batch::{Batch, CallId, Instance};
 use crate::control::{Control, Event};
 use crate::layout::Layout;
 
@@ -151,9 +151,13 @@ impl Drop for RowStream {
 
 /// The stream that each function is part way through.
 #[derive(Default)]
-pub(super) struct RowStreams(HashMap<usize, RowStream>);
+pub(super) struct RowStreams(HashMap<Instance, RowStream>);
 
 impl RowStreams {
+    pub(super) fn forget_calls(&mut self, is_gone: impl Fn(CallId) -> bool) {
+        self.0.retain(|reader, _| !is_gone(reader.call));
+    }
+
     /// Takes a turn of a function whose outputs are a row and an `eof`. If the batch's first job
     /// has not begun, `begin` gives its producer.
     pub(super) fn take_turn(
@@ -166,8 +170,9 @@ impl RowStreams {
     ) {
         // The first job is handed back too, if it turns out to have more rows.
         batch.unused = batch.jobs - 1;
+        let instance = batch.instance();
         let (inputs, results) = (&mut batch.inputs[..layout.arity()], &mut batch.results);
-        let stream = self.0.remove(&batch.function).map(Ok).unwrap_or_else(|| {
+        let stream = self.0.remove(&instance).map(Ok).unwrap_or_else(|| {
             layout.check_kinds(inputs)?;
             RowStream::start(begin(inputs)?, control)
         });
@@ -204,7 +209,7 @@ impl RowStreams {
             }
         }
         batch.unused = batch.jobs;
-        self.0.insert(batch.function, stream);
+        self.0.insert(batch.instance(), stream);
     }
 
     /// Ends every stream, which releases whatever its thread holds.

@@ -50,8 +50,10 @@ impl Context<'_> {
             }
         };
         let now = self.control.clock().now();
-        let ticker =
-            self.tickers.entry(batch.function).or_insert(Ticker { count: 0, due: now + interval });
+        let ticker = self
+            .tickers
+            .entry(batch.instance())
+            .or_insert(Ticker { count: 0, due: now + interval });
         if ticker.due <= now {
             ticker.count += 1;
             // Ticks that were missed are not made up for.

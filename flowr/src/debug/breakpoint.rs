@@ -104,17 +104,21 @@ impl Breakpoint {
 
     /// Returns the value that hits this breakpoint, among the results of a batch of one job.
     pub(super) fn hit_by(&self, program: &Program, batch: &Batch) -> Option<Value> {
-        let (row, wiring) = (&batch.results.slots, &program.wiring.functions);
+        let (row, wired) = (&batch.results.slots, program.wired(batch.function));
         match &self.kind {
             _ if batch.results.rows == 0 => None,
             Kind::Output(route) if self.function == batch.function => {
                 route.select(&program.code[batch.function].layout.output_of(row)?).cloned()
             }
-            Kind::Input(port) => {
-                let input = wiring[self.function].inputs.start + port;
-                let mut links =
-                    wiring[batch.function].links.iter().filter(|link| link.input == input);
-                links.find_map(|link| {
+            Kind::Input(port) if wired.callee.is_none() => {
+                let sent =
+                    program.manifest.connections.iter().filter(|it| it.from == batch.function);
+                let mut links = wired
+                    .links
+                    .iter()
+                    .zip(sent)
+                    .filter(|(_, it)| (it.to, it.input) == (self.function, *port));
+                links.find_map(|(link, _)| {
                     let sent = row[link.slot].as_ref().filter(|sent| link.admits(sent))?;
                     link.route.select(sent).cloned()
                 })

@@ -10,7 +10,7 @@ use std::path::Path;
 
 pub(crate) use recorded_input::RecordedInput;
 
-use crate::batch::Batch;
+use crate::batch::{Batch, Instance};
 use crate::context::WriteError;
 use crate::observe::{Observer, View};
 use crate::stderr::tell;
@@ -30,7 +30,7 @@ pub(crate) struct Debugger {
     /// Whether the step under way ends in a stop.
     is_stopping: bool,
     /// For each function, the text that shows each job that is made and not yet delivered.
-    made: HashMap<usize, VecDeque<String>>,
+    made: HashMap<Instance, VecDeque<String>>,
     leaving: Option<Leaving>,
 }
 
@@ -160,7 +160,9 @@ impl Observer for Debugger {
             format!("{} = {}", input.label(), view.secrets.show(&input.name, value, SHOWN_BYTES))
         });
         let job = format!("{}({})", function.path, Vec::from_iter(inputs).join(", "));
-        self.made.entry(batch.function).or_default().push_back(job.clone());
+        let call = view.scheduler.call_name(batch.instance());
+        let job = call.map_or_else(|| job.clone(), |call| format!("[{call}] {job}"));
+        self.made.entry(batch.instance()).or_default().push_back(job.clone());
         let Some((number, _)) =
             self.breakpoints.iter().find(|(_, it)| it.stops_before(batch.function))
         else {
@@ -176,13 +178,15 @@ impl Observer for Debugger {
             return Ok(());
         }
         let job =
-            self.made.get_mut(&batch.function).and_then(VecDeque::pop_front).unwrap_or_default();
+            self.made.get_mut(&batch.instance()).and_then(VecDeque::pop_front).unwrap_or_default();
+        self.made.retain(|_, jobs| !jobs.is_empty());
         if let Some(failed) = batch.results.failed_jobs().next() {
-            tell(messages::failure(
+            let failure = messages::failure(
                 &program.manifest.functions[batch.function],
                 failed,
                 view.secrets,
-            ));
+            );
+            tell(failure + &messages::in_call(view.scheduler.call_name(batch.instance())));
             // The debugger stops before the failure takes effect, so that the state is still the
             // one that led to it.
             return self.take_commands(view);

@@ -21,6 +21,7 @@ impl Driver<'_, '_> {
     pub(super) fn settle_failures(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         let function = &self.program.manifest.functions[batch.function];
         let layout = &self.program.code[batch.function].layout;
+        let is_in_an_atomic_call = self.program.graph_of(batch.function).is_in_an_atomic_call;
         for failed in std::mem::take(&mut batch.results.failures) {
             match function.settings.on_error.unwrap_or_default() {
                 OnError::Handled => {
@@ -29,7 +30,7 @@ impl Driver<'_, '_> {
                             Some(describe(function, &failed, &self.secrets));
                     }
                 }
-                OnError::Stop if !self.options.keep_going => {
+                OnError::Stop if !self.options.keep_going || is_in_an_atomic_call => {
                     batch.results.stop_at(failed, layout.width);
                     break;
                 }
@@ -104,7 +105,7 @@ fn describe(function: &Function, failed: &FailedJob, secrets: &Secrets) -> Value
     let inputs = messages::present_inputs(function, failed);
     let inputs = inputs.map(|(input, value)| (input.label(), value.clone()));
     let fields = [
-        ("function", function.path.as_str().into()),
+        ("function", function.process_path().into()),
         ("error", secrets.mask_cause(failed).into()),
         ("attempts", failed.attempts.into()),
         ("inputs", Object::from_iter(inputs).into()),

@@ -71,7 +71,7 @@ impl Driver<'_, '_> {
     /// Gives the job of a `Step::Fail` its failed row.
     #[cold]
     pub(super) fn fail_for_loss(&mut self, batch: &mut Batch) {
-        let loss = self.scheduler.take_loss();
+        let loss = self.scheduler.take_loss(batch.call);
         let layout = &self.program.code[batch.function].layout;
         let cause = messages::loss(&self.program.manifest.functions, &loss, &self.secrets);
         let job = FailedJob::new(0, &batch.inputs[..layout.arity()], Failure::new(cause));
@@ -88,8 +88,7 @@ impl Driver<'_, '_> {
     #[cold]
     pub(super) fn settle_losses(&mut self, batch: &mut Batch) {
         let Batch { function, ref mut results, .. } = *batch;
-        let (wired, layout) =
-            (&self.program.wiring.functions[function], &self.program.code[function].layout);
+        let (wired, layout) = (self.program.wired(function), &self.program.code[function].layout);
         if !self.program.manifest.strict {
             let losses = &results.losses;
             let Some(first) = losses.first() else { return };

@@ -1,5 +1,6 @@
 //! The loop that joins the scheduler to the executor and to the outside world.
 
+mod calls;
 mod failures;
 mod files;
 mod losses;
@@ -16,14 +17,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use crate::Options;
-use crate::batch::{Batch, Place};
+use crate::batch::{Batch, Instance, Place};
 use crate::context::{Context, WriteError};
 use crate::control::{Control, Event};
 use crate::error::Error;
 use crate::executor::Executor;
 use crate::observe::{Instruments, Observer, Progress};
 use crate::program::{Body, Code, Program};
-use crate::scheduler::{Scheduler, Settings, Step};
+use crate::scheduler::{CallTree, Move, Settings, Step};
 use crate::secrets::Secrets;
 use losses::Tallies;
 use pending::PendingJobs;
@@ -38,7 +39,7 @@ pub(crate) struct Driver<'a, 'io> {
     program: &'a Program,
     options: &'a Options,
     control: &'a Control,
-    pub scheduler: Scheduler<'a>,
+    pub scheduler: CallTree<'a>,
     executor: Executor<'a>,
     context: Context<'io>,
     pending: PendingJobs,
@@ -72,12 +73,16 @@ impl<'a, 'io> Driver<'a, 'io> {
             seed: options.seed(),
             max_memory: options.max_memory,
         };
-        let links = program.wiring.functions.iter().flat_map(|wired| &wired.links);
+        let links = program
+            .graphs
+            .iter()
+            .flat_map(|graph| &graph.wiring.functions)
+            .flat_map(|wired| &wired.links);
         Driver {
             program,
             options,
             control,
-            scheduler: Scheduler::new(program, settings),
+            scheduler: CallTree::new(program, settings),
             executor,
             context,
             pending: PendingJobs::default(),
@@ -121,7 +126,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         let mut batch = Batch::default();
         let mut direct = self.program.direct_functions();
         if self.is_observed() {
-            direct.fill(None);
+            direct.iter_mut().for_each(|graph| graph.fill(None));
         }
         loop {
             if self.scheduler.run_serial_turns(&direct, &mut batch, &mut self.jobs_since_poll) {
@@ -133,7 +138,7 @@ impl<'a, 'io> Driver<'a, 'io> {
                 }
                 match step {
                     // The stream may only seem to have ended, because of the signal that stops us.
-                    Step::RunLast | Step::SendEof(_) if self.control.is_stopping() => {
+                    Step::RunLast | Step::Move(Move::Eof { .. }) if self.control.is_stopping() => {
                         self.scheduler.interrupt();
                         batch = Batch::default();
                     }
@@ -142,15 +147,25 @@ impl<'a, 'io> Driver<'a, 'io> {
                         self.fail_for_loss(&mut batch);
                         self.send(&mut batch)?;
                     }
-                    Step::SendEof(eof) => drop(self.send_eof(eof)?),
+                    Step::Move(change) => drop(self.apply(change)?),
+                    Step::Begin(call) => {
+                        batch.drop_inputs();
+                        self.time_call(call);
+                    }
+                    Step::Backoff(call) => self.pause_call(call),
+                    Step::Finish(call) => {
+                        self.finish_call(call, None, &mut batch);
+                        self.jobs_since_poll += 1;
+                        self.send(&mut batch)?;
+                    }
                     Step::Start => self.executor.start(&mut batch),
-                    Step::Collect(function) => self.collect(function, &mut batch)?,
+                    Step::Collect(instance) => self.collect(instance, &mut batch)?,
                     Step::Discard(function) => self.executor.discard(function),
                     Step::End if !self.has_pending_jobs() => return Ok(()),
                     Step::End | Step::Sleep => self.sleep()?,
                 }
             }
-            if !self.scheduler.notices.is_empty() {
+            if self.scheduler.has_notices() {
                 self.report_notices()?;
             }
             self.note_step()?;
@@ -162,7 +177,7 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     #[inline]
     fn run_turn(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
-        if self.program.wiring.functions[batch.function].is_delayed {
+        if self.program.wired(batch.function).is_delayed {
             self.delay(batch);
             return Ok(());
         }
@@ -173,7 +188,7 @@ impl<'a, 'io> Driver<'a, 'io> {
     #[inline]
     fn run_now(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         let (function, code) = (batch.function, &self.program.code[batch.function]);
-        let start = self.is_observed().then(Instant::now);
+        let (call, start) = (batch.call, self.is_observed().then(Instant::now));
         match code.body {
             Body::Context(context_function) => {
                 self.mask_failure_log(batch);
@@ -185,6 +200,7 @@ impl<'a, 'io> Driver<'a, 'io> {
                 while !self.executor.try_collect(function, batch) {
                     self.handle_event(self.control.wait());
                 }
+                batch.call = call;
             }
         }
         if let Some(start) = start {
@@ -197,7 +213,7 @@ impl<'a, 'io> Driver<'a, 'io> {
     fn deliver(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         self.jobs_since_poll += batch.jobs;
         let has_failures = !batch.results.failures.is_empty();
-        if batch.asleep || has_failures || self.pending.has_jobs_of(batch.function) {
+        if batch.asleep || has_failures || self.pending.has_jobs_of(batch.instance()) {
             self.defer_results(batch);
         } else if !self.is_observed() && !self.may_have_losses(batch) {
             self.scheduler.deliver(batch);
@@ -220,19 +236,13 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     #[inline]
     fn may_have_losses(&self, batch: &Batch) -> bool {
-        !batch.results.losses.is_empty()
-            || self.program.wiring.functions[batch.function].tests_strictly
-    }
-
-    /// Returns false if that `eof` is not waiting to be sent.
-    fn send_eof(&mut self, eof: usize) -> Result<bool, WriteError> {
-        self.tell_observers(|observer, view| observer.sending_eof(view, eof))?;
-        Ok(self.scheduler.send_eof(eof))
+        !batch.results.losses.is_empty() || self.program.wired(batch.function).tests_strictly
     }
 
     /// Waits for the function's oldest started batch and delivers it. If the outside world answers
     /// first, the delivery is postponed so that other work can go on.
-    fn collect(&mut self, function: usize, batch: &mut Batch) -> Result<(), WriteError> {
+    fn collect(&mut self, instance: Instance, batch: &mut Batch) -> Result<(), WriteError> {
+        let function = instance.function;
         if self.executor.prepare(function, self.expects_an_answer()) {
             self.flush()?;
             self.show_progress();
@@ -243,10 +253,11 @@ impl<'a, 'io> Driver<'a, 'io> {
             }
             let event = self.wait(true)?;
             if (event == Event::Answer && self.expects_an_answer()) || self.is_paused {
-                self.scheduler.postpone(function);
+                self.scheduler.postpone(instance);
                 return Ok(());
             }
         }
+        batch.call = instance.call;
         if !self.pending.is_empty() {
             self.poll_soon();
         }

@@ -41,7 +41,7 @@ impl Driver<'_, '_> {
     #[cold]
     pub(super) fn report_notices(&mut self) -> Result<(), WriteError> {
         let functions = &self.program.manifest.functions;
-        for notice in std::mem::take(&mut self.scheduler.notices) {
+        for notice in self.scheduler.take_notices() {
             match notice {
                 Notice::Warning { function, text } => {
                     self.context

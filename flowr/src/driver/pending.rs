@@ -7,16 +7,18 @@ use std::time::{Duration, Instant};
 
 use flowcore::Value;
 
-use crate::batch::{Batch, Results};
+use crate::batch::{Batch, CallId, Instance, Results};
 use crate::context::{Answer, AsyncJob};
 use crate::shared_batch::SharedBatch;
 
 #[derive(Default)]
 pub(super) struct PendingJobs {
     /// The pending jobs of each function. An entry is removed when it empties.
-    pub queues: BTreeMap<usize, JobQueue>,
+    pub queues: BTreeMap<Instance, JobQueue>,
     /// The pending jobs of stopped functions, which may yet be needed.
-    pub set_aside: BTreeMap<usize, JobQueue>,
+    pub set_aside: BTreeMap<Instance, JobQueue>,
+    /// When each running call times out, and when each pausing one is tried again.
+    pub calls: BTreeMap<CallId, Duration>,
     /// When to wake the functions that are asleep.
     pub alarm: Option<Duration>,
     /// Whether the outside world has answered since the sleepers were last woken.
@@ -82,13 +84,13 @@ impl JobQueue {
 
 impl PendingJobs {
     pub(super) fn is_empty(&self) -> bool {
-        self.queues.is_empty() && self.alarm.is_none()
+        self.queues.is_empty() && self.alarm.is_none() && self.calls.is_empty()
     }
 
     #[inline]
-    pub(super) fn has_jobs_of(&self, function: usize) -> bool {
+    pub(super) fn has_jobs_of(&self, instance: Instance) -> bool {
         !self.queues.is_empty()
-            && self.queues.get(&function).is_some_and(|queue| !queue.jobs.is_empty())
+            && self.queues.get(&instance).is_some_and(|queue| !queue.jobs.is_empty())
     }
 
     pub(super) fn has_requests_in_flight(&self) -> bool {
@@ -100,6 +102,11 @@ impl PendingJobs {
             let delayed = queue.delayed.front().map(|(due, _)| *due);
             queue.jobs.iter().filter_map(Job::due).chain(delayed).min()
         };
-        self.queues.values().filter_map(of_queue).chain(self.alarm).min()
+        self.queues
+            .values()
+            .filter_map(of_queue)
+            .chain(self.alarm)
+            .chain(self.calls.values().copied())
+            .min()
     }
 }

@@ -10,13 +10,15 @@ use flowcore::manifest::Function;
 use flowcore::{Failure, Object, Value};
 
 use super::Driver;
-use crate::batch::{Batch, Place, Stop, Trigger, Worker};
+use crate::batch::{Batch, Instance, Place, Stop, Trigger, Worker};
 use crate::context::{ContextFunction, WriteError};
 use crate::error::ErrorKind;
 use crate::messages;
-use crate::observe::record::{End, Entry, EofRecord, Reader, Record, Status};
+use crate::observe::record::{CallRecord, End, Entry, EofRecord, Reader, Record, Status};
 use crate::program::Body;
+use crate::program::streams::Eof;
 use crate::program::validate::signature_of;
+use crate::scheduler::Move;
 use crate::secrets::MASK;
 
 const SHOWN_BYTES: usize = 300;
@@ -36,6 +38,14 @@ impl Driver<'_, '_> {
                     None => continue,
                     difference => break difference,
                 },
+                Ok(Some(Entry::Call(record))) => {
+                    if self.replay_call(&record, &ids)? == Some(true) {
+                        continue;
+                    }
+                    break Some(
+                        "the run differs from the trace in the calls of its sub-flows".into(),
+                    );
+                }
                 Ok(Some(Entry::Job(record)))
                     if !self.control.is_stopping() || self.context.exit_status().is_some() =>
                 {
@@ -74,13 +84,68 @@ impl Driver<'_, '_> {
     /// Sends an `eof` that was held back, and says so if there is none.
     fn replay_eof(&mut self, record: &EofRecord) -> Result<Option<String>, WriteError> {
         let functions = &self.program.manifest.functions;
-        let mut eofs = self.program.streams.eofs.iter();
-        let eof = eofs
-            .position(|it| functions[it.reader].path == record.eof && it.link == record.connection);
-        let is_sent = eof.map_or(Ok(false), |eof| self.send_eof(eof))?;
+        let change = self.scheduler.find_call(record.copy).and_then(|call| {
+            let graph = self.scheduler.graph_of(call);
+            let is_meant = |it: &Eof| {
+                functions[graph.ids[it.reader]].path == record.eof && it.link == record.connection
+            };
+            Some(Move::Eof { call, eof: graph.streams.eofs.iter().position(is_meant)? })
+        });
+        let is_sent = change.map_or(Ok(false), |change| self.apply(change))?;
         Ok((!is_sent).then(|| {
             format!("the run differs from the trace: `{}` has no `eof` to send", record.eof)
         }))
+    }
+
+    /// Repeats what happened to a call. Returns whether that was possible, if the call exists.
+    fn replay_call(
+        &mut self,
+        record: &CallRecord,
+        ids: &HashMap<&str, usize>,
+    ) -> Result<Option<bool>, WriteError> {
+        let (CallRecord::Begin { copy, .. }
+        | CallRecord::Output { copy, .. }
+        | CallRecord::Retry { copy }
+        | CallRecord::Stop { copy }) = *record;
+        let Some(call) = self.scheduler.find_call(copy) else { return Ok(None) };
+        let change = match *record {
+            CallRecord::Begin { ref function, .. } => {
+                let (Some(&function), mut batch) = (ids.get(&**function), Batch::default()) else {
+                    return Ok(None);
+                };
+                let is_made = self.scheduler.force_turn(
+                    Instance { function, call },
+                    Trigger::Call,
+                    &mut batch,
+                );
+                if is_made {
+                    self.tell_observers(|observer, view| observer.made(view, &batch))?;
+                }
+                return Ok(Some(is_made));
+            }
+            CallRecord::Output { count, .. } => Move::Output { call, count },
+            CallRecord::Retry { .. } => Move::Retry { call },
+            CallRecord::Stop { .. } => Move::Stop { call },
+        };
+        self.apply(change).map(Some)
+    }
+
+    /// Ends the call that a record stands for, and returns how it differs from the record.
+    fn replay_finish(
+        &mut self,
+        instance: Instance,
+        record: &Record,
+    ) -> Result<Option<String>, WriteError> {
+        let Some(call) = self.scheduler.oldest_call(instance) else {
+            return Ok(Some("it has no call to end".into()));
+        };
+        let mut batch = Batch::default();
+        self.finish_call(call, record.error.as_deref(), &mut batch);
+        if let Some(failed) = batch.results.failures.first().filter(|_| record.status == Status::Ok)
+        {
+            return Ok(Some(format!("now it fails: {}", self.secrets.mask_cause(failed))));
+        }
+        self.send(&mut batch).map(|()| None)
     }
 
     fn check_the_end(&mut self, end: Option<End>) -> Result<Option<String>, WriteError> {
@@ -106,7 +171,14 @@ impl Driver<'_, '_> {
         record: &Record,
     ) -> Result<Option<String>, WriteError> {
         let mut batch = Batch::default();
-        if !self.scheduler.force_turn(function, record.trigger, &mut batch) {
+        let Some(call) = self.scheduler.find_call(record.copy) else {
+            return Ok(Some("its call is over".into()));
+        };
+        let instance = Instance { function, call };
+        if record.trigger == Trigger::Call {
+            return self.replay_finish(instance, record);
+        }
+        if !self.scheduler.force_turn(instance, record.trigger, &mut batch) {
             return Ok(Some(format!("the function is {:?}", self.scheduler.state(function))));
         }
         let inputs = inputs_as_recorded(&self.program.manifest.functions[function], &batch, record);

@@ -7,14 +7,11 @@ use flowcore::manifest::Retry;
 
 use super::Driver;
 use super::pending::{Job, JobQueue, PendingJobs};
-use crate::batch::{Batch, Place, Results};
+use crate::batch::{Batch, Instance, Place, Results};
 use crate::context::{Answer, WriteError};
 use crate::control::Event;
 use crate::program::Body;
 use crate::program::wiring::Role;
-
-/// A server that asks for a longer pause is not tried again.
-const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 impl Driver<'_, '_> {
     pub(super) fn has_pending_jobs(&mut self) -> bool {
@@ -27,13 +24,14 @@ impl Driver<'_, '_> {
     fn set_aside_unwanted_jobs(&mut self) {
         let is_stopping = self.control.is_stopping();
         let PendingJobs { queues, set_aside, .. } = &mut self.pending;
-        let is_wanted = |function: &usize| self.scheduler.wants_results_of(*function);
+        let is_wanted = |instance: &Instance| self.scheduler.wants_results_of(*instance);
         if set_aside.keys().any(is_wanted) {
             // The event for a job that finished while it was set aside has gone by.
             self.control.notify(Event::BatchDone);
         }
-        queues.extend(set_aside.extract_if(.., |function, _| is_wanted(function)));
-        set_aside.extend(queues.extract_if(.., |function, _| !is_wanted(function)));
+        queues.extend(set_aside.extract_if(.., |instance, _| is_wanted(instance)));
+        set_aside.extend(queues.extract_if(.., |instance, _| !is_wanted(instance)));
+        set_aside.retain(|instance, _| !self.scheduler.is_gone(instance.call));
         queues.retain(|_, queue| {
             if is_stopping {
                 queue.delayed.clear();
@@ -49,24 +47,25 @@ impl Driver<'_, '_> {
 
     #[cold]
     pub(super) fn delay(&mut self, batch: &mut Batch) {
-        let function = batch.function;
+        let (function, instance) = (batch.function, batch.instance());
         let delay = self.program.manifest.functions[function].settings.delay_micros.unwrap_or(0);
         let due = self.control.clock().now() + Duration::from_micros(delay);
         self.pending
             .queues
-            .entry(function)
+            .entry(instance)
             .or_default()
             .delayed
             .push_back((due, std::mem::take(batch)));
-        self.scheduler.allow_more_jobs(function);
+        self.scheduler.allow_more_jobs(instance);
     }
 
     /// Starts an async job for each job of the batch, and leaves the batch with no jobs.
     pub(super) fn start_async_jobs(&mut self, batch: &mut Batch) {
         let arity = self.program.code[batch.function].layout.arity();
+        let instance = batch.instance();
         for inputs in batch.inputs.chunks(arity).take(std::mem::take(&mut batch.jobs)) {
             let job = self.start_async_job(batch.function, inputs.to_vec(), 1);
-            self.pending.queues.entry(batch.function).or_default().jobs.push_back(job);
+            self.pending.queues.entry(instance).or_default().jobs.push_back(job);
         }
     }
 
@@ -86,14 +85,14 @@ impl Driver<'_, '_> {
         let (function, width) = (batch.function, self.program.code[batch.function].layout.width);
         self.pending.alarm = [self.pending.alarm, batch.wake_at.take()].into_iter().flatten().min();
         if batch.asleep
-            || (self.retry_of(function).is_none() && !self.pending.has_jobs_of(function))
+            || (self.retry_of(function).is_none() && !self.pending.has_jobs_of(batch.instance()))
         {
             return;
         }
         let rows = batch.results.split(width);
         let jobs: Vec<Job> =
             rows.into_iter().map(|results| self.finish_or_retry(function, results, 1)).collect();
-        let queue = self.pending.queues.entry(function).or_default();
+        let queue = self.pending.queues.entry(batch.instance()).or_default();
         queue.jobs.extend(jobs);
         batch.jobs = 0;
         queue.release(batch, width);
@@ -102,7 +101,7 @@ impl Driver<'_, '_> {
     /// Returns the function's retry policy. A resumable function has none, because it cannot repeat
     /// a job.
     fn retry_of(&self, function: usize) -> Option<Retry> {
-        let is_repeatable = !self.program.wiring.functions[function].reads_on;
+        let is_repeatable = !self.program.wired(function).reads_on;
         self.program.manifest.functions[function].settings.retry.filter(|_| is_repeatable)
     }
 
@@ -110,7 +109,7 @@ impl Driver<'_, '_> {
         results.set_attempts(attempts);
         let Some(failed) = results.failures.first_mut() else { return Job::Finished(results) };
         match self.retry_of(function) {
-            Some(retry) if attempts <= retry.max && failed.retry_after <= MAX_RETRY_AFTER => {
+            Some(retry) if attempts <= retry.max && failed.is_worth_retrying() => {
                 let pause = backoff(&retry, attempts).max(failed.retry_after);
                 let path = &self.program.manifest.functions[function].path;
                 log::info!(
@@ -130,24 +129,26 @@ impl Driver<'_, '_> {
         if std::mem::take(&mut self.pending.is_answered) || has_rung {
             self.scheduler.wake();
         }
+        self.advance_calls(now)?;
         self.set_aside_unwanted_jobs();
-        for function in Vec::from_iter(self.pending.queues.keys().copied()) {
-            self.advance_queue(function, now)?;
+        for instance in Vec::from_iter(self.pending.queues.keys().copied()) {
+            self.advance_queue(instance, now)?;
         }
         self.report_notices()
     }
 
-    fn advance_queue(&mut self, function: usize, now: Duration) -> Result<(), WriteError> {
+    fn advance_queue(&mut self, instance: Instance, now: Duration) -> Result<(), WriteError> {
+        let function = instance.function;
         // A failure in a queue that was advanced earlier may have stopped this function.
-        let is_wanted = self.scheduler.wants_results_of(function);
-        let Some(mut queue) = is_wanted.then(|| self.pending.queues.remove(&function)).flatten()
+        let is_wanted = self.scheduler.wants_results_of(instance);
+        let Some(mut queue) = is_wanted.then(|| self.pending.queues.remove(&instance)).flatten()
         else {
             return Ok(());
         };
         for job in &mut queue.jobs {
-            self.advance(function, job, now)?;
+            self.advance(instance, job, now)?;
         }
-        let mut batch = Batch { function, ..Batch::default() };
+        let mut batch = Batch::of(instance);
         queue.release(&mut batch, self.program.code[function].layout.width);
         if batch.jobs > 0 || batch.results.stop.is_some() {
             self.send(&mut batch)?;
@@ -158,25 +159,31 @@ impl Driver<'_, '_> {
             *due <= now && self.rates.admit(function, due, self.control.clock())
         };
         let ready: Vec<_> = std::iter::from_fn(|| delayed.pop_front_if(&mut may_run)).collect();
-        self.pending.queues.insert(function, JobQueue { delayed, jobs });
+        self.pending.queues.insert(instance, JobQueue { delayed, jobs });
         for (_, mut batch) in ready {
-            if !self.scheduler.wants_results_of(function) {
+            if !self.scheduler.wants_results_of(instance) {
                 break;
-            } else if self.program.wiring.functions[function].role == Role::Heavy {
+            } else if self.program.wired(function).role == Role::Heavy {
                 self.executor.start(&mut batch);
-                self.scheduler.expect_delivery(function);
+                self.scheduler.expect_delivery(instance);
             } else {
                 self.run_now(&mut batch)?;
                 self.deliver(&mut batch)?;
             }
         }
-        if self.pending.queues[&function].is_empty() {
-            self.pending.queues.remove(&function);
+        if self.pending.queues[&instance].is_empty() {
+            self.pending.queues.remove(&instance);
         }
         Ok(())
     }
 
-    fn advance(&mut self, function: usize, job: &mut Job, now: Duration) -> Result<(), WriteError> {
+    fn advance(
+        &mut self,
+        instance: Instance,
+        job: &mut Job,
+        now: Duration,
+    ) -> Result<(), WriteError> {
+        let function = instance.function;
         let code = &self.program.code[function];
         if let Job::Retry { due, .. } = job
             && *due <= now
@@ -195,7 +202,7 @@ impl Driver<'_, '_> {
                 if let Body::Async(_) = code.body {
                     self.start_async_job(function, inputs, attempts)
                 } else {
-                    self.run_again(function, inputs, attempts)?
+                    self.run_again(instance, inputs, attempts)?
                 }
             }
             (_, Job::Async { async_job, .. }) => {
@@ -209,11 +216,12 @@ impl Driver<'_, '_> {
 
     fn run_again(
         &mut self,
-        function: usize,
+        instance: Instance,
         inputs: Vec<Value>,
         attempts: u32,
     ) -> Result<Job, WriteError> {
-        let mut batch = Batch { function, jobs: 1, room: 1, inputs, ..Batch::default() };
+        let function = instance.function;
+        let mut batch = Batch { jobs: 1, room: 1, inputs, ..Batch::of(instance) };
         if let Some(shared) = self.executor.start_remotely(&mut batch) {
             let mut job = Job::Remote { shared, attempts };
             self.collect_retry(function, &mut job)?;
@@ -253,7 +261,7 @@ impl Driver<'_, '_> {
 
 /// Returns the pause before the next attempt. Jitter is random on purpose: it keeps many clients
 /// out of step.
-fn backoff(retry: &Retry, attempts: u32) -> Duration {
+pub(super) fn backoff(retry: &Retry, attempts: u32) -> Duration {
     let grown = retry.initial_delay_micros as f64
         * retry.multiplier.powf(f64::from(attempts - 1)).min(f64::MAX);
     let capped = grown.min(retry.max_delay_micros as f64);

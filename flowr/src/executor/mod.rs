@@ -2,17 +2,19 @@
 //!
 //! It may use the clock for that, because the scheduler alone decides when results are delivered.
 
+mod merged;
 mod pool;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use merged::Merged;
 pub(crate) use pool::Pool;
 
 use crate::batch::{Batch, Worker};
 use crate::control::Control;
-use crate::program::Code;
+use crate::program::{Body, Code};
 use crate::remote::Remote;
 use crate::shared_batch::SharedBatch;
 
@@ -29,8 +31,9 @@ pub(crate) struct Executor<'a> {
     /// Whether a job on this thread beside those on the pool would be one too many.
     is_at_job_limit: bool,
     control: &'a Control,
-    /// The started batches of each function, oldest first.
-    started: Vec<VecDeque<Started>>,
+    /// The started batches of each function, oldest first. One that has the jobs of several calls
+    /// comes with how it divides.
+    started: Vec<VecDeque<(Started, Option<Box<Merged>>)>>,
     /// The functions that have started a batch since the last dispatch.
     unplaced: Vec<usize>,
     batches_on_pool: usize,
@@ -44,6 +47,8 @@ enum Started {
     Here(Batch),
     OnPool(Arc<SharedBatch>),
     Remote(Arc<SharedBatch>),
+    /// The batch has its results, which came from a larger one.
+    Done(Batch),
 }
 
 impl<'a> Executor<'a> {
@@ -99,10 +104,18 @@ impl<'a> Executor<'a> {
         if self.remote.as_ref().is_some_and(|remote| remote.takes(function)) {
             let shared = Arc::new(self.share(batch));
             self.remote.iter_mut().for_each(|remote| remote.submit(Arc::clone(&shared)));
-            return self.started[function].push_back(Started::Remote(shared));
+            return self.started[function].push_back((Started::Remote(shared), None));
+        }
+        // A guest is entered once for a whole batch, so the few jobs of each call gain from sharing.
+        if batch.call.serial > 0
+            && let Body::Wasm(_) = self.code[function].body
+            && let Some((Started::Here(newest), merged)) = self.started[function].back_mut()
+            && Merged::add(merged, newest, batch)
+        {
+            return self.unplaced.push(function);
         }
         let batch = std::mem::replace(batch, self.spare.pop().unwrap_or_default());
-        self.started[function].push_back(Started::Here(batch));
+        self.started[function].push_back((Started::Here(batch), None));
         if self.unplaced.last() != Some(&function) {
             self.unplaced.push(function);
         }
@@ -127,7 +140,7 @@ impl<'a> Executor<'a> {
             unplaced.dedup();
             let (mut jobs, mut time) = (0, Duration::ZERO);
             unplaced.retain(|function| {
-                let Some(Started::Here(newest)) = self.started[*function].back() else {
+                let Some((Started::Here(newest), _)) = self.started[*function].back() else {
                     return false;
                 };
                 let worth_it = self.expected_time(newest) >= WORTH_HANDING_OVER;
@@ -149,7 +162,7 @@ impl<'a> Executor<'a> {
 
     /// Gets ready to collect the function's oldest batch. Returns whether that will take a while.
     pub(crate) fn prepare(&mut self, function: usize, is_needed_here: bool) -> bool {
-        if let Some(Started::Here(_)) = self.started[function].front() {
+        if let Some((Started::Here(_), _)) = self.started[function].front() {
             if self.is_at_job_limit && self.batches_on_pool > 0 {
                 self.hand_over(function);
             }
@@ -158,13 +171,16 @@ impl<'a> Executor<'a> {
             self.unplaced.push(function);
         }
         self.dispatch(is_needed_here);
-        matches!(self.started[function].front(), Some(Started::Here(batch)) if self.expected_time(batch) >= WORTH_WAKING)
+        matches!(self.started[function].front(), Some((Started::Here(batch), _)) if self.expected_time(batch) >= WORTH_WAKING)
     }
 
     /// Puts the results of the function's oldest batch in `batch`. Returns false if they are not
     /// ready, and then an event will say when they are.
     pub(crate) fn try_collect(&mut self, function: usize, batch: &mut Batch) -> bool {
-        match self.started[function].pop_front().expect("only a started batch is collected") {
+        let (started, merged) =
+            self.started[function].pop_front().expect("only a started batch is collected");
+        match started {
+            Started::Done(done) => *batch = done,
             Started::Here(started) => {
                 self.spare.push(std::mem::replace(batch, started));
                 self.run_here(batch);
@@ -174,15 +190,27 @@ impl<'a> Executor<'a> {
             }
             Started::Remote(shared) if shared.try_finish(batch) => {}
             unfinished => {
-                self.started[function].push_front(unfinished);
+                self.started[function].push_front((unfinished, merged));
                 return false;
             }
         }
-        true
+        let Some(merged) = merged else { return true };
+        for (part, has_run) in
+            merged.divide(batch, self.code[function].layout.width).into_iter().rev()
+        {
+            let part = if has_run { Started::Done(part) } else { Started::Here(part) };
+            self.started[function].push_front((part, None));
+        }
+        self.try_collect(function, batch)
     }
 
     pub(crate) fn discard(&mut self, function: usize) {
-        match self.started[function].pop_front() {
+        if let Some((_, Some(merged))) = self.started[function].front_mut()
+            && merged.drop_first()
+        {
+            return;
+        }
+        match self.started[function].pop_front().map(|(started, _)| started) {
             Some(Started::OnPool(shared)) => {
                 shared.abandon();
                 self.batches_on_pool -= 1;
@@ -219,12 +247,12 @@ impl<'a> Executor<'a> {
     fn hand_over(&mut self, function: usize) {
         for place in 0..self.started[function].len() {
             let (code, control) = (self.code, self.control);
-            let Started::Here(batch) = &mut self.started[function][place] else { continue };
+            let Started::Here(batch) = &mut self.started[function][place].0 else { continue };
             let shared = Arc::new(SharedBatch::new(Arc::clone(code), control.clone(), batch));
             if !self.pool.spawn(&shared) {
                 shared.work(0);
             }
-            self.started[function][place] = Started::OnPool(shared);
+            self.started[function][place].0 = Started::OnPool(shared);
             self.batches_on_pool += 1;
         }
     }
@@ -234,7 +262,7 @@ impl<'a> Executor<'a> {
     }
 
     fn batches_here(&self, function: usize) -> impl Iterator<Item = &Batch> {
-        self.started[function].iter().filter_map(|started| match started {
+        self.started[function].iter().filter_map(|(started, _)| match started {
             Started::Here(batch) => Some(batch),
             _ => None,
         })
@@ -248,7 +276,7 @@ impl<'a> Executor<'a> {
 
 impl Drop for Executor<'_> {
     fn drop(&mut self) {
-        for started in self.started.iter().flatten() {
+        for (started, _) in self.started.iter().flatten() {
             if let Started::OnPool(shared) = started {
                 shared.abandon();
             }

@@ -3,14 +3,14 @@
 use crate::batch::Batch;
 use crate::context::WriteError;
 use crate::program::Program;
-use crate::scheduler::Scheduler;
+use crate::scheduler::{CallTree, Move};
 use crate::secrets::Secrets;
 
 /// What an observer may look at.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
     pub program: &'a Program,
-    pub scheduler: &'a Scheduler<'a>,
+    pub scheduler: &'a CallTree<'a>,
     pub secrets: &'a Secrets,
 }
 
@@ -37,8 +37,8 @@ pub(crate) trait Observer {
         Ok(())
     }
 
-    /// Is called before an `eof` that was held back is sent. `eof` is its index in `Streams::eofs`.
-    fn sending_eof(&mut self, view: View, eof: usize) -> Result<(), WriteError> {
+    /// Is called before a move is made.
+    fn moving(&mut self, view: View, change: Move) -> Result<(), WriteError> {
         Ok(())
     }
 

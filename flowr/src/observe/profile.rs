@@ -15,6 +15,7 @@ use crate::scheduler::State;
 
 /// The most failures, and the most inputs with values left over, that a profile lists.
 const MAX_LISTED: usize = 100;
+const LONGEST_JOBS: usize = 10;
 
 #[derive(Default)]
 pub(crate) struct Profile {
@@ -27,6 +28,8 @@ pub(crate) struct Profile {
     pub(super) places: BTreeMap<Place, (u64, Duration)>,
     pub(super) timeline: Timeline,
     pub(super) failures: Vec<String>,
+    /// The jobs that took longest, the longest first, each with its function and its call.
+    longest_jobs: Vec<(Duration, usize, Option<String>)>,
     pub(super) leftovers: Vec<String>,
     pub(super) leftover_count: usize,
 }
@@ -85,21 +88,30 @@ impl Observer for Profile {
             self.timeline.add(&first.place, batch.function, since_start, time);
         }
         function.jobs += rows as u64;
+        let longest = timings.iter().map(|timing| timing.duration).max().unwrap_or_default();
+        let place = self.longest_jobs.partition_point(|(time, ..)| *time >= longest);
+        if place < LONGEST_JOBS && !longest.is_zero() {
+            let call = view.scheduler.call_name(batch.instance());
+            self.longest_jobs.insert(place, (longest, batch.function, call));
+            self.longest_jobs.truncate(LONGEST_JOBS);
+        }
         for failed in batch.results.failed_jobs() {
             function.failed += 1;
             if self.failures.len() < MAX_LISTED {
-                self.failures.push(messages::failure(
+                let failure = messages::failure(
                     &view.program.manifest.functions[batch.function],
                     failed,
                     view.secrets,
-                ));
+                );
+                self.failures
+                    .push(failure + &messages::in_call(view.scheduler.call_name(batch.instance())));
             }
         }
         Ok(())
     }
 
     fn stepped(&mut self, view: View) -> Result<(), WriteError> {
-        for &(function, is_blocked) in view.scheduler.blockings() {
+        for (function, is_blocked) in view.scheduler.blockings() {
             self.functions[function].set_blocked(is_blocked);
         }
         Ok(())
@@ -156,6 +168,17 @@ impl Profile {
         let headings =
             &["function", "jobs", "failed", "time", "blocked", "longest queue", "final state"];
         Table { headings, rows: functions.map(row).collect() }
+    }
+
+    pub(super) fn longest_jobs_table(&self) -> Table {
+        let row = |(time, id, call): &(Duration, usize, Option<String>)| {
+            let path = self.manifest.as_ref().map_or("", |manifest| &manifest.functions[*id].path);
+            vec![path.into(), call.clone().unwrap_or_default(), show_time(*time)]
+        };
+        Table {
+            headings: &["function", "call", "time"],
+            rows: self.longest_jobs.iter().map(row).collect(),
+        }
     }
 
     pub(super) fn place_table(&self) -> Table {

@@ -31,6 +31,12 @@ pub(crate) struct Header {
 pub(crate) struct Record {
     pub job: u64,
     pub function: String,
+    /// The calls that the job is in, as people would name them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub call: Option<String>,
+    /// The number of the copy of a body that the job ran in, or 0.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub copy: u64,
     /// The job's inputs, as an object keyed by their names.
     #[serde(deserialize_with = "Value::deserialize_wrapped")]
     pub inputs: Value,
@@ -67,12 +73,43 @@ pub(crate) struct EofRecord {
     pub eof: String,
     /// Which of the reader's connections sent it, from 0.
     pub connection: usize,
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub copy: u64,
+}
+
+/// The line for something that happened to a call which has its own copy of a body. Copies are
+/// numbered from 1, in the order of the `begin` and `retry` lines.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub(crate) enum CallRecord {
+    /// This function has begun a call, from within this copy.
+    Begin {
+        function: String,
+        copy: u64,
+    },
+    /// The call that has this copy has handed over so many outputs.
+    Output {
+        copy: u64,
+        count: usize,
+    },
+    Retry {
+        copy: u64,
+    },
+    /// A failure in this copy has stopped its caller.
+    Stop {
+        copy: u64,
+    },
+}
+
+fn is_zero(number: &u64) -> bool {
+    *number == 0
 }
 
 /// A line between the header and the footer.
 pub(crate) enum Entry {
     Job(Box<Record>),
     Eof(EofRecord),
+    Call(CallRecord),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -147,6 +184,7 @@ impl Reader {
         match (parse(&self.line), self.line.ends_with(b"\n")) {
             (Ok(record), _) => Ok(Some(Entry::Job(record))),
             (Err(_), _) if let Ok(eof) = parse(&self.line) => Ok(Some(Entry::Eof(eof))),
+            (Err(_), _) if let Ok(call) = parse(&self.line) => Ok(Some(Entry::Call(call))),
             (Err(_), false) => Ok(None),
             (Err(error), true) => {
                 self.end = Some(parse::<Footer>(&self.line).map_err(|_| about(&error))?.end);

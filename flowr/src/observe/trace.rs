@@ -10,11 +10,12 @@ use flowcore::Value;
 use serde::Serialize;
 
 use super::observer::{Observer, View};
-use super::record::{End, EofRecord, FORMAT, Footer, Header, Record, Status};
+use super::record::{CallRecord, End, EofRecord, FORMAT, Footer, Header, Record, Status};
 use crate::Options;
-use crate::batch::{Batch, Stop, Trigger};
+use crate::batch::{Batch, Instance, Stop, Trigger};
 use crate::context::WriteError;
 use crate::messages::named_inputs;
+use crate::scheduler::Move;
 
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -27,7 +28,7 @@ pub(crate) struct Trace {
     start: Instant,
     jobs: u64,
     /// For each function, the inputs of the jobs that are made and not yet delivered.
-    made: HashMap<usize, VecDeque<(Value, Trigger)>>,
+    made: HashMap<Instance, VecDeque<(Value, Trigger)>>,
 }
 
 impl Trace {
@@ -70,10 +71,15 @@ impl Observer for Trace {
 
     fn made(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
         let function = &view.program.manifest.functions[batch.function];
+        if batch.trigger == Trigger::Call {
+            let begin =
+                CallRecord::Begin { function: function.path.clone(), copy: batch.call.serial };
+            add_line(&mut self.buffer, &begin);
+        }
         let inputs = (0..batch.jobs)
             .map(|job| named_inputs(function, &batch.inputs[job * function.inputs.len()..]));
         self.made
-            .entry(batch.function)
+            .entry(batch.instance())
             .or_default()
             .extend(inputs.map(|inputs| (view.secrets.mask(&inputs), batch.trigger)));
         Ok(())
@@ -82,7 +88,8 @@ impl Observer for Trace {
     fn delivering(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
         let Batch { function, ref results, .. } = *batch;
         let layout = &view.program.code[function].layout;
-        let made = self.made.entry(function).or_default();
+        let made = self.made.entry(batch.instance()).or_default();
+        let call = view.scheduler.call_name(batch.instance());
         let rows = results.rows_with_failure();
         let partial_rows = rows.saturating_sub(batch.jobs - batch.unused);
         let mut losses = results.losses.iter().peekable();
@@ -96,6 +103,8 @@ impl Observer for Trace {
             let record = Record {
                 job: self.jobs,
                 function: view.program.manifest.functions[function].path.clone(),
+                call: call.clone(),
+                copy: batch.call.serial,
                 inputs,
                 trigger,
                 output: failed
@@ -116,13 +125,30 @@ impl Observer for Trace {
             add_line(&mut self.buffer, &record);
         }
         made.truncate(made.len().saturating_sub(batch.unused));
+        if made.is_empty() && batch.call.serial > 0 {
+            self.made.remove(&batch.instance());
+        }
         if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
 
-    fn sending_eof(&mut self, view: View, eof: usize) -> Result<(), WriteError> {
-        let eof = &view.program.streams.eofs[eof];
-        let path = view.program.manifest.functions[eof.reader].path.clone();
-        add_line(&mut self.buffer, &EofRecord { eof: path, connection: eof.link });
+    fn moving(&mut self, view: View, change: Move) -> Result<(), WriteError> {
+        let copy = change.call().serial;
+        match change {
+            Move::Eof { call, eof } => {
+                let graph = view.scheduler.graph_of(call);
+                let eof = &graph.streams.eofs[eof];
+                let path = view.program.manifest.functions[graph.ids[eof.reader]].path.clone();
+                add_line(&mut self.buffer, &EofRecord { eof: path, connection: eof.link, copy });
+            }
+            Move::Output { count, .. } => {
+                add_line(&mut self.buffer, &CallRecord::Output { copy, count })
+            }
+            Move::Retry { call } => {
+                self.made.retain(|instance, _| instance.call != call);
+                add_line(&mut self.buffer, &CallRecord::Retry { copy });
+            }
+            Move::Stop { .. } => add_line(&mut self.buffer, &CallRecord::Stop { copy }),
+        }
         Ok(())
     }
 

@@ -1,8 +1,11 @@
 //! Loads a manifest into a program that can run, and finds its faults before any job does.
 
+mod carve;
 mod code;
 mod condition;
+pub(crate) mod graph;
 pub(crate) mod nulls;
+mod overlap;
 pub(crate) mod pairing;
 mod read;
 mod role;
@@ -22,15 +25,15 @@ use crate::Options;
 use crate::context::{AsyncFunction, ContextFunction};
 use crate::wasm::Linker;
 pub(crate) use code::{Body, Code, Direct, HostFunction};
-use pairing::Pairing;
-use streams::Streams;
-use wiring::{Role, Wiring};
+use graph::{Graph, Graphs, Home};
+use wiring::{Role, Wired};
 
 pub(crate) struct Program {
     pub manifest: Manifest,
-    pub wiring: Wiring,
-    pub streams: Streams,
-    pub pairing: Pairing,
+    /// The root's graph, and then those of the sub-flows whose calls get copies.
+    pub graphs: Vec<Graph>,
+    /// Where each function of the manifest is among the graphs.
+    pub homes: Vec<Home>,
     /// The code of each function.
     pub code: Arc<[Code]>,
 }
@@ -45,34 +48,48 @@ impl Program {
         let mut manifest = read::read_manifest(path)?;
         validate::validate(&mut manifest)?;
         manifest.strict |= options.strict;
-        let (mut wiring, layouts) =
-            Wiring::new(&manifest, &nulls::classify(&manifest), options.keep_going)?;
-        let streams = Streams::new(&manifest, &mut wiring);
-        let pairing = Pairing::new(&mut wiring, &streams);
+        let Graphs { graphs, homes, layouts } = Graphs::new(&mut manifest, options.keep_going)?;
         let code = manifest.functions.iter().zip(layouts).map(|(function, layout)| {
             let body = find_body(function, host_functions, &mut wasm)
                 .map_err(|cause| validate::about(function, &cause))?;
             Ok(Code::new(layout, body, function.settings.timeout_micros.map(Duration::from_micros)))
         });
         let code = code.collect::<Result<_, String>>()?;
-        Ok(Program { manifest, wiring, streams, pairing, code })
+        Ok(Program { manifest, graphs, homes, code })
     }
 
-    /// Returns an entry for each function, which is `Some` if the scheduler may call the function
-    /// itself.
-    pub(crate) fn direct_functions(&self) -> Vec<Option<Direct<'_>>> {
-        let functions = self.code.iter().zip(&self.wiring.functions).zip(&self.manifest.functions);
-        let direct = functions.map(|((Code { body, layout, .. }, wired), function)| {
-            let never_waits = !wired.is_delayed && function.settings.retry.is_none();
+    /// The graph that a function of the manifest is in.
+    #[inline]
+    pub(crate) fn graph_of(&self, function: usize) -> &Graph {
+        &self.graphs[self.homes[function].graph]
+    }
+
+    #[inline]
+    pub(crate) fn wired(&self, function: usize) -> &Wired {
+        &self.graph_of(function).wiring.functions[self.homes[function].index]
+    }
+
+    /// Returns an entry for each function of each graph, which is `Some` if the scheduler may call
+    /// the function itself.
+    pub(crate) fn direct_functions(&self) -> Vec<Vec<Option<Direct<'_>>>> {
+        let direct = |id: &usize| {
+            let (Code { body, layout, .. }, wired) = (&self.code[*id], self.wired(*id));
+            let never_waits =
+                !wired.is_delayed && self.manifest.functions[*id].settings.retry.is_none();
             let is_plain = layout.is_plain() && !wired.is_checked && !wired.tests_strictly;
             match *body {
-                Body::Native(run) if wired.role == Role::Quick && is_plain && never_waits => {
+                Body::Native(run)
+                    if wired.role == Role::Quick
+                        && is_plain
+                        && never_waits
+                        && wired.shared_limit.is_none() =>
+                {
                     Some(Direct { run, layout })
                 }
                 _ => None,
             }
-        });
-        direct.collect()
+        };
+        self.graphs.iter().map(|graph| graph.ids.iter().map(direct).collect()).collect()
     }
 }
 

@@ -9,7 +9,7 @@ use super::validate::signature_of;
 /// How many HTTP requests or programs overlap by default.
 const REQUESTS_AT_ONCE: usize = 8;
 /// The limit on `max_parallel` for HTTP requests and programs, each of which takes a thread.
-const MAX_REQUESTS_AT_ONCE: usize = 1024;
+pub(super) const MAX_REQUESTS_AT_ONCE: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -46,7 +46,7 @@ pub(super) fn traits_of(function: &Function) -> Traits {
     signature_of(function).ok().flatten().map_or(Traits::NONE, |signature| signature.traits)
 }
 
-fn only_fetches(function: &Function) -> bool {
+pub(super) fn only_fetches(function: &Function) -> bool {
     traits_of(function).only_fetches_if.is_some_and(|(port, text)| {
         let given = function.inputs[port].always.as_ref().and_then(Value::as_str);
         given.is_some_and(|given| given.eq_ignore_ascii_case(text))

@@ -102,7 +102,8 @@ impl Streams {
             let wired = &functions[id];
             let shares_a_body = |sender: usize| {
                 let bodies = &functions[sender].bodies;
-                wired.bodies.last().is_some_and(|own| bodies.iter().any(|it| it.gate == own.gate))
+                let own = wired.bodies.last();
+                own.map_or(wiring.is_a_body, |own| bodies.iter().any(|it| it.gate == own.gate))
             };
             is_constant[id] = matches!(wired.role, Role::Quick | Role::Heavy);
             for (port, input) in wired.inputs.clone().enumerate() {
@@ -114,7 +115,7 @@ impl Streams {
                 feed.is_constant = !senders.is_empty()
                     && !feed.is_on_loop
                     && senders.iter().all(|sender| is_constant[*sender]);
-                is_looping[id] |= feed.is_after_loop;
+                is_looping[id] |= feed.is_after_loop || wired.callee.is_some();
                 is_constant[id] &= feed.is_constant || wired.always >> port & 1 == 1;
             }
         }

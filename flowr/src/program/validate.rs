@@ -2,9 +2,10 @@
 
 use std::collections::HashSet;
 
-use flowcore::limits::{CONNECTIONS, FUNCTIONS, GATE_NESTING, PORTS};
+use flowcore::limits::{CONNECTIONS, FUNCTIONS, GATE_NESTING, PARALLEL_CALLS, PORTS};
 use flowcore::manifest::{
-    Connection, Function, Implementation, Input, Manifest, Output, Retry, Sends, Settings,
+    CallSettings, Connection, Function, Implementation, Input, Manifest, Output, Retry, Sends,
+    Settings,
 };
 use flowcore::signature::Signature;
 
@@ -25,6 +26,10 @@ pub(crate) fn validate(manifest: &mut Manifest) -> Result<(), String> {
         connected[connection.to] |= 1 << connection.input;
     }
     let members = check_gates(manifest)?;
+    for gate in &manifest.gates {
+        check_call(&gate.call)
+            .map_err(|cause| about(&manifest.functions[gate.function], &cause))?;
+    }
     check_gate_nesting(manifest)?;
     for (id, function) in manifest.functions.iter().enumerate() {
         for (port, input) in function.inputs.iter().enumerate() {
@@ -69,6 +74,13 @@ fn check_ports(function: &mut Function) -> Result<(), String> {
     } else {
         Ok(())
     }
+}
+
+fn check_call(call: &CallSettings) -> Result<(), String> {
+    if call.parallel.is_some_and(|calls| !(1..=PARALLEL_CALLS).contains(&calls)) {
+        return Err("its `parallel` is out of range".into());
+    }
+    check_settings(&Settings { retry: call.retry, ..Settings::default() })
 }
 
 fn check_settings(settings: &Settings) -> Result<(), String> {

@@ -7,6 +7,7 @@ use flowcore::Value;
 use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Sends};
 use flowcore::route::Route;
 use flowcore::signature::{Flush, Gathering, Waiting};
+use flowcore::types::Shape;
 
 pub(crate) use super::condition::Condition;
 use super::nulls::{Nulls, Stray};
@@ -18,11 +19,26 @@ use crate::layout::Layout;
 #[derive(Debug)]
 pub(crate) struct Wiring {
     pub functions: Vec<Wired>,
+    pub inputs: Vec<Port>,
     pub gates: Vec<Gate>,
     /// The `once` values for the start of the run, each with its input, in order.
     pub initial: Vec<(usize, Value)>,
     /// Whether a loss of values is a failure.
     pub is_strict: bool,
+    /// Whether the graph is the body of a sub-flow, of which each call has a copy.
+    pub is_a_body: bool,
+}
+
+/// One input of a function.
+#[derive(Debug)]
+pub(crate) struct Port {
+    pub function: usize,
+    /// Its position among the function's inputs.
+    pub index: usize,
+    pub shape: Shape,
+    /// The values that an `always` supplies, in rotation.
+    pub constants: Box<[Value]>,
+    pub is_held: bool,
 }
 
 #[derive(Debug)]
@@ -48,6 +64,12 @@ pub(crate) struct Wired {
     /// A mask with a bit set for each held input.
     pub held: u64,
     pub gatherer: Option<Gatherer>,
+    /// If each of the function's jobs is a call, the graph that the call gets a copy of.
+    pub callee: Option<usize>,
+    /// Whether its jobs must wait until all earlier calls are over, as those that print must.
+    pub keeps_call_order: bool,
+    /// The most unfinished jobs that it may have in all calls together.
+    pub shared_limit: Option<usize>,
     /// The slot of the result, if the function can be left holding values that it never gives out.
     pub withheld_slot: Option<usize>,
     /// The slot of `eof`, if that must wait for what the earlier lines cause.
@@ -89,6 +111,8 @@ pub(crate) struct Gatherer {
 #[derive(Debug)]
 pub(crate) struct Link {
     pub sends: Sends,
+    /// If it leaves the copy of a body, which of the caller's links takes its values on.
+    pub exit: Option<usize>,
     pub slot: usize,
     pub route: Route,
     pub conditions: Box<[Condition]>,
@@ -140,6 +164,8 @@ pub(crate) struct Gate {
     pub body: Vec<usize>,
     /// The inputs that a call empties.
     pub emptied: Vec<usize>,
+    /// Whether a stream passes through its calls.
+    pub takes_streams: bool,
     /// The functions of the body that gather a stream.
     pub gatherers: Vec<usize>,
     /// The kinds of value that each parameter takes, as `Types::outer_kinds` gives them.
@@ -186,6 +212,8 @@ impl Wiring {
 
         let mut wiring = Wiring {
             functions,
+            inputs: ports(manifest),
+            is_a_body: false,
             gates: Vec::new(),
             initial: Vec::new(),
             is_strict: manifest.strict,
@@ -247,11 +275,32 @@ impl Wiring {
             function: gate.function,
             body: gate.body.clone(),
             emptied,
+            takes_streams: gate.stream_inputs.iter().any(|&(id, port)| {
+                let input = &manifest.functions[id].inputs[port];
+                !input.hold && input.always.is_none()
+            }),
             gatherers: gate.body.iter().copied().filter(gathers).collect(),
             kinds: parameters.map(|input| input.types.outer_kinds()).collect(),
             initial: Vec::new(),
         });
     }
+}
+
+fn ports(manifest: &Manifest) -> Vec<Port> {
+    let of_function = manifest.functions.iter().enumerate().flat_map(|(function, written)| {
+        written.inputs.iter().enumerate().map(move |(index, input)| {
+            let shape = input.types.shape();
+            let constants = input.always.clone().map(|value| shape.apply(value).into());
+            Port {
+                function,
+                index,
+                shape,
+                constants: constants.unwrap_or_default(),
+                is_held: input.hold,
+            }
+        })
+    });
+    of_function.collect()
 }
 
 fn wire(
@@ -283,6 +332,7 @@ fn wire(
             .map(|it| Condition::new(it, &connection.route, nulls[link].may_end));
         Ok(Link {
             sends: connection.sends,
+            exit: None,
             slot,
             route: Route::new(&connection.route),
             conditions: conditions.collect::<Result<_, String>>()?,
@@ -322,6 +372,9 @@ fn wire(
         withheld_slot,
         may_send_strays,
         is_watched: withheld_slot.is_some() || may_send_strays,
+        callee: None,
+        keeps_call_order: false,
+        shared_limit: None,
         deferred_slot: None,
         is_checked: outgoing.iter().any(feeds_a_held_input),
         tests_strictly: manifest.strict && links.iter().any(|link| !link.conditions.is_empty()),

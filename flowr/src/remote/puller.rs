@@ -109,8 +109,7 @@ impl Puller {
     /// Asks for up to `most` messages, which `next` then returns. A run's pull is also limited to
     /// the bytes of one message of the largest size.
     ///
-    /// A worker's pull is not, because server 2.9 counts a delivery when a message does not fit. A
-    /// worker knows the size of its recent messages, and asks for fewer instead.
+    /// A worker's pull is not. A worker knows the size of its recent messages, and asks for fewer instead.
     pub(super) async fn pull(&mut self, most: usize) -> Result<(), Error> {
         let limits = match self.limits {
             Some(limits) if self.connections == self.api.connections() => limits,

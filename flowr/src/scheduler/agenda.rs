@@ -57,6 +57,20 @@ impl Agenda {
         }
     }
 
+    /// Empties the agenda, but keeps its memory.
+    pub(super) fn restart(&mut self, seed: Option<u64>) {
+        let (mut quick, mut heavy) =
+            (std::mem::take(&mut self.quick), std::mem::take(&mut self.heavy));
+        quick.clear();
+        heavy.clear();
+        *self = Agenda { quick, heavy, ..Agenda::new(seed, self.checkup_period) };
+    }
+
+    /// Takes out the oldest delivery, for a caller that orders those of several graphs.
+    pub(super) fn take_delivery(&mut self) -> Option<usize> {
+        self.flight.pop_front().map(|(function, _)| function)
+    }
+
     /// Asks for a checkup of the whole graph as soon as the quick functions pause.
     pub(super) fn ask_for_checkup(&mut self) {
         if self.checkup_period.is_some() {

@@ -8,6 +8,8 @@ use crate::program::wiring::Role;
 pub(super) struct Call {
     /// Whether a call has begun, so that the body's functions may run.
     pub has_begun: bool,
+    /// How many calls have begun, within the present call of the sub-flow around this one.
+    pub count: u64,
     /// How many functions of the body keep the call from being over.
     pub busy: usize,
     /// How many functions of the body wait for a stream's end or have an `eof` to send. They keep
@@ -30,9 +32,11 @@ impl Scheduler<'_> {
         wiring.gates[gate].gatherers.iter().for_each(|member| self.restart_stream(*member, gate));
         self.initialize(&wiring.gates[gate].initial);
         self.set_begun(gate, true);
+        self.calls[gate].count += 1;
         for &member in &wiring.gates[gate].body {
             if let Role::Gate(nested) = wiring.functions[member].role {
                 self.set_begun(nested, false);
+                self.calls[nested].count = 0;
             }
         }
         wiring.gates[gate].body.iter().for_each(|member| self.refresh(*member));

@@ -19,7 +19,7 @@ const BATCH_BYTES: usize = 256 << 10;
 impl Scheduler<'_> {
     /// Sends the results of the batch that `Run` or `Collect` named, and leaves it empty.
     #[inline]
-    pub(crate) fn deliver(&mut self, batch: &mut Batch) {
+    pub(super) fn deliver(&mut self, batch: &mut Batch) {
         let function = batch.function;
         if batch.unused > 0 || batch.asleep {
             self.put_back(batch);
@@ -105,13 +105,15 @@ impl Scheduler<'_> {
     }
 
     /// Sends the rows one by one, with their tags, and looks for losses on the way.
-    fn send_rows_checked(&mut self, batch: &mut Batch) {
+    pub(super) fn send_rows_checked(&mut self, batch: &mut Batch) {
         let Batch { function, ref mut results, .. } = *batch;
         let wired = &self.wiring.functions[function];
         let plan = self.tags.plan(function);
         for row in 0..results.rows {
             let number = self.nodes[function].jobs_done + row as u64 + 1;
-            plan.inspect(|plan| self.tags.begin_row(plan, number));
+            if !std::mem::take(&mut self.nodes[function].is_giving) {
+                plan.inspect(|plan| self.tags.begin_row(plan, number));
+            }
             for link in &wired.links {
                 let slot = &mut results.slots[row * wired.width + link.slot];
                 if slot.is_some() {
@@ -129,6 +131,9 @@ impl Scheduler<'_> {
         link: &Link,
         slot: &mut Option<Value>,
     ) {
+        if let Some(exit) = link.exit {
+            return self.send_out(exit, link, slot);
+        }
         let queue = &mut self.queues[link.input];
         let (before, was_flushed) = (queue.values.len(), queue.ends_in_null());
         queue.accept(link, slot, &mut self.memory.counted);

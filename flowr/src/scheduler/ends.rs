@@ -9,7 +9,7 @@ use crate::batch::{Batch, Trigger};
 
 impl Scheduler<'_> {
     /// Makes the scheduler behave as it did when a trace of format 1 was written.
-    pub(crate) fn never_end_streams(&mut self) {
+    pub(super) fn never_end_streams(&mut self) {
         self.ends_streams = false;
         self.streams.gatherers.iter().for_each(|function| self.stop_awaiting_end(*function));
     }
@@ -39,7 +39,7 @@ impl Scheduler<'_> {
     /// Breaks the tie when each stream or `eof` that is left waits for another.
     pub(super) fn end_a_circle(&mut self, batch: &mut Batch) -> Option<Step> {
         if let Some(&eof) = self.waiting_eofs.first() {
-            return Some(Step::SendEof(eof));
+            return Some(Step::send_eof(eof));
         }
         if let Some(reader) = self.draining.pop() {
             self.clear_flag(reader, Flag::DRAINING);

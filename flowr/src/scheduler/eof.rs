@@ -20,8 +20,8 @@ impl<'w> Scheduler<'w> {
         self.agenda.ask_for_checkup();
     }
 
-    /// Sends the `eof` that `Step::SendEof` named. Returns false if it is not waiting.
-    pub(crate) fn send_eof(&mut self, eof: usize) -> bool {
+    /// Sends the `eof` that `Move::Eof` named. Returns false if it is not waiting.
+    pub(super) fn send_eof(&mut self, eof: usize) -> bool {
         let Some(place) = self.waiting_eofs.iter().position(|it| *it == eof) else { return false };
         self.waiting_eofs.remove(place);
         let reader = self.streams.eofs[eof].reader;
@@ -39,7 +39,7 @@ impl<'w> Scheduler<'w> {
         }
         for eof in self.waiting_eofs.clone() {
             if self.has_settled(eof, Some(eof)) {
-                return Some(Step::SendEof(eof));
+                return Some(Step::send_eof(eof));
             }
         }
         for reader in self.draining.clone() {

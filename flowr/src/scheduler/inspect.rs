@@ -48,7 +48,7 @@ pub(crate) enum Obstacle {
 }
 
 impl Scheduler<'_> {
-    pub(crate) fn state(&self, function: usize) -> State {
+    pub(super) fn state(&self, function: usize) -> State {
         match self.obstacle(function) {
             _ if self.nodes[function].is(Flag::COMPLETED) => State::Completed,
             Some(Obstacle::Empty { .. } | Obstacle::Uncalled { .. } | Obstacle::Calling { .. }) => {
@@ -59,11 +59,11 @@ impl Scheduler<'_> {
         }
     }
 
-    pub(crate) fn is_running(&self, function: usize) -> bool {
+    pub(super) fn is_running(&self, function: usize) -> bool {
         self.nodes[function].unfinished > 0 || self.nodes[function].is(Flag::ASLEEP)
     }
 
-    pub(crate) fn obstacle(&self, function: usize) -> Option<Obstacle> {
+    pub(super) fn obstacle(&self, function: usize) -> Option<Obstacle> {
         let (node, wired) = (&self.nodes[function], &self.wiring.functions[function]);
         if node.is(Flag::COMPLETED) {
             return None;
@@ -96,7 +96,7 @@ impl Scheduler<'_> {
     }
 
     /// What an input has queued.
-    pub(crate) fn values(
+    pub(super) fn values(
         &self,
         function: usize,
         port: usize,
@@ -105,32 +105,32 @@ impl Scheduler<'_> {
     }
 
     /// The value that a held input keeps, once it has one.
-    pub(crate) fn held_value(&self, function: usize, port: usize) -> Option<&Value> {
+    pub(super) fn held_value(&self, function: usize, port: usize) -> Option<&Value> {
         self.queues[self.wiring.functions[function].inputs.start + port].constant()
     }
 
     /// Returns the length of the function's longest queue, or `None` if all its inputs have
     /// `always`.
-    pub(crate) fn longest_queue(&self, function: usize) -> Option<usize> {
+    pub(super) fn longest_queue(&self, function: usize) -> Option<usize> {
         let queues = &self.queues[self.wiring.functions[function].inputs.clone()];
         queues.iter().filter(|queue| !queue.is_always()).map(|queue| queue.values.len()).max()
     }
 
     /// Starts to record `blockings`, and clears those recorded so far.
-    pub(crate) fn watch_blockings(&mut self) {
+    pub(super) fn watch_blockings(&mut self) {
         self.blockings.get_or_insert_default().clear();
     }
 
-    pub(crate) fn blockings(&self) -> &[(usize, bool)] {
+    pub(super) fn blockings(&self) -> &[(usize, bool)] {
         self.blockings.as_deref().unwrap_or_default()
     }
 
-    pub(crate) fn jobs_done(&self, function: usize) -> u64 {
+    pub(super) fn jobs_done(&self, function: usize) -> u64 {
         self.nodes[function].jobs_done
     }
 
     /// Every input that holds values which were sent to it.
-    pub(crate) fn leftovers(&self) -> impl Iterator<Item = Leftover> {
+    pub(super) fn leftovers(&self) -> impl Iterator<Item = Leftover> {
         let inputs = self.queues.iter().enumerate();
         let holding = inputs.filter(|(_, queue)| !queue.values.is_empty());
         holding.map(|(input, _)| self.leftover(input))

@@ -22,6 +22,7 @@ impl Scheduler<'_> {
     pub(super) fn complete(&mut self, function: usize) {
         self.mark_completed(function);
         self.agenda.ask_for_checkup();
+        self.has_completed_some = true;
         let mut pathless = Vec::new();
         let mut lost = vec![function];
         while let Some(next) = lost.pop() {

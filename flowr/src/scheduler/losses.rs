@@ -49,12 +49,12 @@ pub(super) struct Due {
 
 impl Scheduler<'_> {
     /// Returns what the latest `Step::Fail` stands for.
-    pub(crate) fn take_loss(&mut self) -> Loss {
+    pub(super) fn take_loss(&mut self) -> Loss {
         self.loss.take().expect("a failing job has its loss")
     }
 
     /// What a run that has ended by itself has lost by ending.
-    pub(crate) fn final_losses(&self) -> Vec<Loss> {
+    pub(super) fn final_losses(&self) -> Vec<Loss> {
         let mut losses =
             Vec::from_iter((0..self.nodes.len()).flat_map(|it| self.stranded(it, u64::MAX)));
         // Values behind a full input are only an effect of those that wait for a partner.
@@ -149,7 +149,7 @@ impl Scheduler<'_> {
         let inputs = wired.inputs.clone().filter(move |it| self.queues[*it].bit & ports != 0);
         let unused = inputs.filter(|input| self.is_lost(*input)).map(move |input| {
             let queue = &self.queues[input];
-            let is_in_a_call = wired.bodies.iter().any(|body| body.streams & queue.bit == 0);
+            let is_in_a_call = self.lasts_one_call(input);
             Loss {
                 function,
                 kind: LossKind::Unused {
@@ -181,13 +181,20 @@ impl Scheduler<'_> {
             return false;
         }
         let wired = &self.wiring.functions[queue.function];
-        if !wired.bodies.iter().any(|body| body.streams & queue.bit == 0) {
+        if !self.lasts_one_call(input) {
             return true;
         }
         // In a call, a value may be set aside for the loop's outcome, which need not come.
         let mut empty = wired.inputs.clone().filter(|other| self.queues[*other].is_empty());
         let awaits_a_loop = empty.any(|other| self.streams.feeds[other].is_after_loop);
         !(feed.is_on_loop || count == 1 && !feed.is_after_loop && awaits_a_loop)
+    }
+
+    /// Whether what an input holds is dropped when a call is over.
+    fn lasts_one_call(&self, input: usize) -> bool {
+        let queue = &self.queues[input];
+        let mut bodies = self.wiring.functions[queue.function].bodies.iter();
+        self.wiring.is_a_body || bodies.any(|body| body.streams & queue.bit == 0)
     }
 
     fn fail_for_stranded(

@@ -1,7 +1,10 @@
 //! Decides which jobs are made and when their results are delivered.
 //!
-//! This is a state machine with no threads, clock or I/O: [`Scheduler::next`] gives jobs out and
-//! [`Scheduler::deliver`] takes results in. So the order of events cannot depend on timing.
+//! This is a state machine with no threads, clock or I/O: [`CallTree::next`] gives jobs out and
+//! [`CallTree::deliver`] takes results in. So the order of events cannot depend on timing.
+//!
+//! A `Scheduler` runs one graph. The driver talks to a [`CallTree`], which has a scheduler for the
+//! root flow and one for each call that runs on its own copy of a sub-flow's body.
 //!
 //! # The states of a function
 //!
@@ -31,6 +34,7 @@
 //! Then the run is over.
 
 mod agenda;
+mod boundary;
 mod calls;
 mod deliver;
 mod ends;
@@ -49,13 +53,16 @@ mod stall;
 mod tags;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod turn;
 mod wind_down;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 
-use crate::batch::{Batch, FailedJob};
-use crate::program::Program;
+use flowcore::Value;
+
+use crate::batch::{Batch, CallId, FailedJob, Instance};
+use crate::program::graph::Graph;
 use crate::program::streams::Streams;
 use crate::program::wiring::Wiring;
 use agenda::{Agenda, Item};
@@ -64,6 +71,7 @@ pub(crate) use inspect::{Leftover, Obstacle, State};
 pub(crate) use losses::{Loss, LossKind};
 use node::{Flag, Node};
 use queue::Queue;
+pub(crate) use tree::{CallTree, Move};
 use wind_down::Ending;
 
 /// What the order of events depends on, besides the manifest and the input.
@@ -86,25 +94,39 @@ pub(crate) enum Step {
     Run,
     /// As `Run`, for the last job of a function whose stream has ended.
     RunLast,
-    /// Do not run the batch's one job, but deliver it as failed by [`Scheduler::take_loss`].
+    /// Do not run the batch's one job, but deliver it as failed by [`CallTree::take_loss`].
     Fail,
-    /// Call [`Scheduler::send_eof`] with this index.
-    SendEof(usize),
+    /// Call [`CallTree::apply`] with this move.
+    Move(Move),
+    /// The batch's one job is a call, which has now begun. Start its timer if it has a timeout.
+    Begin(CallId),
+    /// This call has failed. Apply its `Move::Retry` after a pause.
+    Backoff(CallId),
+    /// This call is over. Deliver its gate's job, which [`CallTree::finish`] gives.
+    Finish(CallId),
     /// Keep the batch, and run it by the time it is collected.
     Start,
-    /// Deliver this function's oldest started batch, or [`Scheduler::postpone`] that.
-    Collect(usize),
+    /// Deliver this function's oldest started batch, or [`CallTree::postpone`] that.
+    Collect(Instance),
     /// Drop this function's oldest started batch.
     Discard(usize),
-    /// Nothing can happen until the outside world answers and [`Scheduler::wake`] is called.
+    /// Nothing can happen until the outside world answers and [`CallTree::wake`] is called.
     Sleep,
     End,
 }
 
 impl Step {
+    fn collect(function: usize) -> Step {
+        Step::Collect(Instance { function, call: CallId::default() })
+    }
+
+    fn send_eof(eof: usize) -> Step {
+        Step::Move(Move::Eof { call: CallId::default(), eof })
+    }
+
     /// Whether the step has filled the batch with new jobs.
     pub(crate) fn makes_jobs(self) -> bool {
-        matches!(self, Step::Run | Step::RunLast | Step::Fail | Step::Start)
+        matches!(self, Step::Run | Step::RunLast | Step::Fail | Step::Start | Step::Begin(_))
     }
 }
 
@@ -127,7 +149,9 @@ pub(crate) enum Notice {
     OutOfMemory(Leftover),
 }
 
-pub(crate) struct Scheduler<'w> {
+/// Schedules one graph. Functions are numbered as in that graph, and its steps name no call.
+struct Scheduler<'w> {
+    settings: Settings,
     wiring: &'w Wiring,
     streams: &'w Streams,
     nodes: Vec<Node>,
@@ -155,22 +179,26 @@ pub(crate) struct Scheduler<'w> {
     due_losses: HashMap<usize, losses::Due>,
     /// The loss that the latest `Step::Fail` stands for.
     loss: Option<Loss>,
+    /// What has left a body by its exits and has not been handed to the caller, each with its exit.
+    outbox: VecDeque<(usize, Value)>,
+    /// The heap bytes of those values.
+    outbox_bytes: usize,
+    /// Whether a function has been Completed since the tree last looked.
+    has_completed_some: bool,
     memory: memory::Account,
     ending: Option<Ending>,
-    pub notices: Vec<Notice>,
+    notices: Vec<Notice>,
 }
 
 impl<'w> Scheduler<'w> {
-    pub(crate) fn new(program: &'w Program, settings: Settings) -> Self {
-        let Program { manifest, wiring, streams, pairing, .. } = program;
+    fn new(graph: &'w Graph, settings: Settings) -> Self {
+        let Graph { wiring, streams, pairing, .. } = graph;
         let has_ends = !streams.gatherers.is_empty() || !streams.eofs.is_empty();
         let checkup_period =
             has_ends.then(|| CHECKUP_TURNS.max(16 * wiring.functions.len() as u64));
-        let queues = manifest.functions.iter().enumerate().flat_map(|(id, function)| {
-            let inputs = function.inputs.iter().enumerate();
-            inputs.map(move |(port, input)| Queue::new(id, port, input, settings.capacity))
-        });
+        let queues = wiring.inputs.iter().map(|port| Queue::new(port, settings.capacity));
         let mut scheduler = Scheduler {
+            settings,
             wiring,
             streams,
             nodes: wiring.functions.iter().map(Node::new).collect(),
@@ -189,31 +217,63 @@ impl<'w> Scheduler<'w> {
             tags: tags::Tags::new(pairing),
             due_losses: HashMap::new(),
             loss: None,
+            outbox: VecDeque::new(),
+            outbox_bytes: 0,
+            has_completed_some: false,
             memory: memory::Account::new(settings.max_memory),
             ending: None,
             notices: Vec::new(),
         };
+        scheduler.start();
+        scheduler
+    }
+
+    /// Applies the initializers, and lists the functions that can run.
+    fn start(&mut self) {
+        let (wiring, streams) = (self.wiring, self.streams);
         for &function in &streams.gatherers {
-            let input = scheduler.gathered_input(function);
-            scheduler.queues[input].is_gathered = true;
-            scheduler.queues[input]
+            let input = self.gathered_input(function);
+            self.queues[input].is_gathered = true;
+            self.queues[input]
                 .note_last(wiring.functions[function].gatherer.is_some_and(|it| it.gets_eof));
         }
-        scheduler.initialize(&wiring.initial);
-        scheduler.complete_dead_functions();
-        (0..wiring.functions.len()).for_each(|function| scheduler.refresh(function));
-        scheduler
+        self.initialize(&wiring.initial);
+        self.complete_dead_functions();
+        (0..wiring.functions.len()).for_each(|function| self.refresh(function));
+    }
+
+    /// Drops every value, and puts every function back in its first state. `start` must follow.
+    fn clear(&mut self, seed: Option<u64>) {
+        for (node, wired) in self.nodes.iter_mut().zip(&self.wiring.functions) {
+            *node = Node::new(wired);
+        }
+        self.queues.iter_mut().for_each(|queue| queue.restart(self.settings.capacity));
+        self.calls.fill_with(Call::default);
+        self.agenda.restart(seed);
+        self.tags.restart();
+        for list in [
+            &mut self.blocked,
+            &mut self.sleepers,
+            &mut self.quiet_calls,
+            &mut self.waiting_eofs,
+            &mut self.draining,
+        ] {
+            list.clear();
+        }
+        self.due_losses.clear();
+        self.notices.clear();
+        self.outbox.clear();
+        self.memory = memory::Account::new(self.settings.max_memory);
+        (self.outbox_bytes, self.ending) = (0, None);
     }
 
     /// Returns the next step, and fills `batch` if that is `Run` or `Start`. The batch must be new
     /// or delivered.
     #[inline]
-    pub(crate) fn next(&mut self, batch: &mut Batch) -> Step {
+    fn next(&mut self, batch: &mut Batch) -> Step {
         loop {
             let step = match self.agenda.pop() {
-                Some(Item::Turn(function)) => self.take_turn(function, batch),
-                Some(Item::Delivery(function)) => self.delivery_step(function),
-                Some(Item::Checkup { is_whole }) => self.checkup(is_whole, batch),
+                Some(item) => self.step_for(item, batch),
                 None => self.when_idle(batch),
             };
             if let Some(step) = step {
@@ -222,31 +282,21 @@ impl<'w> Scheduler<'w> {
         }
     }
 
-    /// Takes back a `Collect`, because the outside world answered while it was awaited.
-    pub(crate) fn postpone(&mut self, function: usize) {
-        self.agenda.put_back_delivery(function);
+    #[inline]
+    fn step_for(&mut self, item: Item, batch: &mut Batch) -> Option<Step> {
+        match item {
+            Item::Turn(function) => self.take_turn(function, batch),
+            Item::Delivery(function) => self.delivery_step(function),
+            Item::Checkup { is_whole } => self.checkup(is_whole, batch),
+        }
     }
 
-    /// Lets a function make more jobs although the batch of its `Run` has not been delivered.
-    pub(crate) fn allow_more_jobs(&mut self, function: usize) {
-        self.refresh(function);
-    }
-
-    /// Notes that a delayed batch of this function has now been started, and is to be collected.
-    pub(crate) fn expect_delivery(&mut self, function: usize) {
-        self.agenda.push_delivery(function);
-    }
-
-    pub(crate) fn go_job_by_job(&mut self) {
-        self.goes_job_by_job = true;
-    }
-
-    pub(crate) fn has_sleepers(&self) -> bool {
+    fn has_sleepers(&self) -> bool {
         !self.sleepers.is_empty()
     }
 
     /// Gives a turn to the functions that wait for the outside world.
-    pub(crate) fn wake(&mut self) {
+    fn wake(&mut self) {
         for function in std::mem::take(&mut self.sleepers) {
             self.clear_flag(function, Flag::ASLEEP);
         }
@@ -256,7 +306,7 @@ impl<'w> Scheduler<'w> {
         if self.nodes[function].is(Flag::COMPLETED) {
             return Some(Step::Discard(function));
         }
-        (!self.shelve_if_stopped(function)).then_some(Step::Collect(function))
+        (!self.shelve_if_stopped(function)).then_some(Step::collect(function))
     }
 
     /// Decides what to do when the agenda is empty. Returns `None` if it has put something on the
@@ -277,6 +327,9 @@ impl<'w> Scheduler<'w> {
         if self.has_sleepers() {
             return Some(Step::Sleep);
         }
+        if self.make_way_for_a_call() {
+            return None;
+        }
         if !self.has_last_resorts() {
             return Some(Step::End);
         }
@@ -286,10 +339,9 @@ impl<'w> Scheduler<'w> {
 
     /// Whether the run has come to rest by itself, with something that may still be seen to.
     fn has_last_resorts(&self) -> bool {
-        let is_at_work = |node: &Node| node.unfinished > 0 && !node.is(Flag::COMPLETED);
         (self.wiring.is_strict || !self.streams.gatherers.is_empty() || !self.draining.is_empty())
             && !self.is_ending()
-            && !self.nodes.iter().any(is_at_work)
+            && !self.is_at_work()
     }
 
     /// Puts the function on the agenda if it can run, and updates the calls that it is in. Call

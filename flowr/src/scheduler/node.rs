@@ -41,6 +41,8 @@ pub(super) struct Node {
     pub awaits_end: bool,
     /// Whether the function's unfinished job is the one for the end of its stream.
     pub is_in_last_job: bool,
+    /// Whether the oldest of the function's unfinished calls has begun to give its outputs.
+    pub is_giving: bool,
     /// Whether the function is counted in `Call::open` of the calls that it is in.
     pub is_open: bool,
     /// How many values the function has gathered since it last gave a result.
@@ -73,6 +75,7 @@ impl Node {
             has_warned: false,
             awaits_end: wired.gatherer.is_some(),
             is_in_last_job: false,
+            is_giving: false,
             is_open: false,
             withheld: 0,
             is_noted_blocked: false,

@@ -3,14 +3,13 @@
 use std::collections::VecDeque;
 
 use flowcore::Value;
-use flowcore::manifest::Input;
 use flowcore::types::Shape;
 
 use super::ring::{Ring, overwrite, transfer};
-use crate::program::wiring::Link;
+use crate::program::wiring::{Link, Port};
 
 /// Values larger than this fill an input sooner than its capacity says, to keep memory flat.
-const BYTES_PER_PLACE: usize = 4096;
+pub(super) const BYTES_PER_PLACE: usize = 4096;
 
 /// The state of one input. Methods that take `total` keep it equal to the sum of every queue's
 /// `bytes`.
@@ -42,28 +41,33 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    pub(super) fn new(function: usize, port: usize, input: &Input, capacity: usize) -> Queue {
-        let shape = input.types.shape();
+    pub(super) fn new(port: &Port, capacity: usize) -> Queue {
+        let Port { function, index, shape, is_held, .. } = *port;
         Queue {
             values: Ring::default(),
             heap_bytes: 0,
-            constants: input
-                .always
-                .clone()
-                .map(|value| shape.apply(value).into())
-                .unwrap_or_default(),
+            constants: port.constants.clone(),
             next_constant: 0,
-            is_held: input.hold,
+            is_held,
             is_gathered: false,
             ends_in_null: false,
             capacity,
             shape,
             function,
-            bit: 1 << port,
+            bit: 1 << index,
             is_closed: false,
             takes_scalars: shape.takes_unchanged(&Value::Int(0)),
             waiting_senders: VecDeque::new(),
         }
+    }
+
+    /// Makes the queue as good as new, but keeps its memory.
+    pub(super) fn restart(&mut self, capacity: usize) {
+        self.clear(&mut self.bytes());
+        self.waiting_senders.clear();
+        (self.capacity, self.next_constant, self.is_closed, self.ends_in_null) =
+            (capacity, 0, false, false);
+        self.takes_scalars = self.shape.takes_unchanged(&Value::Int(0));
     }
 
     pub(super) fn port(&self) -> usize {

@@ -15,7 +15,7 @@ impl Scheduler<'_> {
     /// `jobs`. Returns true if the last job failed, warned or completed its function. That job is
     /// then in `batch`, and the caller must deliver it.
     #[inline]
-    pub(crate) fn run_serial_turns(
+    pub(super) fn run_serial_turns(
         &mut self,
         direct: &[Option<Direct>],
         batch: &mut Batch,

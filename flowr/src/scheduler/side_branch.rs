@@ -38,7 +38,7 @@ impl Scheduler<'_> {
             self.notices.push(Notice::Warning { function, text });
         }
         if is_shelved {
-            return Some(Step::Collect(function));
+            return Some(Step::collect(function));
         }
         if self.jobs_before_loss(function, 1) == 0 {
             return self.fail_for_a_loss(function, batch);

@@ -60,7 +60,9 @@ impl Scheduler<'_> {
 
     pub(super) fn is_worth_running(&self, function: usize) -> bool {
         let node = &self.nodes[function];
-        if node.empty != 0
+        let wired = &self.wiring.functions[function];
+        // A call that has outputs to give needs no more parameters for that.
+        if node.empty != 0 && (wired.callee.is_none() || node.unfinished == 0)
             || node.is(Flag::COMPLETED | Flag::STOPPED | Flag::DORMANT | Flag::CALLING)
         {
             return false;
@@ -69,7 +71,6 @@ impl Scheduler<'_> {
             let queue = &self.queues[*input];
             queue.is_empty() && !self.nodes[queue.function].is(Flag::COMPLETED | Flag::STOPPED)
         };
-        let wired = &self.wiring.functions[function];
         wired.destinations.iter().any(is_starved)
             || self.is_gate_of_a_body(function)
             || wired.bodies.iter().any(|body| self.has_a_call_waiting(body.gate))

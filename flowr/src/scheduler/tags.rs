@@ -35,6 +35,10 @@ impl<'w> Tags<'w> {
         }
     }
 
+    pub(super) fn restart(&mut self) {
+        self.queued.iter_mut().chain(&mut self.unfinished).for_each(VecDeque::clear);
+    }
+
     pub(super) fn plan(&self, function: usize) -> Option<&'w Plan> {
         self.pairing.plans.get(&function)
     }

@@ -59,7 +59,7 @@ impl Scheduler<'_> {
 
     /// Makes the job that a trace says is next, ignoring the agenda and the capacities. Returns false
     /// if the function cannot make one.
-    pub(crate) fn force_turn(
+    pub(super) fn force_turn(
         &mut self,
         function: usize,
         trigger: Trigger,
@@ -110,7 +110,8 @@ impl Scheduler<'_> {
     pub(super) fn make_jobs(&mut self, function: usize, room: usize, batch: &mut Batch) {
         let wired = &self.wiring.functions[function];
         let queues = &mut self.queues[wired.inputs.clone()];
-        let mut jobs = if matches!(wired.role, Role::Gate(_)) { 1 } else { room };
+        let mut jobs =
+            if matches!(wired.role, Role::Gate(_)) || wired.callee.is_some() { 1 } else { room };
         for queue in queues.iter().filter(|queue| !queue.is_always()) {
             jobs = jobs.min(queue.values.len());
         }

@@ -29,17 +29,17 @@ pub(super) struct Drain {
 }
 
 impl Scheduler<'_> {
-    pub(crate) fn is_ending(&self) -> bool {
+    pub(super) fn is_ending(&self) -> bool {
         self.ending.is_some()
     }
 
-    pub(crate) fn is_interrupted(&self) -> bool {
+    pub(super) fn is_interrupted(&self) -> bool {
         matches!(self.ending, Some(Ending::Interrupted))
     }
 
     /// Whether the function's pending results should still be delivered. After a failure, the
     /// answer can change from no to yes.
-    pub(crate) fn wants_results_of(&self, function: usize) -> bool {
+    pub(super) fn wants_results_of(&self, function: usize) -> bool {
         let is_stopped = self.nodes[function].is(Flag::STOPPED);
         match &self.ending {
             Some(Ending::Failed(drain)) if is_stopped && !drain.awaited.contains(&function) => {
@@ -50,7 +50,7 @@ impl Scheduler<'_> {
     }
 
     /// Makes no more jobs, except to print and write what the jobs already made have given.
-    pub(crate) fn interrupt(&mut self) {
+    pub(super) fn interrupt(&mut self) {
         self.ending = Some(Ending::Interrupted);
         for (node, wired) in self.nodes.iter_mut().zip(&self.wiring.functions) {
             if wired.role != Role::Effect

@@ -1,6 +1,7 @@
 //! `flowr` as its users meet it: compiled flows, run by the command or by a host program.
 
 mod bad_manifests;
+mod calls;
 mod cases;
 mod code_cache;
 mod debugger;

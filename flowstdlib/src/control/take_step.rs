@@ -15,7 +15,7 @@ pub(crate) static FUNCTION: Native = Native {
             port("remaining", "number").given(Given::If("`count` is above 1", &[1])),
         ],
         class: Class::Internal,
-        traits: Traits::NONE,
+        traits: Traits { completes: true, ..Traits::NONE },
     },
     run,
 };

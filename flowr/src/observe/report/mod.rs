@@ -27,6 +27,7 @@ pub(crate) fn page(profile: &Profile, error: Option<&str>) -> Option<String> {
         ("Graph", graph(profile, manifest)),
         ("Functions", functions + &left_out(by_time.len() as u64, MAX_FUNCTIONS)),
         ("Timeline", timeline(profile, manifest, &by_time) + &table(&profile.place_table())),
+        ("Longest jobs", table(&profile.longest_jobs_table())),
         ("Failures", list("pre", &profile.failures, failed)),
         ("Values left over", list("p", &profile.leftovers, profile.leftover_count as u64)),
     ];

@@ -35,6 +35,8 @@ pub(super) enum Stage {
     Fork(Vec<Stage>, Vec<Stage>),
     /// A sub-flow that is called once for each number.
     Call(Vec<Stage>),
+    /// The same with `call`: it begins with a function that fails now and then, and is retried whole.
+    Unit(Vec<Stage>),
     /// A sub-flow that the numbers stream through.
     Wiring(Vec<Stage>),
 }
@@ -86,7 +88,8 @@ fn stages() -> impl Strategy<Value = Vec<Stage>> {
         let chain = || prop::collection::vec(inner.clone(), 0..3);
         prop_oneof![
             1 => (chain(), chain()).prop_map(|(left, right)| Stage::Fork(left, right)),
-            2 => chain().prop_map(Stage::Call),
+            3 => chain().prop_map(Stage::Call),
+            1 => chain().prop_map(Stage::Unit),
             1 => chain().prop_map(Stage::Wiring),
         ]
     });
@@ -145,15 +148,17 @@ fn model(stages: &[Stage], input: &Stream) -> Option<Stream> {
                 let (left, right) = (model(left, &stream)?, model(right, &stream)?);
                 left.numbers.iter().zip(right.numbers).map(|(left, right)| left - right).collect()
             }
-            Stage::Call(body) => {
-                let call =
-                    |n| Some(model(body, &Stream { numbers: vec![n], is_cut: false })?.numbers);
-                numbers.map(call).collect::<Option<Vec<_>>>()?.concat()
-            }
+            Stage::Call(body) => calls(body, numbers)?,
+            Stage::Unit(body) => calls(body, numbers.map(scramble))?,
             Stage::Wiring(inner) => model(inner, &stream)?.numbers,
         };
         (numbers.len() < 400).then_some(Stream { numbers, is_cut })
     })
+}
+
+fn calls(body: &[Stage], parameters: impl Iterator<Item = i64>) -> Option<Vec<i64>> {
+    let call = |n| Some(model(body, &Stream { numbers: vec![n], is_cut: false })?.numbers);
+    Some(parameters.map(call).collect::<Option<Vec<_>>>()?.concat())
 }
 
 impl Flow {
@@ -178,7 +183,9 @@ impl Stage {
     fn may_lose_values(&self) -> bool {
         match self {
             Stage::Fork(left, right) => !left.iter().chain(right).all(Stage::is_one_to_one),
-            Stage::Call(inner) | Stage::Wiring(inner) => inner.iter().any(Stage::may_lose_values),
+            Stage::Call(inner) | Stage::Unit(inner) | Stage::Wiring(inner) => {
+                inner.iter().any(Stage::may_lose_values)
+            }
             _ => false,
         }
     }
@@ -186,7 +193,9 @@ impl Stage {
     fn is_one_to_one(&self) -> bool {
         match self {
             Stage::Fork(left, right) => left.iter().chain(right).all(Stage::is_one_to_one),
-            Stage::Call(inner) | Stage::Wiring(inner) => inner.iter().all(Stage::is_one_to_one),
+            Stage::Call(inner) | Stage::Unit(inner) | Stage::Wiring(inner) => {
+                inner.iter().all(Stage::is_one_to_one)
+            }
             Stage::Above(_)
             | Stage::When(_)
             | Stage::Skip(_)

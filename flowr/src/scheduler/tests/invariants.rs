@@ -6,7 +6,7 @@ use crate::scheduler::node::Flag;
 impl Scheduler<'_> {
     /// Checks the state between two steps. `in_flight` counts each function's jobs that the caller
     /// has been given and has not delivered.
-    pub(super) fn check_invariants(&self, in_flight: &[usize]) {
+    pub(in crate::scheduler) fn check_invariants(&self, in_flight: &[usize]) {
         let mut counted = 0;
         for queue in self.queues.iter().filter(|queue| !queue.is_always()) {
             assert_eq!(
@@ -48,7 +48,7 @@ impl Scheduler<'_> {
     }
 
     /// Checks that the jobs which a function has just made fit in its destinations.
-    pub(super) fn check_capacity(&self, function: usize) {
+    pub(in crate::scheduler) fn check_capacity(&self, function: usize) {
         for queue in self.wiring.functions[function].destinations.iter().map(|to| &self.queues[*to])
         {
             let promised = queue.values.len() + self.nodes[function].unfinished;
@@ -59,7 +59,7 @@ impl Scheduler<'_> {
         }
     }
 
-    pub(super) fn check_end(&self) {
+    pub(in crate::scheduler) fn check_end(&self) {
         for (function, node) in self.nodes.iter().enumerate().filter(|_| !self.is_ending()) {
             assert!(!node.holds_calls_open(), "the stream of {function} never ended");
             if node.empty == 0 && !node.is(Flag::COMPLETED | Flag::DORMANT | Flag::CALLING) {

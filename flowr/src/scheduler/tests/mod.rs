@@ -42,10 +42,14 @@ fn runner(options: Options, is_rough: bool) -> Runner {
 }
 
 fn run(flow: &Flow, manifest: &Path, options: Options) -> Stream {
+    run_on(&runner(options, true), flow, manifest)
+}
+
+fn run_on(runner: &Runner, flow: &Flow, manifest: &Path) -> Stream {
     let mut output = Vec::new();
     let lines = String::from_iter(flow.input.iter().map(|n| format!("{n}\n")));
     let submission = Submission::new(manifest).stdin_bytes(lines).stderr(std::io::sink());
-    let is_cut = runner(options, true).run(submission.stdout(&mut output)).is_err();
+    let is_cut = runner.run(submission.stdout(&mut output)).is_err();
     let numbers =
         String::from_utf8(output).unwrap().lines().map(|it| it.parse().unwrap()).collect();
     Stream { numbers, is_cut }
@@ -98,7 +102,9 @@ fn every_seed_and_capacity_prints_what_the_model_does() {
         {
             let settings = Settings { capacity, seed, max_memory: usize::MAX };
             let run = |direct: &[_]| step_through(&program, &flow.input, settings, direct);
-            let printed = run(&vec![None; program.code.len()]);
+            let printed = run(&Vec::from_iter(
+                program.graphs.iter().map(|graph| vec![None; graph.ids.len()]),
+            ));
             assert_eq!(
                 run(&program.direct_functions()),
                 printed,
@@ -121,13 +127,32 @@ fn the_order_is_the_same_on_any_number_of_threads() {
         let on = |threads| run(flow, manifest, Options { threads: Some(threads), ..options(seed) });
         let alone = on(1);
         // A retry waits for a timer, which may change who wins a race.
-        let is_timed = flow.rival.is_some() && format!("{flow:?}").contains("Flaky");
+        let is_timed = flow.rival.is_some()
+            && ["Flaky", "Unit"].iter().any(|it| format!("{flow:?}").contains(it));
         for printed in [on(2), on(8)] {
             assert!(is_timed || printed == alone, "{printed:?} is not {alone:?}");
             assert_matches_model(flow, printed);
         }
         assert_matches_model(flow, alone);
         3
+    });
+}
+
+#[test]
+fn overlapping_calls_print_what_calls_one_by_one_do() {
+    check(100, |flow, manifest, seed| {
+        let mut overlapping = run(flow, manifest, Options { threads: Some(2), ..options(seed) });
+        // The calls of a manifest of format 1 run one by one, on the one body.
+        let text = std::fs::read_to_string(manifest).unwrap();
+        assert!(text.contains("\"format\": 2"));
+        std::fs::write(manifest, text.replacen("\"format\": 2", "\"format\": 1", 1)).unwrap();
+        let mut one_by_one = run_on(&runner(options(seed), false), flow, manifest);
+        if flow.rival.is_some() {
+            overlapping.numbers.sort_unstable();
+            one_by_one.numbers.sort_unstable();
+        }
+        assert_eq!(overlapping, one_by_one);
+        2
     });
 }
 

@@ -6,9 +6,9 @@ use flowcore::Value;
 use flowcore::manifest::OnError;
 
 use super::generated::Stream;
-use crate::batch::{Batch, Worker};
+use crate::batch::{Batch, FailedJob, Worker};
 use crate::program::{Body, Direct, Program};
-use crate::scheduler::{Scheduler, Settings, Step};
+use crate::scheduler::{CallTree, Move, Settings, Step};
 
 const MAX_STEPS: usize = 2_000_000;
 
@@ -17,14 +17,13 @@ pub(super) fn step_through(
     program: &Program,
     lines: &[i64],
     settings: Settings,
-    direct: &[Option<Direct>],
+    direct: &[Vec<Option<Direct>>],
 ) -> Stream {
-    let mut scheduler = Scheduler::new(program, settings);
+    let mut scheduler = CallTree::new(program, settings);
     let mut started: Vec<VecDeque<Batch>> = program.code.iter().map(|_| VecDeque::new()).collect();
     let (mut lines, mut printed) = (lines.iter(), Vec::new());
     for _ in 0..MAX_STEPS {
-        let in_flight = started.iter().map(|batches| batches.iter().map(|batch| batch.jobs).sum());
-        scheduler.check_invariants(&Vec::from_iter(in_flight));
+        scheduler.check_invariants(started.iter().flatten());
         let mut batch = Batch::default();
         if scheduler.run_serial_turns(direct, &mut batch, &mut 0) {
             scheduler.deliver(&mut batch);
@@ -32,11 +31,32 @@ pub(super) fn step_through(
         }
         let step = scheduler.next(&mut batch);
         if matches!(step, Step::Run | Step::Start) && !scheduler.is_ending() {
-            scheduler.check_capacity(batch.function);
+            scheduler.check_capacity(batch.instance());
         }
         match step {
             Step::Run | Step::RunLast => {}
-            Step::Collect(function) => batch = started[function].pop_front().unwrap(),
+            Step::Collect(instance) => {
+                batch = started[instance.function].pop_front().unwrap();
+                assert_eq!(batch.instance(), instance);
+            }
+            Step::Begin(_) => continue,
+            Step::Backoff(call) => {
+                assert!(scheduler.apply(Move::Retry { call }));
+                continue;
+            }
+            Step::Finish(call) => {
+                let (_, failure) = scheduler.finish(call, &mut batch);
+                batch.results.make_room(program.code[batch.function].layout.width);
+                batch.results.rows = 1;
+                batch.results.failures.extend(failure.map(|job| FailedJob {
+                    row: 0,
+                    culprit: None,
+                    ..*job
+                }));
+                apply_policy(program, &mut batch);
+                scheduler.deliver(&mut batch);
+                continue;
+            }
             Step::Start => {
                 started[batch.function].push_back(batch);
                 continue;
@@ -45,11 +65,13 @@ pub(super) fn step_through(
                 started[function].pop_front().unwrap();
                 continue;
             }
-            Step::SendEof(eof) => {
-                assert!(scheduler.send_eof(eof));
+            Step::Move(change) => {
+                assert!(scheduler.apply(change));
                 continue;
             }
-            Step::Fail => panic!("the flow is not strict, but {:?}", scheduler.take_loss()),
+            Step::Fail => {
+                panic!("the flow is not strict, but {:?}", scheduler.take_loss(batch.call))
+            }
             Step::Sleep => panic!("nothing here waits for the outside world"),
             Step::End => {
                 scheduler.check_end();
@@ -59,7 +81,7 @@ pub(super) fn step_through(
         }
         let code = &program.code[batch.function];
         let Batch { jobs, ref mut inputs, ref mut results, .. } = batch;
-        if program.wiring.functions[batch.function].reads_on {
+        if program.wired(batch.function).reads_on {
             code.layout.run_jobs(jobs, inputs, results, |_, outputs| {
                 match lines.next() {
                     Some(number) => outputs.set(1, *number),

@@ -185,18 +185,26 @@ alias = '{alias}'
                 self.connect(&right, &format!("{difference}/i2"));
                 difference
             }
-            Stage::Call(body) => self.sub_flow(from, body, "parameter"),
-            Stage::Wiring(inner) => self.sub_flow(from, inner, "stream"),
+            Stage::Call(body) => self.sub_flow(from, body, "parameter", ""),
+            Stage::Unit(body) => {
+                let call = "call = { parallel = 3, retry = { max = 20, initial_delay = '1us', multiplier = 1.0 } }";
+                self.sub_flow(from, body, "parameter", call)
+            }
+            Stage::Wiring(inner) => self.sub_flow(from, inner, "stream", ""),
         }
     }
 
-    fn sub_flow(&mut self, from: &str, stages: &[Stage], kind: &str) -> String {
+    fn sub_flow(&mut self, from: &str, stages: &[Stage], kind: &str, call: &str) -> String {
         let name = format!("{}-{}", self.name, self.processes);
         let mut inner = Writer::new(self.folder, name);
-        let end = inner.chain("input/n", stages);
+        let start =
+            if call.is_empty() { "input/n".into() } else { inner.local("input/n", "flaky") };
+        let end = inner.chain(&start, stages);
         inner.connect(&end, "output/n");
         inner.save(&format!("input = [{{ name = 'n', type = 'number', kind = '{kind}' }}]\noutput = [{{ name = 'n' }}]"));
-        self.local(from, &inner.name) + "/n"
+        let alias = self.process(&inner.name, call);
+        self.connect(from, &alias);
+        alias + "/n"
     }
 
     fn local(&mut self, from: &str, source: &str) -> String {

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use flowcore::manifest::{Function, Implementation, Manifest};
+use flowcore::manifest::{CALL_GATE, Function, Implementation, Manifest};
 use flowcore::signature::Class;
 
 pub(super) struct Group<'a> {
@@ -36,6 +36,8 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
             with_each.insert(process);
         }
     }
+    let wrapped = manifest.functions.iter().filter(|it| it.process_path() != it.path);
+    let with_call: HashSet<_> = wrapped.map(Function::process_path).collect();
     let (mut groups, mut known) = (Vec::new(), HashMap::new());
     for (index, function) in manifest.functions.iter().enumerate() {
         let (path, (parent, name)) = (function.path.as_str(), split(&function.path));
@@ -51,7 +53,8 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
         let group = fold.map_or(next, |fold| *known.entry((process, fold)).or_insert(next));
         if group == next {
             let path = if fold.is_some() { process } else { path };
-            let is_framed = with_each.contains(path) || (is_gate && fold.is_none());
+            let is_own_gate = is_gate && fold.is_none() && name != CALL_GATE;
+            let is_framed = with_each.contains(path) || with_call.contains(path) || is_own_gate;
             groups.push(Group { path, functions: Vec::new(), fold, is_framed });
         }
         groups[group].functions.push(index);

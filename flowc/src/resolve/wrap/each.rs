@@ -1,11 +1,14 @@
 //! The sub-flows around a process that has `each`.
+//!
+//! The outer one is called once for each array. The inner one sends the elements to the target. The
+//! results are gathered until their stream ends with the call, however many there are.
 
 use flowcore::Value;
 use flowcore::types::Types;
 
 use super::draft::{Draft, port};
 use super::{Plan, Supply};
-use crate::definition::{Initializer, InputKind, Port, Role, of_any_kind};
+use crate::definition::{InputKind, Port, Role, of_any_kind};
 use crate::resolve::{Resolver, Target};
 
 impl Supply {
@@ -17,12 +20,6 @@ impl Supply {
 impl Resolver<'_, '_> {
     /// The outer flow. It has the target's name and ports, so routes and messages are as without it.
     pub(super) fn for_arrays(&mut self, plan: &Plan) -> Target {
-        let ports = plan
-            .inputs
-            .iter()
-            .map(|(port, _)| port)
-            .chain(plan.outputs.iter().map(|(port, _)| port));
-        self.each_bytes += ports.map(copied_bytes).sum::<usize>();
         let mut draft = Draft::new(self.program.name(plan.target), "(each)", plan.span);
         draft.process("inner", self.for_elements(plan), Role::Wrapped);
         let mut array = String::new();
@@ -123,11 +120,6 @@ impl Resolver<'_, '_> {
         draft.process(&alias, self.builtin(signature, false), Role::Machinery);
         alias
     }
-}
-
-/// A port stands for a few processes and connections, each of which holds its name.
-fn copied_bytes(port: &Port) -> usize {
-    1024 + 16 * port.bytes + port.initializer.as_ref().map_or(0, Initializer::bytes)
 }
 
 fn array_of(types: &Types) -> Types {

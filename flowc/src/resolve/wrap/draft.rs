@@ -1,7 +1,7 @@
 //! A flow that the compiler is writing.
 
 use flowcore::Value;
-use flowcore::manifest::{Metadata, Settings};
+use flowcore::manifest::{CallSettings, Metadata, Settings};
 use flowcore::types::Types;
 
 use crate::definition::{
@@ -34,6 +34,7 @@ impl Draft {
             processes: Vec::new(),
             connections: Vec::new(),
             gate_name: Some(gate_name),
+            call: CallSettings::default(),
         };
         Draft { flow, targets: Vec::new() }
     }
@@ -52,6 +53,8 @@ impl Draft {
             settings: Settings::default(),
             each: None,
             hold: Vec::new(),
+            call: None,
+            carry: None,
             role,
         });
     }
@@ -64,6 +67,12 @@ impl Draft {
         if let Some(process) = self.flow.processes.last_mut() {
             process.initializers.push((input, initializer));
         }
+    }
+
+    /// Holds an input of the last process.
+    pub(super) fn hold(&mut self, input: &str) {
+        let input = self.name(input);
+        self.flow.processes.last_mut().into_iter().for_each(|it| it.hold.push(input.clone()));
     }
 
     pub(super) fn connect(&mut self, from: &str, to: &str) {

@@ -1,11 +1,11 @@
-//! Puts a process that has `each` inside sub-flows that the compiler writes.
+//! Puts a process that has `each`, `call` or `carry` inside sub-flows that the compiler writes.
 //!
-//! The outer one takes the process's place, and is called once for each array. The inner
-//! one sends the elements to the target. The results are gathered until their stream ends with the
-//! call, however many there are.
+//! The outermost takes the process's place, with its name and ports. `call` and `carry` come inside
+//! `each`, so they apply to every element.
 
+mod call;
 mod draft;
-mod flows;
+mod each;
 
 use std::collections::{HashMap, HashSet};
 
@@ -13,17 +13,18 @@ use flowcore::limits::PORTS;
 
 use super::{Resolver, Target, over_limit};
 use crate::definition::{
-    Flow, Name, Outcome, Port, Process, Qualifier, Repeat, implied, input_named, named, qualified,
+    Flow, Initializer, Name, Outcome, Port, Process, Qualifier, Repeat, implied, input_named,
+    named, qualified,
 };
 use crate::diagnostic::Diagnostic;
 use crate::limits::COPIED_BYTES;
 use crate::span::Span;
 
-/// The most inputs, or outputs, of a process with `each`. It leaves room for the port of a
-/// function's whole output.
+/// The most inputs, or outputs, of a wrapped process. It leaves room for the port of a
+/// function's whole output, and for that of `carry`.
 const MAX_PORTS: usize = PORTS - 2;
 
-/// How a process with `each` is used.
+/// How a wrapped process is used.
 struct Plan {
     target: Target,
     span: Span,
@@ -36,9 +37,9 @@ struct Plan {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Supply {
     Elements,
-    /// One value for each array, repeated for each element.
+    /// One value for each call. With `each` that is one for each array, repeated for each element.
     Repeated,
-    /// The input gets what it would without `each`: an `always`, or its default.
+    /// The input gets what it would without the wrapping: an `always`, or its default.
     Constant,
 }
 
@@ -50,36 +51,49 @@ struct Mentions<'f> {
 }
 
 impl Resolver<'_, '_> {
-    /// Replaces the targets of the processes that have `each`.
-    pub(super) fn wrap_each(&mut self, flow: &Flow, targets: &mut [Option<Target>]) {
+    /// Replaces the targets of the processes that have `each`, `call` or `carry`.
+    pub(super) fn wrap_processes(&mut self, flow: &Flow, targets: &mut [Option<Target>]) {
         let mut mentions = None;
         for (process, slot) in flow.processes.iter().zip(targets) {
-            let (Some(each), Some(target)) = (&process.each, *slot) else { continue };
+            let call =
+                process.call.map(|(_, span)| span).or(process.carry.as_ref().map(|it| it.span));
+            let each = process.each.as_ref();
+            let (Some(span), Some(target)) = (call.or(each.map(|it| it.span)), *slot) else {
+                continue;
+            };
             let alias = process.alias.as_ref().map(|alias| alias.value.as_str());
             let alias = alias.unwrap_or(self.program.name(target));
-            let mentions = mentions.get_or_insert_with(|| mentions_in(flow)).get(alias);
-            let plan = self.plan(process, each, target, mentions.unwrap_or(&Mentions::default()));
-            *slot = self.report.diagnostics.accept(plan).map(|plan| self.for_arrays(&plan));
+            let (unmentioned, all) =
+                (Mentions::default(), mentions.get_or_insert_with(|| mentions_in(flow)));
+            let mentions = all.get(alias).unwrap_or(&unmentioned);
+            let mut wrapped = Ok(target);
+            if call.is_some() {
+                wrapped = self
+                    .plan(process, (None, span), target, mentions)
+                    .and_then(|plan| self.for_calls(process, &plan, span));
+            }
+            if let Some(each) = each {
+                let plan = wrapped.and_then(|target| {
+                    self.plan(process, (Some(each), each.span), target, mentions)
+                });
+                wrapped = plan.map(|plan| self.for_arrays(&plan));
+            }
+            *slot = self.report.diagnostics.accept(wrapped);
             if self.each_bytes > COPIED_BYTES {
                 let error = over_limit(COPIED_BYTES, "bytes of initializers, names and routes");
-                return self.refuse_size(error.or_at(Some(each.span)));
+                return self.refuse_size(error.or_at(Some(span)));
             }
         }
     }
 
-    fn plan(
+    /// Finds the input that `each` names.
+    fn chosen_input(
         &self,
         process: &Process,
         each: &Name,
         target: Target,
-        mentions: &Mentions,
-    ) -> Result<Plan, Diagnostic> {
-        let (inputs, mut outputs) =
-            (self.program.inputs(target), self.program.outputs(target).to_vec());
-        if inputs.len().max(outputs.len()) > MAX_PORTS {
-            let message = format!("`each` allows at most {MAX_PORTS} inputs, and as many outputs");
-            return Err(Diagnostic::error(each.span, message));
-        }
+    ) -> Result<usize, Diagnostic> {
+        let inputs = self.program.inputs(target);
         let Some(chosen) = input_named(inputs, &each.value) else {
             let message = format!("`{}` has no input `{}`", self.program.name(target), each.value);
             let names = inputs.iter().map(|port| port.name.as_str());
@@ -94,7 +108,29 @@ impl Resolver<'_, '_> {
                 .related(Some(each.span), "its arrays are taken element by element")
                 .help("hold another input, whose one value then serves every array"));
         }
-        let connected = mentions.to.iter().filter_map(|word| {
+        Ok(chosen)
+    }
+
+    /// `span` is where the key that asks for the wrapping is written.
+    fn plan(
+        &mut self,
+        process: &Process,
+        (each, span): (Option<&Name>, Span),
+        target: Target,
+        mentions: &Mentions,
+    ) -> Result<Plan, Diagnostic> {
+        let (inputs, mut outputs) =
+            (self.program.inputs(target), self.program.outputs(target).to_vec());
+        if inputs.len().max(outputs.len()) > MAX_PORTS {
+            let key = if each.is_some() { "each" } else { "call" };
+            let message = format!("`{key}` allows at most {MAX_PORTS} inputs, and as many outputs");
+            return Err(Diagnostic::error(span, message));
+        }
+        let chosen = each.map(|each| self.chosen_input(process, each, target)).transpose()?;
+        let is_carried = |word: &&&str| {
+            each.is_none() && process.carry.as_ref().is_some_and(|it| it.value == **word)
+        };
+        let connected = mentions.to.iter().filter(|word| !is_carried(word)).filter_map(|word| {
             input_named(inputs, qualified(word, inputs, &outputs).1).or(implied(inputs))
         });
         let connected: Vec<_> = connected.collect();
@@ -109,7 +145,7 @@ impl Resolver<'_, '_> {
             let written = written.find(|(name, _)| input_named(inputs, &name.value) == Some(index));
             let initializer = written.map(|(_, it)| it).or(inputs[index].initializer.as_ref());
             match initializer.map(|initializer| initializer.repeat) {
-                _ if index == chosen => Supply::Elements,
+                _ if Some(index) == chosen => Supply::Elements,
                 Some(Repeat::Once) => Supply::Repeated,
                 None if connected.contains(&index) => Supply::Repeated,
                 Some(Repeat::Always) | None => Supply::Constant,
@@ -127,6 +163,7 @@ impl Resolver<'_, '_> {
             output.filter(|_| qualifier != Some(Qualifier::Input))
         });
         let used: Vec<_> = used.collect();
+        self.each_bytes += inputs.iter().chain(&outputs).map(copied_bytes).sum::<usize>();
         Ok(Plan {
             target,
             span: process.source.span,
@@ -134,6 +171,11 @@ impl Resolver<'_, '_> {
             outputs: outputs.into_iter().zip((0..).map(|index| used.contains(&index))).collect(),
         })
     }
+}
+
+/// A port stands for a few processes and connections, each of which holds its name.
+fn copied_bytes(port: &Port) -> usize {
+    1024 + 16 * port.bytes + port.initializer.as_ref().map_or(0, Initializer::bytes)
 }
 
 fn mentions_in(flow: &Flow) -> HashMap<&str, Mentions<'_>> {
