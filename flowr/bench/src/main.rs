@@ -34,9 +34,13 @@ fn main() {
     }
     if is_chosen("memory") {
         let record = races::record(1) + "\n";
-        for (flow, line) in
-            [("stream", "12345\n"), ("words", "a b c\n"), ("calls", "1000\n"), ("records", &record)]
-        {
+        for (flow, line) in [
+            ("stream", "12345\n"),
+            ("waiting-calls", "0\n"),
+            ("words", "a b c\n"),
+            ("calls", "1000\n"),
+            ("records", &record),
+        ] {
             let is_flat =
                 memory::watch(&format!("endless {flow}"), &stage.flowr(&format!("@{flow}")), line);
             missed += usize::from(!is_flat);
