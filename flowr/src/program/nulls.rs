@@ -5,7 +5,7 @@
 use flowcore::Value;
 use flowcore::graph::Edges;
 use flowcore::manifest::{Connection, Function, Implementation, Manifest, Sends};
-use flowcore::signature::Flush;
+use flowcore::signature::{Class, Flush};
 use flowexpr::Expression;
 
 use super::role::traits_of;
@@ -69,7 +69,7 @@ pub(super) fn classify(manifest: &Manifest) -> Vec<Nulls> {
         let stray = match functions[from].implementation {
             _ if !flushes(connection) => Stray::None,
             _ if !connection.route.is_empty() => Stray::All,
-            _ if may_end => Stray::None,
+            _ if may_end || gives_only_numbers(&functions[from], connection) => Stray::None,
             Implementation::Context(_) => Stray::Inner,
             _ => Stray::All,
         };
@@ -77,6 +77,14 @@ pub(super) fn classify(manifest: &Manifest) -> Vec<Nulls> {
         Nulls { may_end, brings_eof, stray }
     };
     connections.iter().map(classify_one).collect()
+}
+
+/// Whether the connection starts at a number that an inner part of a built-in flow computes. Unlike
+/// the functions that users name, such a part never passes a null on.
+fn gives_only_numbers(sender: &Function, connection: &Connection) -> bool {
+    let Sends::Output(port) = connection.sends else { return false };
+    let signature = signature_of(sender).ok().flatten();
+    signature.is_some_and(|it| it.class == Class::Internal && it.outputs[port].types == "number")
 }
 
 /// Whether the connection starts at an output such as `eof`.

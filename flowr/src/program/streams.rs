@@ -4,7 +4,7 @@ use flowcore::graph::Edges;
 use flowcore::manifest::Manifest;
 
 use super::nulls::sends_end_mark;
-use super::wiring::{Role, Wiring};
+use super::wiring::{Gate, Role, Wiring};
 
 #[derive(Debug)]
 pub(crate) struct Streams {
@@ -17,6 +17,8 @@ pub(crate) struct Streams {
     /// The functions that get a last job when their input ends.
     pub gatherers: Vec<usize>,
     pub eofs: Vec<Eof>,
+    /// For each gate, whether a call can leave anything behind but a loop's own state.
+    pub may_strand: Vec<bool>,
     /// Every function, each before those that it feeds unless both are on one loop.
     pub order: Vec<usize>,
 }
@@ -72,9 +74,15 @@ impl Streams {
             feeds: vec![Feed::default(); inputs],
             gatherers: graph.vertices().filter(|id| functions[*id].gatherer.is_some()).collect(),
             eofs: Vec::new(),
+            may_strand: Vec::new(),
             order: Vec::new(),
         };
         streams.describe_feeds(wiring, &graph);
+        let may_strand = |gate: &Gate| {
+            !gate.gatherers.is_empty()
+                || gate.emptied.iter().any(|input| !streams.feeds[*input].is_on_loop)
+        };
+        streams.may_strand = wiring.gates.iter().map(may_strand).collect();
         streams.find_eofs(manifest, wiring, &graph);
         streams
     }

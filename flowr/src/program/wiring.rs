@@ -127,7 +127,7 @@ pub(crate) struct Link {
 
 impl Wired {
     /// Whether a row holds a null, or an array that may have one, where that could be a stray.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn may_hold_a_stray(&self, row: &[Option<Value>]) -> bool {
         self.links.iter().filter(|link| link.stray != Stray::None).any(|link| {
             let sent = row[link.slot].as_ref().and_then(|sent| link.route.select(sent));

@@ -143,6 +143,12 @@ impl Agenda {
             self.skip_quick();
             return Some(Item::Turn(function));
         }
+        self.pop_other()
+    }
+
+    /// Pops whatever comes when it is not simply the first quick function's turn.
+    #[inline(never)]
+    fn pop_other(&mut self) -> Option<Item> {
         self.slow_items += 1;
         let turns = self.quick_turns + self.slow_items * SLOW_ITEM_TURNS;
         let is_whole = turns >= self.next_checkup;

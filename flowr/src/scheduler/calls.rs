@@ -23,7 +23,9 @@ impl Scheduler<'_> {
     /// Prepares the body for the parameters that the gate is about to send.
     pub(super) fn begin_call(&mut self, gate: usize) {
         let wiring = self.wiring;
-        self.report_call_losses(gate);
+        if self.streams.may_strand[gate] {
+            self.report_call_losses(gate);
+        }
         for &input in &wiring.gates[gate].emptied {
             if !self.queues[input].is_empty() {
                 self.empty_input(input);

@@ -30,17 +30,12 @@ impl Scheduler<'_> {
 
         let before = self.memory.counted;
         let wired = &self.wiring.functions[function];
-        if wired.gatherer.is_some()
-            || wired.withheld_slot.is_some()
-            || wired.deferred_slot.is_some()
-        {
-            self.prepare_rows(batch);
-        }
-        let rows = || batch.results.slots.chunks_exact(wired.width).take(batch.results.rows);
         if wired.is_checked
-            || wired.may_send_strays && rows().any(|row| wired.may_hold_a_stray(row))
+            | wired.is_watched
+            | wired.gatherer.is_some()
+            | wired.deferred_slot.is_some()
         {
-            self.send_rows_checked(batch);
+            self.send_rows_with_care(batch);
         } else {
             self.send_rows(batch);
         }
@@ -76,6 +71,21 @@ impl Scheduler<'_> {
             node.batch_limit = (rows * BATCH_BYTES / sent_bytes).max(1);
         } else if rows >= node.batch_limit && sent_bytes < BATCH_BYTES / 2 {
             node.batch_limit = grown(node.batch_limit, node.jobs_done, node.is_heavy);
+        }
+    }
+
+    /// Sends the rows of a function that has a part in ending streams or in noticing losses.
+    #[inline(never)]
+    fn send_rows_with_care(&mut self, batch: &mut Batch) {
+        self.prepare_rows(batch);
+        let wired = &self.wiring.functions[batch.function];
+        let rows = || batch.results.slots.chunks_exact(wired.width).take(batch.results.rows);
+        if wired.is_checked
+            || wired.may_send_strays && rows().any(|row| wired.may_hold_a_stray(row))
+        {
+            self.send_rows_checked(batch);
+        } else {
+            self.send_rows(batch);
         }
     }
 
@@ -149,6 +159,7 @@ impl Scheduler<'_> {
         }
     }
 
+    #[inline(always)]
     fn send_rows(&mut self, batch: &mut Batch) {
         let Batch { function, ref mut results, .. } = *batch;
         let wired = &self.wiring.functions[function];

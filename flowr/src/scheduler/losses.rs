@@ -70,6 +70,7 @@ impl Scheduler<'_> {
     }
 
     /// Reports what the call that is over has left behind.
+    #[inline(never)]
     pub(super) fn report_call_losses(&mut self, gate: usize) {
         let mut after = 0;
         while let Some((member, emptied)) = self.next_stranded_member(gate, after) {
@@ -79,15 +80,14 @@ impl Scheduler<'_> {
         }
     }
 
-    /// In a strict flow, fails for something that the call which is over has left behind.
-    #[inline]
+    /// Fails for something that the call which is over has left behind. The flow must be strict.
+    #[inline(never)]
     pub(super) fn fail_for_the_last_call(
         &mut self,
         gate: usize,
         batch: &mut Batch,
     ) -> Option<Step> {
-        let (member, emptied) =
-            self.wiring.is_strict.then(|| self.next_stranded_member(gate, 0))??;
+        let (member, emptied) = self.next_stranded_member(gate, 0)?;
         self.fail_for_stranded(member, emptied, batch)
     }
 
@@ -289,12 +289,14 @@ impl Scheduler<'_> {
     }
 
     /// How many jobs, up to `most`, the function may make before it must fail for a loss.
+    #[inline(never)]
     pub(super) fn jobs_before_loss(&self, function: usize, most: usize) -> usize {
         let most = self.jobs_before_due_loss(function).map_or(most, |jobs| jobs.min(most));
         self.tags.plan(function).map_or(most, |plan| self.tags.jobs_in_step(plan, most))
     }
 
     /// Counts new jobs towards the losses that are due, and passes on their tags.
+    #[inline(never)]
     pub(super) fn count_taken(&mut self, function: usize, jobs: usize) {
         if let Some(due) = self.due_losses.get_mut(&function) {
             due.jobs += jobs;

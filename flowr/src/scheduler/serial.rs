@@ -148,7 +148,7 @@ impl Scheduler<'_> {
 
     /// Counts what a gathering function withholds. Returns false, and leaves that to `deliver`, if
     /// the row needs a closer look.
-    #[inline(never)]
+    #[inline(always)]
     fn watch(&mut self, function: usize, row: &[Option<Value>]) -> bool {
         let wired = &self.wiring.functions[function];
         if wired.may_send_strays && wired.may_hold_a_stray(row) {

@@ -31,6 +31,8 @@ impl Scheduler<'_> {
             return None;
         }
         if let Role::Gate(gate) = wired.role
+            && self.wiring.is_strict
+            && self.streams.may_strand[gate]
             && let Some(step) = self.fail_for_the_last_call(gate, batch)
         {
             return Some(step);
@@ -141,6 +143,7 @@ impl Scheduler<'_> {
     }
 
     /// Whether a gate's job will pass with these parameters. One that fails begins no call.
+    #[inline(never)]
     fn will_pass(&self, gate: usize, parameters: &[Value]) -> bool {
         let gate = &self.wiring.gates[gate];
         let wired = &self.wiring.functions[gate.function];

@@ -109,6 +109,11 @@ impl<'w> CallTree<'w> {
         if self.is_flat {
             return self.root().next(batch);
         }
+        self.next_in_any_frame(batch)
+    }
+
+    #[inline(never)]
+    fn next_in_any_frame(&mut self, batch: &mut Batch) -> Step {
         loop {
             if let Some(step) = self.try_next(batch) {
                 return step;
