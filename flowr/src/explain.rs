@@ -71,7 +71,8 @@ pub(crate) fn inspect(view: View, id: usize) -> String {
                 None => "empty".into(),
             },
             (None, length) => {
-                let shown = Vec::from_iter(values.into_iter().take(SHOWN_VALUES).map(show)).join(", ");
+                let shown =
+                    Vec::from_iter(values.into_iter().take(SHOWN_VALUES).map(show)).join(", ");
                 if length > SHOWN_VALUES {
                     format!("{shown}, … ({length} in all)")
                 } else {

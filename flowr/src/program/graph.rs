@@ -224,7 +224,7 @@ fn adapt_to_copies(
         }
         wired.keeps_call_order = keeps_call_order(function);
         wired.shared_limit = match function.settings.max_parallel {
-            _ if wired.keeps_call_order || wired.callee.is_some() => None,
+            _ if wired.keeps_call_order || wired.reads_on || wired.callee.is_some() => None,
             Some(_) => Some(wired.max_unfinished),
             // A server gets no more requests at once than without copies, unless more are asked for.
             None if traits_of(function).waiting == Waiting::ForAnswer => {

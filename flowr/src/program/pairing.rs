@@ -113,16 +113,8 @@ impl Planner<'_> {
                 }
             }
         }
-        // A reader or a total does not give one result for each value, so it starts a new tree.
-        let follows_inputs =
-            !wired.reads_on && wired.gatherer.is_none() && wired.withheld_slot.is_none();
-        let (parent, via) = match inputs.first().filter(|_| follows_inputs) {
-            Some(&(via, parent)) => {
-                let narrow = |found, (_, other): &(usize, usize)| {
-                    self.common_ancestor(found, *other).unwrap_or(found)
-                };
-                (Some(inputs.iter().fold(parent, narrow)), Some(via))
-            }
+        let (parent, via) = match self.passed_on(function, &inputs) {
+            Some((via, parent)) => (Some(parent), Some(via)),
             None => {
                 let body = wired.bodies.iter().rev().find(|body| body.streams == 0);
                 let gate = body.map(|body| self.wiring.gates[body.gate].function);
@@ -141,6 +133,31 @@ impl Planner<'_> {
                     self.carrier(origin, parent.expect("the origin is an ancestor")),
                 ),
             };
+        }
+    }
+
+    /// Returns the input whose records a function's results stand for, with their nearest origin.
+    /// `inputs` are those that have a parent, each with it.
+    fn passed_on(&self, function: usize, inputs: &[(usize, usize)]) -> Option<(usize, usize)> {
+        let wired = &self.wiring.functions[function];
+        let &(via, parent) = inputs.first()?;
+        match wired.gatherer {
+            // A total for each file stands for the record that named the file, and not for a line.
+            Some(gatherer) if gatherer.gets_eof && via == wired.inputs.start + gatherer.port => {
+                let mut ancestors =
+                    std::iter::successors(Some(parent), |it| self.place(*it).parent);
+                let reader = ancestors.find(|it| self.wiring.functions[*it].reads_on);
+                Some((via, reader.map_or(Some(parent), |reader| self.place(reader).parent)?))
+            }
+            // Any other total stands for no one record, so it starts a new tree.
+            Some(_) => None,
+            None if wired.withheld_slot.is_some() => None,
+            None => {
+                let narrow = |found, (_, other): &(usize, usize)| {
+                    self.common_ancestor(found, *other).unwrap_or(found)
+                };
+                Some((via, inputs.iter().fold(parent, narrow)))
+            }
         }
     }
 

@@ -91,18 +91,20 @@ impl Streams {
         let functions = &wiring.functions;
         let initial = wiring.initial.iter().chain(wiring.gates.iter().flat_map(|it| &it.initial));
         initial.for_each(|(input, _)| self.feeds[*input].initial += 1);
+        let has_cue = |id: usize| functions[id].reads_on && !functions[id].senders.is_empty();
+        let with_cues =
+            if whole_graph.vertices().any(has_cue) { whole_graph.components() } else { Vec::new() };
         // What comes back to a reader is only its cue to read on, so it makes no loop of the rest.
+        let is_cue = |from: usize, to: usize| {
+            from != to && functions[to].reads_on && with_cues[from] == with_cues[to]
+        };
+        let is_cue = &is_cue;
         let to_receivers = |id: usize| {
             let receivers = functions[id].receivers.iter();
-            receivers
-                .filter(move |to| **to == id || !functions[**to].reads_on)
-                .map(move |to| (id, *to))
+            receivers.filter(move |to| !is_cue(id, **to)).map(move |to| (id, *to))
         };
         let graph = Edges::new(functions.len(), (0..functions.len()).flat_map(to_receivers));
         let component = graph.components();
-        let has_cue = |id: usize| functions[id].reads_on && !functions[id].senders.is_empty();
-        let with_cues =
-            if graph.vertices().any(has_cue) { whole_graph.components() } else { Vec::new() };
         self.order = graph.order();
         let mut is_looping = vec![false; functions.len()];
         let mut is_constant = vec![false; functions.len()];

@@ -66,7 +66,7 @@ impl Scheduler<'_> {
         if let Some(plan) = plan
             && !std::mem::replace(&mut self.nodes[caller].is_giving, true)
         {
-            self.tags.begin_row(plan, number);
+            self.tags.begin_row(plan, number, 1);
         }
         let link = &self.wiring.functions[caller].links[exit];
         self.send_checked((caller, number), plan, link, &mut Some(value));

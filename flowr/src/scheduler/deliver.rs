@@ -122,7 +122,7 @@ impl Scheduler<'_> {
         for row in 0..results.rows {
             let number = self.nodes[function].jobs_done + row as u64 + 1;
             if !std::mem::take(&mut self.nodes[function].is_giving) {
-                plan.inspect(|plan| self.tags.begin_row(plan, number));
+                plan.inspect(|plan| self.tags.begin_row(plan, number, results.rows - row));
             }
             for link in &wired.links {
                 let slot = &mut results.slots[row * wired.width + link.slot];
@@ -239,6 +239,7 @@ impl Scheduler<'_> {
 
     #[cold]
     fn put_back(&mut self, batch: &mut Batch) {
+        self.tags.plan(batch.function).inspect(|plan| self.tags.put_back(plan, batch.unused));
         let inputs = &self.wiring.functions[batch.function].inputs;
         for job in (batch.jobs - std::mem::take(&mut batch.unused)..batch.jobs).rev() {
             for (input, value) in inputs.clone().zip(&mut batch.inputs[job * inputs.len()..]) {

@@ -116,6 +116,7 @@ impl Scheduler<'_> {
     pub(super) fn make_last_job(&mut self, function: usize, batch: &mut Batch) {
         let stream = self.gathered_input(function);
         self.queues[stream].initialize(Value::Null, &mut self.memory.counted);
+        self.tags.plan(function).inspect(|plan| self.tags.add_last(plan, stream));
         self.make_jobs(function, 1, batch);
         batch.trigger = Trigger::End;
         self.nodes[function].is_in_last_job = true;

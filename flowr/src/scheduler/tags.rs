@@ -9,6 +9,8 @@ pub(super) struct Tags<'w> {
     pairing: &'w Pairing,
     /// For each track, a tag for each value that its input has queued.
     queued: Vec<VecDeque<u64>>,
+    /// For each track, the tags that the latest batch took, in case a reader hands jobs back.
+    taken: Vec<Vec<u64>>,
     /// For each carrier that takes its tags from a track, the tag of each unfinished job.
     unfinished: Vec<VecDeque<u64>>,
     /// For each carrier, the tag of the result that is being sent, or was sent last.
@@ -30,6 +32,7 @@ impl<'w> Tags<'w> {
         Tags {
             pairing,
             queued: vec![VecDeque::new(); pairing.tracks.len()],
+            taken: vec![Vec::new(); pairing.tracks.len()],
             unfinished: vec![VecDeque::new(); pairing.carriers.len()],
             latest: vec![0; pairing.carriers.len()],
         }
@@ -43,16 +46,44 @@ impl<'w> Tags<'w> {
         self.pairing.plans.get(&function)
     }
 
-    /// Finds the tags of the result that a function is about to send, which has this number.
-    pub(super) fn begin_row(&mut self, plan: &Plan, number: u64) {
+    /// Finds the tags of the result that a function is about to send, which has this number. It is
+    /// the first of `rows` that are delivered together. A reader has more rows than finished jobs,
+    /// and the extra ones belong to its first job.
+    pub(super) fn begin_row(&mut self, plan: &Plan, number: u64, rows: usize) {
         for &carrier in &plan.carriers {
+            let unfinished = &mut self.unfinished[carrier];
             self.latest[carrier] = match self.pairing.carriers[carrier] {
                 TagSource::Count => number,
                 TagSource::Call(of_gate) => self.latest[of_gate],
-                TagSource::Track(_) => {
-                    self.unfinished[carrier].pop_front().expect("each job has a tag")
+                TagSource::Track(_) if rows <= unfinished.len() => {
+                    unfinished.pop_front().unwrap_or(0)
+                }
+                TagSource::Track(track) => {
+                    *unfinished.front().or(self.queued[track].front()).unwrap_or(&0)
                 }
             };
+        }
+    }
+
+    /// Undoes `take` for the last jobs of a batch, whose values go back to their inputs.
+    pub(super) fn put_back(&mut self, plan: &Plan, jobs: usize) {
+        for &carrier in &plan.carriers {
+            let unfinished = &mut self.unfinished[carrier];
+            unfinished.truncate(unfinished.len().saturating_sub(jobs));
+        }
+        for &track in &plan.tracks {
+            self.taken[track]
+                .iter()
+                .rev()
+                .take(jobs)
+                .for_each(|tag| self.queued[track].push_front(*tag));
+        }
+    }
+
+    /// Tags a value that was sent by nobody, as the null of a stream's last job is.
+    pub(super) fn add_last(&mut self, plan: &Plan, input: usize) {
+        for &track in plan.tracks.iter().filter(|track| self.pairing.tracks[**track] == input) {
+            self.queued[track].push_back(self.taken[track].last().copied().unwrap_or(0));
         }
     }
 
@@ -77,7 +108,8 @@ impl<'w> Tags<'w> {
             }
         }
         for &track in plan.tracks.iter().filter(|track| has_taken(self.pairing.tracks[**track])) {
-            self.queued[track].drain(..jobs);
+            self.taken[track].clear();
+            self.taken[track].extend(self.queued[track].drain(..jobs));
         }
     }
 

@@ -189,6 +189,44 @@ fn a_strict_flow_prints_no_wrong_pair_although_two_gaps_cancel_out() {
 }
 
 #[test]
+fn a_files_total_is_never_paired_with_another_files_name() {
+    for (lines_to, pick) in [("sum/value", "read/json"), ("csv/line", "read/string")] {
+        let (step, more) = match lines_to {
+            "csv/line" => ("value.n", "csv = csv/read\ncsv -> sum/value"),
+            _ => ("value", ""),
+        };
+        let flow = Flow::new(&format!(
+            "strict
+             read = file/read_lines; on_error = 'skip'
+             sum = data/fold; input.step.always = 'total + {step}'
+             pair := name + string(total); on_error = 'skip'
+             readline/json/file -> read/path, pair/name
+             readline/json/encoding -> read/encoding
+             {pick} -> {lines_to}
+             read/eof -> {lines_to}
+             {more}
+             sum -> pair/total
+             pair -> stdout"
+        ));
+        let header = if more.is_empty() { "" } else { "n\n" };
+        let flow =
+            flow.file("a", format!("{header}{}", lines(1..=100))).file("b", format!("{header}7\n"));
+        let names =
+            lines(["a", "gone", "b"].map(|it| format!(r#"{{"file":"{it}","encoding":"utf-8"}}"#)));
+        for schedule in SCHEDULES {
+            let outcome = flow.run(schedule, &names);
+            assert_eq!(
+                (outcome.status, &*outcome.stdout),
+                (Some(0), "a5050\nb7\n"),
+                "{}",
+                outcome.stderr
+            );
+            outcome.said(&["result 2 of `readline` gave \"gone\""]);
+        }
+    }
+}
+
+#[test]
 fn a_sub_flows_parameters_are_kept_in_step_under_its_policy() {
     let flow = Flow::new(
         "strict
