@@ -65,6 +65,9 @@ fn drop_unset_settings(graph: &mut Manifest) {
             function.inputs.pop();
         }
     }
+    for gate in &mut graph.gates {
+        gate.stream_inputs.retain(|&(id, port)| port < graph.functions[id].inputs.len());
+    }
 }
 
 /// Warns of each outermost process that is removed whole, unless it is written in a library.

@@ -56,6 +56,11 @@ impl Context<'_> {
         }
     }
 
+    /// Whether some file is to be replaced only if the run succeeds.
+    pub(crate) fn is_replacing_files(&self) -> bool {
+        self.originals.has_changes()
+    }
+
     /// Leaves the files as this ending asks. It comes after `finish`, when the outcome is final.
     pub(crate) fn settle_files(&mut self, ending: Ending) -> Result<(), WriteError> {
         let unwritten = match ending {

@@ -72,6 +72,10 @@ impl Originals {
         FileId::of(path).is_some_and(|id| self.inputs.contains_key(&id))
     }
 
+    pub(super) fn has_changes(&self) -> bool {
+        !self.drafts.is_empty() || !self.backups.is_empty()
+    }
+
     pub(super) fn was_replaced(&self, path: &Path) -> bool {
         self.replaced.contains(path)
     }

@@ -57,6 +57,8 @@ pub(crate) struct Driver<'a, 'io> {
     /// How many jobs of each function have failed and been skipped.
     skipped: BTreeMap<usize, u64>,
     tallies: Tallies<'a>,
+    /// The gates that have had a call fail after it had written something.
+    half_written: BTreeSet<usize>,
     error: Option<Error>,
 }
 
@@ -95,6 +97,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             jobs_since_poll: 0,
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
+            half_written: BTreeSet::new(),
             tallies: Tallies::new(links.flat_map(|link| &link.conditions).collect()),
             error: None,
         }

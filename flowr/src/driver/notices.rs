@@ -16,6 +16,12 @@ impl Driver<'_, '_> {
         if is_whole {
             self.count_leftovers();
         }
+        if !self.half_written.is_empty() && self.context.is_replacing_files() {
+            self.fail(
+                ErrorKind::Job,
+                "a file was to be replaced, but a call that failed may have written to it".into(),
+            );
+        }
         let counted = self.report_losses(true).and(self.report_skips());
         let finished = self.context.finish();
         let observed = self.tell_observers(|observer, view| observer.end(view, is_whole));
@@ -52,6 +58,14 @@ impl Driver<'_, '_> {
                         ErrorKind::Job,
                         messages::failure(&functions[function], &job, &self.secrets),
                     );
+                }
+                Notice::FailedAfterWriting { gate } => {
+                    if self.half_written.insert(gate) {
+                        let name = messages::name(&functions[gate]);
+                        self.context.warn(&format!(
+                            "{name}: a call failed after it had written, and that is not undone"
+                        ))?;
+                    }
                 }
                 Notice::Loss(loss) => self.count_loss(&loss),
                 Notice::FailureCancelled => self.error = None,

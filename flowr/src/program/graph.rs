@@ -223,6 +223,7 @@ fn adapt_to_copies(
             wired.is_checked |= link.exit.is_some();
         }
         wired.keeps_call_order = keeps_call_order(function);
+        wired.writes = wired.keeps_call_order && !traits_of(function).prints;
         wired.shared_limit = match function.settings.max_parallel {
             _ if wired.keeps_call_order || wired.reads_on || wired.callee.is_some() => None,
             Some(_) => Some(wired.max_unfinished),

@@ -37,6 +37,7 @@ impl Survey {
         self.is_heavy |= role_of(function, &[]) == Role::Heavy;
         self.waits |= traits.waiting != Waiting::Never
             || function.settings.delay_micros.is_some()
+            || function.settings.rate.is_some()
             || function.settings.retry.is_some();
         self.completes |= traits.completes;
         self.reads_stdin |= traits.reads_stdin;

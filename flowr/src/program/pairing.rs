@@ -146,8 +146,16 @@ impl Planner<'_> {
             Some(gatherer) if gatherer.gets_eof && via == wired.inputs.start + gatherer.port => {
                 let mut ancestors =
                     std::iter::successors(Some(parent), |it| self.place(*it).parent);
-                let reader = ancestors.find(|it| self.wiring.functions[*it].reads_on);
-                Some((via, reader.map_or(Some(parent), |reader| self.place(reader).parent)?))
+                let starts_files = |it: &usize| {
+                    let wired = &self.wiring.functions[*it];
+                    wired.reads_on || wired.gatherer.is_some()
+                };
+                Some((
+                    via,
+                    ancestors
+                        .find(starts_files)
+                        .map_or(Some(parent), |it| self.place(it).parent)?,
+                ))
             }
             // Any other total stands for no one record, so it starts a new tree.
             Some(_) => None,

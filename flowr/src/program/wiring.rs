@@ -68,6 +68,8 @@ pub(crate) struct Wired {
     pub callee: Option<usize>,
     /// Whether its jobs must wait until all earlier calls are over, as those that print must.
     pub keeps_call_order: bool,
+    /// Whether it is one of those, and changes a file or a database.
+    pub writes: bool,
     /// The most unfinished jobs that it may have in all calls together.
     pub shared_limit: Option<usize>,
     /// The slot of the result, if the function can be left holding values that it never gives out.
@@ -374,6 +376,7 @@ fn wire(
         is_watched: withheld_slot.is_some() || may_send_strays,
         callee: None,
         keeps_call_order: false,
+        writes: false,
         shared_limit: None,
         deferred_slot: None,
         is_checked: outgoing.iter().any(feeds_a_held_input),

@@ -144,6 +144,10 @@ pub(crate) enum Notice {
     /// The only failure so far came from a job that turns out not to be needed, so it does not
     /// count.
     FailureCancelled,
+    /// An attempt of this gate's call has failed as a unit, but what it wrote cannot be taken back.
+    FailedAfterWriting {
+        gate: usize,
+    },
     /// Values were lost, in a flow where that is no failure.
     Loss(Loss),
     OutOfMemory(Leftover),

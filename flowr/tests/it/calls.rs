@@ -205,6 +205,44 @@ fn a_carried_value_comes_out_beside_each_result() {
 }
 
 #[test]
+fn a_reader_can_carry_its_files_name_and_each_carries_past_the_whole_array() {
+    let flow = Flow::new(
+        "read = file/read_lines; carry = 'file'
+         readline/string -> read/path, read/file
+         read/json -> stdout",
+    );
+    flow.file("a", "1\n").prints("a\na\n", &"{\"file\":\"a\",\"result\":1}\n".repeat(2));
+    for call in ["", "; call.retry = {}"] {
+        let flow = Flow::new(&format!(
+            "strict
+             double := n * 2; each = 'n'; carry = 'id'{call}
+             readline/json/0 -> double/id
+             readline/json/1 -> double/n
+             double -> stdout"
+        ));
+        let expected = "{\"id\":1,\"result\":[2,4]}\n{\"id\":2,\"result\":[]}\n";
+        flow.prints("[1,[1,2]]\n[2,[]]\n", expected);
+        gives(&flow, "", "[1,[1,2]]\n[2,[]]\n", (0, expected));
+    }
+}
+
+#[test]
+fn a_call_that_fails_half_way_through_rewriting_a_file_leaves_it_whole() {
+    let body = "read = file/read_lines
+                double := n * 2
+                write = file/write_lines; hold = 'filename'
+                input/n -> read/path, write/filename, output
+                read/json -> double
+                double -> write/value";
+    let contents = lines(1..100) + "true\n";
+    let flow = calling(body, "call.retry.max = 0; on_error = 'skip'", "part -> stdout")
+        .file("a", &contents);
+    flow.run("--queue 1", "\"a\"\n")
+        .failed("", &["failed after it had written", "`a` is left as it was"]);
+    assert_eq!(flow.read("a"), contents);
+}
+
+#[test]
 fn a_held_input_serves_every_copy_and_each_makes_a_call_of_every_element() {
     let flow = Flow::empty()
         .sub_flow(

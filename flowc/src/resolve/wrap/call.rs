@@ -1,7 +1,7 @@
 //! The sub-flow around a process that has `call` or `carry`. Each input that is connected becomes a
 //! parameter, so one set of values is one call, whatever the process runs.
 
-use flowcore::manifest::CALL_GATE;
+use flowcore::manifest::CallSettings;
 use flowcore::signature::Waiting;
 
 use super::draft::{Draft, port};
@@ -16,23 +16,32 @@ const RESULT: &str = "result";
 /// How many jobs of a function that sends requests overlap by default, with or without `carry`.
 const REQUESTS_AT_ONCE: u32 = 8;
 
+/// What one such sub-flow does.
+pub(super) struct Wrapper<'p> {
+    pub gate_name: &'static str,
+    pub call: CallSettings,
+    pub carry: Option<&'p Name>,
+    /// Where the key that asks for it is written.
+    pub span: Span,
+}
+
 impl Resolver<'_, '_> {
-    /// `span` is where `call`, or else `carry`, is written.
     pub(super) fn for_calls(
         &mut self,
         process: &Process,
         plan: &Plan,
-        span: Span,
+        wrapper: &Wrapper,
     ) -> Result<Target, Diagnostic> {
-        let mut draft = Draft::new(self.program.name(plan.target), CALL_GATE, plan.span);
-        draft.flow.call = process.call.map(|(call, _)| call).unwrap_or_default();
+        let Wrapper { gate_name, call, carry, span } = *wrapper;
+        let mut draft = Draft::new(self.program.name(plan.target), gate_name, plan.span);
+        draft.flow.call = call;
         if self.sends_requests(plan.target) {
             let jobs = process.settings.max_parallel.unwrap_or(REQUESTS_AT_ONCE);
             draft.flow.call.parallel.get_or_insert(jobs.min(flowcore::limits::PARALLEL_CALLS));
         }
         draft.process("target", plan.target, Role::Wrapped);
         let ports = Vec::from_iter(plan.inputs.iter().map(|(input, _)| input.clone()));
-        let mut has_a_parameter = process.carry.is_some();
+        let mut has_a_parameter = carry.is_some();
         for (index, (input, supply)) in plan.inputs.iter().enumerate() {
             let is_held =
                 process.hold.iter().any(|it| input_named(&ports, &it.value) == Some(index));
@@ -48,7 +57,8 @@ impl Resolver<'_, '_> {
                 return Err(Diagnostic::error(span, message).help(help));
             }
             has_a_parameter |= is_parameter;
-            let own = Port { queued_as: Some(of_any_kind(&input.types)), ..input.clone() };
+            let queued_as = input.queued_as.clone().or_else(|| Some(of_any_kind(&input.types)));
+            let own = Port { queued_as, ..input.clone() };
             draft.input(own, if is_parameter { InputKind::Parameter } else { InputKind::Stream });
             draft.connect(&format!("input/{}", input.name), &format!("target/{}", input.name));
         }
@@ -60,16 +70,15 @@ impl Resolver<'_, '_> {
             )
             .help(help));
         }
-        if let Some(carry) = &process.carry {
+        if let Some(carry) = carry {
             check_name(carry, &ports)?;
             draft.input(port(&carry.value, ""), InputKind::Parameter);
         }
         for (output, is_used) in &plan.outputs {
             let (from, to) = (format!("target/{}", output.name), format!("output/{}", output.name));
-            let types =
-                process.carry.as_ref().map_or(output.types.clone(), |_| port("", "object").types);
+            let types = carry.map_or(output.types.clone(), |_| port("", "object").types);
             draft.flow.outputs.push(Port { types, initializer: None, ..output.clone() });
-            match &process.carry {
+            match carry {
                 _ if !is_used => {}
                 None => draft.connect(&from, &to),
                 Some(carry) => {

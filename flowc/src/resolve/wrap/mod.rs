@@ -1,7 +1,7 @@
 //! Puts a process that has `each`, `call` or `carry` inside sub-flows that the compiler writes.
 //!
-//! The outermost takes the process's place, with its name and ports. `call` and `carry` come inside
-//! `each`, so they apply to every element.
+//! The outermost takes the process's place, with its name and ports. `call` comes inside `each`, so it
+//! applies to every element. `carry` comes outside, so its value goes with the whole array.
 
 mod call;
 mod draft;
@@ -10,7 +10,9 @@ mod each;
 use std::collections::{HashMap, HashSet};
 
 use flowcore::limits::PORTS;
+use flowcore::manifest::{CALL_GATE, CallSettings};
 
+use self::call::Wrapper;
 use super::{Resolver, Target, over_limit};
 use crate::definition::{
     Flow, Initializer, Name, Outcome, Port, Process, Qualifier, Repeat, implied, input_named,
@@ -66,24 +68,47 @@ impl Resolver<'_, '_> {
             let (unmentioned, all) =
                 (Mentions::default(), mentions.get_or_insert_with(|| mentions_in(flow)));
             let mentions = all.get(alias).unwrap_or(&unmentioned);
-            let mut wrapped = Ok(target);
-            if call.is_some() {
-                wrapped = self
-                    .plan(process, (None, span), target, mentions)
-                    .and_then(|plan| self.for_calls(process, &plan, span));
-            }
-            if let Some(each) = each {
-                let plan = wrapped.and_then(|target| {
-                    self.plan(process, (Some(each), each.span), target, mentions)
-                });
-                wrapped = plan.map(|plan| self.for_arrays(&plan));
-            }
+            let wrapped = self.wrap(process, target, mentions, span);
             *slot = self.report.diagnostics.accept(wrapped);
             if self.each_bytes > COPIED_BYTES {
                 let error = over_limit(COPIED_BYTES, "bytes of initializers, names and routes");
                 return self.refuse_size(error.or_at(Some(span)));
             }
         }
+    }
+
+    /// Puts the sub-flows around one process. `span` is where a key that asks for them is written.
+    fn wrap(
+        &mut self,
+        process: &Process,
+        mut target: Target,
+        mentions: &Mentions,
+        span: Span,
+    ) -> Result<Target, Diagnostic> {
+        let (call, carry) = (process.call.map(|(call, _)| call), process.carry.as_ref());
+        let inner_carry = carry.filter(|_| process.each.is_none());
+        if call.is_some() || inner_carry.is_some() {
+            let plan = self.plan(process, (None, span), target, mentions)?;
+            let wrapper = Wrapper {
+                gate_name: CALL_GATE,
+                call: call.unwrap_or_default(),
+                carry: inner_carry,
+                span,
+            };
+            target = self.for_calls(process, &plan, &wrapper)?;
+        }
+        let Some(each) = &process.each else { return Ok(target) };
+        let plan = self.plan(process, (Some(each), each.span), target, mentions)?;
+        target = self.for_arrays(&plan);
+        let Some(name) = carry else { return Ok(target) };
+        let plan = self.plan(process, (None, name.span), target, mentions)?;
+        let wrapper = Wrapper {
+            gate_name: "(carrying)",
+            call: CallSettings::default(),
+            carry,
+            span: name.span,
+        };
+        self.for_calls(process, &plan, &wrapper)
     }
 
     /// Finds the input that `each` names.
@@ -127,9 +152,7 @@ impl Resolver<'_, '_> {
             return Err(Diagnostic::error(span, message));
         }
         let chosen = each.map(|each| self.chosen_input(process, each, target)).transpose()?;
-        let is_carried = |word: &&&str| {
-            each.is_none() && process.carry.as_ref().is_some_and(|it| it.value == **word)
-        };
+        let is_carried = |word: &&&str| process.carry.as_ref().is_some_and(|it| it.value == **word);
         let connected = mentions.to.iter().filter(|word| !is_carried(word)).filter_map(|word| {
             input_named(inputs, qualified(word, inputs, &outputs).1).or(implied(inputs))
         });

@@ -55,6 +55,8 @@ pub(super) struct Frame<'w> {
     pub is_stalled: bool,
     /// Whether it has been passed over because a failure has stopped its caller.
     pub is_suspended: bool,
+    /// Whether the attempt, or a call inside it, has written something.
+    pub has_written: bool,
     /// Whether the driver has been asked to time the pause.
     pub is_timed: bool,
 }
@@ -83,6 +85,7 @@ impl<'w> Frame<'w> {
             is_unsettled: false,
             is_stalled: false,
             is_suspended: false,
+            has_written: false,
             is_timed: false,
         }
     }

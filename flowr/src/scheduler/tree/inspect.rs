@@ -183,7 +183,7 @@ impl Notice {
             Notice::OutOfMemory(it) => {
                 Notice::OutOfMemory(Leftover { function: ids[it.function], ..it })
             }
-            Notice::FailureCancelled => self,
+            Notice::FailureCancelled | Notice::FailedAfterWriting { .. } => self,
         }
     }
 }

@@ -42,6 +42,7 @@ impl CallTree<'_> {
         (frame.id, frame.phase) = (CallId { serial: self.attempts_begun, slot }, Phase::Running);
         (frame.failure, frame.flights, frame.attempts) = (None, 0, frame.attempts + 1);
         (frame.is_stalled, frame.is_suspended, frame.is_timed) = (false, false, false);
+        frame.has_written = false;
         frame.notices.clear();
         frame.scheduler.clear(seed);
         frame.scheduler.goes_job_by_job = goes_job_by_job;
@@ -200,6 +201,9 @@ impl CallTree<'_> {
         } else if frame.graph.call.is_atomic() {
             while frame.scheduler.take_output().is_some() {}
             frame.notices.clear();
+            if frame.has_written {
+                self.notices.push(Notice::FailedAfterWriting { gate: frame.graph.ids[0] });
+            }
         }
         let may_retry = frame.graph.call.retry.is_some_and(|retry| frame.attempts <= retry.max);
         let pauses = may_retry && frame.failure.as_ref().is_some_and(|job| job.is_worth_retrying());

@@ -416,6 +416,11 @@ impl<'w> CallTree<'w> {
         }
         self.focus = slot;
         self.list(slot);
+        let mut writer = slot;
+        while wired.writes && writer != 0 {
+            self.frames[writer].has_written = true;
+            writer = self.frames[writer].parent;
+        }
         if wired.shared_limit.is_some() {
             self.release_share(instance, jobs);
         }
