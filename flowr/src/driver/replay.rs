@@ -259,6 +259,7 @@ impl Driver<'_, '_> {
         if let Some(loss) = &record.loss {
             batch.results.note_loss(&batch.inputs[..code.layout.arity()], Failure::new(loss));
         }
+        batch.results.warning = record.warning.clone().map(Into::into);
         batch.unused = record.partial.into();
         if record.last {
             batch.results.stop = Some(Stop::Complete);

@@ -48,6 +48,9 @@ pub(crate) struct Record {
     /// What the job lost although it passed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub loss: Option<String>,
+    /// The warning of the batch that this job is the first of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
     pub attempts: u32,
     pub start_ns: u64,
     pub duration_ns: u64,

@@ -93,6 +93,7 @@ impl Observer for Trace {
         let rows = results.rows_with_failure();
         let partial_rows = rows.saturating_sub(batch.jobs - batch.unused);
         let mut losses = results.losses.iter().peekable();
+        let mut warning = results.warning.as_deref();
         for (row, timing) in results.timings.iter().enumerate().take(rows) {
             let failed = results.failure_at(row);
             let partial = row < partial_rows;
@@ -115,6 +116,7 @@ impl Observer for Trace {
                 status: if failed.is_some() { Status::Failed } else { Status::Ok },
                 error: failed.map(|job| view.secrets.mask_cause(job)),
                 loss: losses.next_if(|job| job.row == row).map(|job| view.secrets.mask_cause(job)),
+                warning: warning.take().map(|text| view.secrets.mask_text(text)),
                 attempts: timing.attempts,
                 start_ns: timing.start.saturating_duration_since(self.start).as_nanos() as u64,
                 duration_ns: timing.duration.as_nanos() as u64,

@@ -172,11 +172,11 @@ fn a_call_times_out_as_a_whole_whether_it_waits_loops_or_spins() {
         let flow = Flow::empty()
             .wasm("spin", &["n"], &["n"], spin)
             .sub_flow("part", ONE_PARAMETER, body)
-            .root(&format!(
-                "part = part; call = {{ timeout = '1s', parallel = 1 }}; on_error = 'skip'
+            .root(
+                "part = part; call = { timeout = '1s', parallel = 1 }; on_error = 'skip'
              readline/json -> part/n
-             part -> stdout"
-            ));
+             part -> stdout",
+            );
         let outcome = flow.run("", "0\n3600\n0\n");
         assert_eq!((outcome.status, &*outcome.stdout), (Some(0), "0\n0\n"), "{}", outcome.stderr);
         outcome.said(&["timeout of 1s", "n = 3600", "skipped 1 failed job"]);
