@@ -56,7 +56,7 @@ impl Value {
 
     /// Appends the value as compact JSON.
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     pub fn write_json(&self, out: &mut Vec<u8>) {
         match self {
             Value::Int(n) => out.extend_from_slice(itoa::Buffer::new().format(*n).as_bytes()),

@@ -36,7 +36,7 @@ impl<'io> Sink<'io> {
     }
 
     /// Prints a value as a line: a string as it is, and anything else as JSON. Null prints nothing.
-    #[inline]
+    #[inline(always)]
     pub(super) fn print(&mut self, value: &Value) -> Result<(), WriteError> {
         match value {
             Value::Null => return Ok(()),

@@ -178,7 +178,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn run_turn(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         if self.program.wired(batch.function).is_delayed {
             self.delay(batch);
@@ -212,7 +212,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn deliver(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         self.jobs_since_poll += batch.jobs;
         let has_failures = !batch.results.failures.is_empty();
@@ -239,7 +239,8 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     #[inline]
     fn may_have_losses(&self, batch: &Batch) -> bool {
-        !batch.results.losses.is_empty() || self.program.wired(batch.function).tests_strictly
+        !batch.results.losses.is_empty()
+            || self.program.manifest.strict && self.program.wired(batch.function).tests_strictly
     }
 
     /// Waits for the function's oldest started batch and delivers it. If the outside world answers

@@ -168,9 +168,12 @@ impl Scheduler<'_> {
             return;
         }
         if results.rows == 1 || wired.has_links_that_meet {
-            return slots
-                .chunks_exact_mut(wired.width)
-                .for_each(|row| self.send_row(function, &wired.links, row));
+            let mut rest = slots;
+            while let Some((row, later)) = rest.split_at_mut_checked(wired.width) {
+                self.send_row(function, &wired.links, row);
+                rest = later;
+            }
+            return;
         }
         for link in &wired.links {
             let queue = &mut self.queues[link.input];

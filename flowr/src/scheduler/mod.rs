@@ -273,20 +273,23 @@ impl<'w> Scheduler<'w> {
 
     /// Returns the next step, and fills `batch` if that is `Run` or `Start`. The batch must be new
     /// or delivered.
-    #[inline]
+    #[inline(always)]
     fn next(&mut self, batch: &mut Batch) -> Step {
         loop {
             let step = match self.agenda.pop() {
                 Some(item) => self.step_for(item, batch),
                 None => self.when_idle(batch),
             };
-            if let Some(step) = step {
-                return step;
+            match step {
+                // The usual step is named, because copying a whole `Step` stalls the processor.
+                Some(Step::Run) => return Step::Run,
+                Some(step) => return step,
+                None => {}
             }
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn step_for(&mut self, item: Item, batch: &mut Batch) -> Option<Step> {
         match item {
             Item::Turn(function) => self.take_turn(function, batch),

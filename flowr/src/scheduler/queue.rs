@@ -287,8 +287,11 @@ impl Queue {
         match self.constants[..] {
             [] => {
                 let before = self.bytes();
-                self.heap_bytes -=
-                    column.map(|cell| transfer(self.values.old_front(), cell)).sum::<usize>();
+                let mut heap_bytes = 0;
+                for cell in column {
+                    heap_bytes += transfer(self.values.old_front(), cell);
+                }
+                self.heap_bytes -= heap_bytes;
                 *total -= before - self.bytes();
             }
             [Value::Int(n)] => column.for_each(|cell| overwrite(cell, Value::Int(n))),

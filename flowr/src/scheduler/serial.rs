@@ -160,8 +160,15 @@ impl Scheduler<'_> {
         true
     }
 
+    /// This is a plain loop because the compiler does not always inline `all`, which costs a serial
+    /// loop a tenth of its speed.
     #[inline(always)]
     fn has_room(&self, wired: &Wired) -> bool {
-        wired.destinations.iter().all(|input| self.queues[*input].has_room())
+        for &input in &wired.destinations {
+            if !self.queues[input].has_room() {
+                return false;
+            }
+        }
+        true
     }
 }

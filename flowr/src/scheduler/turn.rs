@@ -14,7 +14,7 @@ const BATCHES_IN_FLIGHT: usize = 64;
 
 impl Scheduler<'_> {
     /// Makes the function's next batch. Returns `None` if the function turns out not to be Ready.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_turn(&mut self, function: usize, batch: &mut Batch) -> Option<Step> {
         let node = &mut self.nodes[function];
         node.clear(Flag::LISTED);
@@ -85,7 +85,7 @@ impl Scheduler<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn room_or_block(&mut self, function: usize, wired: &Wired) -> usize {
         let node = &self.nodes[function];
         let unfinished = node.unfinished;
@@ -125,7 +125,11 @@ impl Scheduler<'_> {
         node.unfinished += jobs;
         let mut blocks_a_sender = false;
         for (port, queue) in queues.iter_mut().enumerate() {
-            queue.take_column(&mut cells[port..], arity, &mut self.memory.counted);
+            if jobs == 1 {
+                queue.take(&mut cells[port], &mut self.memory.counted);
+            } else {
+                queue.take_column(&mut cells[port..], arity, &mut self.memory.counted);
+            }
             node.empty |= if queue.is_empty() { queue.bit } else { 0 };
             blocks_a_sender |= !queue.waiting_senders.is_empty();
         }

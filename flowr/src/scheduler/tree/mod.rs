@@ -104,7 +104,7 @@ impl<'w> CallTree<'w> {
 
     /// Returns the next step, and fills `batch` if that makes jobs. The batch must be new or
     /// delivered.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next(&mut self, batch: &mut Batch) -> Step {
         if self.is_flat {
             return self.root().next(batch);
