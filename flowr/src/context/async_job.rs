@@ -135,8 +135,8 @@ impl Context<'_> {
             sender.send(client.fetch(request, control.clock().date())).ok();
             control.notify(Event::Answer);
         };
-        match std::thread::Builder::new().name("flowr-http".into()).spawn(fetch) {
-            Ok(_) => AsyncJob::InFlight(answer, (timeout > SLOW_REQUEST).then_some(notice)),
+        match self.request_threads.start(fetch) {
+            Ok(()) => AsyncJob::InFlight(answer, (timeout > SLOW_REQUEST).then_some(notice)),
             Err(error) => {
                 let cause = Failure::new(format!("cannot start a request: {error}"));
                 AsyncJob::Timer(now, Some(Answer::new(Err(cause))))

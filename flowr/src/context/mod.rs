@@ -22,6 +22,7 @@ mod list;
 mod originals;
 mod process;
 mod reader;
+mod request_threads;
 mod row_stream;
 mod run;
 mod scope;
@@ -130,6 +131,7 @@ pub(crate) struct Context<'io> {
     http: http::Client,
     /// The servers that the user has been told are slow.
     slow_servers: HashSet<String>,
+    request_threads: request_threads::RequestThreads,
     programs: run::Programs,
     row_streams: row_stream::RowStreams,
     databases: sqlite::Databases,
@@ -160,6 +162,7 @@ impl<'io> Context<'io> {
             tickers: HashMap::new(),
             http: http::Client::new(options),
             slow_servers: HashSet::new(),
+            request_threads: request_threads::RequestThreads::new(),
             programs: run::Programs::new(options, control),
             row_streams: row_stream::RowStreams::default(),
             databases: sqlite::Databases::default(),
