@@ -5,7 +5,7 @@ use flowcore::Value;
 use super::Context;
 use super::input::setting;
 use super::json_reader::JsonReader;
-use super::lines::{EOF, Reading, TURN_BYTES, abandon_stream};
+use super::lines::{Reading, TURN_BYTES, abandon_stream, give_eof};
 use super::reader::{Next, Reader};
 use super::sink::WriteError;
 use crate::batch::{Batch, Stop};
@@ -85,10 +85,7 @@ impl Context<'_> {
                     false
                 }
                 Next::End => {
-                    layout.run_job(inputs, results, |_, outputs| {
-                        outputs.set(EOF, Value::Null);
-                        Ok(())
-                    });
+                    give_eof(layout, inputs, results);
                     false
                 }
             };

@@ -16,7 +16,7 @@ use crate::source::Source;
 const STRING: usize = 0;
 const JSON: usize = 1;
 /// The output `eof`, which `read_json` has at the same place.
-pub(super) const EOF: usize = 2;
+const EOF: usize = 2;
 
 /// A turn stops reading after so much text, so that long lines do not pile up.
 pub(super) const TURN_BYTES: usize = 256 << 10;
@@ -120,13 +120,19 @@ impl Context<'_> {
         }
     }
 
-    /// Fails the job of a function that has waited for text as long as its timeout.
-    pub(super) fn limit_wait(
+    /// Takes a turn of a reader, and applies its timeout.
+    pub(super) fn read_in_time(
         &mut self,
+        read: impl FnOnce(&mut Self, &Layout, &mut Batch) -> Result<(), WriteError>,
         layout: &Layout,
         timeout: Option<Duration>,
         batch: &mut Batch,
-    ) {
+    ) -> Result<(), WriteError> {
+        read(self, layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
+    }
+
+    /// Fails the job of a function that has waited for text as long as its timeout.
+    fn limit_wait(&mut self, layout: &Layout, timeout: Option<Duration>, batch: &mut Batch) {
         let Some(limit) = timeout else { return };
         if batch.results.rows > 0 {
             self.waiting_since.remove(&batch.instance());
@@ -276,11 +282,16 @@ pub(super) fn abandon_stream(
     cause: Failure,
 ) {
     if layout.add_row(inputs, !layout.outlives_failure, results, |_, _| Err(cause)) {
-        layout.run_job(inputs, results, |_, outputs| {
-            outputs.set(EOF, Value::Null);
-            Ok(())
-        });
+        give_eof(layout, inputs, results);
     }
+}
+
+/// Ends the job of a stream with its `eof`.
+pub(super) fn give_eof(layout: &Layout, inputs: &mut [Value], results: &mut Results) {
+    layout.run_job(inputs, results, |_, outputs| {
+        outputs.set(EOF, Value::Null);
+        Ok(())
+    });
 }
 
 fn give_all(text: &str, outputs: &mut Outputs, loss: &mut Option<String>) -> Result<(), Failure> {

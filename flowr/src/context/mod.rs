@@ -194,15 +194,11 @@ impl<'io> Context<'io> {
                 print(&mut self.stderr, layout, batch)?;
                 self.stderr.flush()
             }
-            Readline => {
-                self.readline(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
-            }
-            Stdin => {
-                self.read_all_stdin(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
-            }
-            ReadLines => {
-                self.read_lines(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
-            }
+            Readline => self.read_in_time(Self::readline, layout, timeout, batch),
+            Stdin => self.read_in_time(Self::read_all_stdin, layout, timeout, batch),
+            ReadLines => self.read_in_time(Self::read_lines, layout, timeout, batch),
+            ReadJsonStdin => self.read_in_time(Self::read_json_stdin, layout, timeout, batch),
+            ReadJsonFile => self.read_in_time(Self::read_json_file, layout, timeout, batch),
             List => self.flush().map(|()| {
                 let begin = |inputs: &[Value]| list::begin(&self.scope, inputs);
                 self.row_streams.take_turn(&self.control, layout, timeout, batch, begin)
@@ -213,12 +209,6 @@ impl<'io> Context<'io> {
                 Ok(())
             }
             Insert => each_write(layout, batch, |inputs| self.databases.insert(scope, inputs)),
-            ReadJsonStdin => self
-                .read_json_stdin(layout, batch)
-                .map(|()| self.limit_wait(layout, timeout, batch)),
-            ReadJsonFile => {
-                self.read_json_file(layout, batch).map(|()| self.limit_wait(layout, timeout, batch))
-            }
             Tick => {
                 self.tick(layout, batch);
                 Ok(())

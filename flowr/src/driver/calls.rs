@@ -85,7 +85,7 @@ impl Driver<'_, '_> {
         results
             .failures
             .extend(cause.map(|cause| FailedJob::new(0, &batch.inputs[..layout.arity()], cause)));
-        if !self.observers.is_empty() {
+        if self.is_observed() {
             results.note_span(&Place::Thread(0), Instant::now(), Duration::ZERO);
         }
         results.set_attempts(attempts);

@@ -39,7 +39,7 @@ impl Driver<'_, '_> {
                     difference => break difference,
                 },
                 Ok(Some(Entry::Call(record))) => {
-                    if self.replay_call(&record, &ids)? == Some(true) {
+                    if self.replay_call(&record, &ids)? {
                         continue;
                     }
                     break Some(
@@ -97,21 +97,21 @@ impl Driver<'_, '_> {
         }))
     }
 
-    /// Repeats what happened to a call. Returns whether that was possible, if the call exists.
+    /// Repeats what happened to a call. Returns whether that was possible.
     fn replay_call(
         &mut self,
         record: &CallRecord,
         ids: &HashMap<&str, usize>,
-    ) -> Result<Option<bool>, WriteError> {
+    ) -> Result<bool, WriteError> {
         let (CallRecord::Begin { copy, .. }
         | CallRecord::Output { copy, .. }
         | CallRecord::Retry { copy }
         | CallRecord::Stop { copy }) = *record;
-        let Some(call) = self.scheduler.find_call(copy) else { return Ok(None) };
+        let Some(call) = self.scheduler.find_call(copy) else { return Ok(false) };
         let change = match *record {
             CallRecord::Begin { ref function, .. } => {
                 let (Some(&function), mut batch) = (ids.get(&**function), Batch::default()) else {
-                    return Ok(None);
+                    return Ok(false);
                 };
                 let is_made = self.scheduler.force_turn(
                     Instance { function, call },
@@ -121,13 +121,13 @@ impl Driver<'_, '_> {
                 if is_made {
                     self.tell_observers(|observer, view| observer.made(view, &batch))?;
                 }
-                return Ok(Some(is_made));
+                return Ok(is_made);
             }
             CallRecord::Output { count, .. } => Move::Output { call, count },
             CallRecord::Retry { .. } => Move::Retry { call },
             CallRecord::Stop { .. } => Move::Stop { call },
         };
-        self.apply(change).map(Some)
+        self.apply(change)
     }
 
     /// Ends the call that a record stands for, and returns how it differs from the record.

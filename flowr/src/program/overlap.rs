@@ -3,8 +3,7 @@
 use flowcore::manifest::{CallSettings, Function, Gate, Manifest};
 use flowcore::signature::{Class, Waiting};
 
-use super::role::{Role, only_fetches, role_of, traits_of};
-use super::validate::signature_of;
+use super::role::{Role, class_of, only_fetches, role_of, traits_of};
 
 /// How many calls overlap by default, in a sub-flow that is in no other such sub-flow. The defaults
 /// never depend on the machine, so that neither does the order of events.
@@ -32,7 +31,7 @@ struct Survey {
 impl Survey {
     fn add(&mut self, function: &Function) {
         let traits = traits_of(function);
-        let class = signature_of(function).ok().flatten().map(|signature| signature.class);
+        let class = class_of(function);
         let is_request = traits.waiting == Waiting::ForAnswer;
         self.is_heavy |= role_of(function, &[]) == Role::Heavy;
         self.waits |= traits.waiting != Waiting::Never
@@ -49,8 +48,7 @@ impl Survey {
 
 /// Whether the function prints or writes, which happens in the order of the calls.
 pub(super) fn keeps_call_order(function: &Function) -> bool {
-    let signature = signature_of(function).ok().flatten();
-    signature.is_some_and(|it| it.class == Class::Effect && it.traits.waiting != Waiting::ForAnswer)
+    class_of(function) == Some(Class::Effect) && traits_of(function).waiting != Waiting::ForAnswer
 }
 
 /// Returns how many calls of a gate may overlap, or `None` if they gain nothing from copies of the

@@ -27,7 +27,7 @@ pub(crate) enum Role {
 
 /// Returns the role of a function that is not a gate.
 pub(super) fn role_of(function: &Function, outgoing: &[&Connection]) -> Role {
-    let class = signature_of(function).ok().flatten().map(|signature| signature.class);
+    let class = class_of(function);
     match (&function.implementation, class) {
         (Implementation::Wasm(_) | Implementation::Host(_), _) | (_, Some(Class::Heavy)) => {
             Role::Heavy
@@ -39,6 +39,11 @@ pub(super) fn role_of(function: &Function, outgoing: &[&Connection]) -> Role {
         (_, Some(Class::Effect)) => Role::Effect,
         _ => Role::Quick,
     }
+}
+
+/// Returns the class of a built-in function.
+pub(super) fn class_of(function: &Function) -> Option<Class> {
+    signature_of(function).ok().flatten().map(|signature| signature.class)
 }
 
 /// Returns what a built-in function's signature declares. Any other function is a plain one.

@@ -60,9 +60,8 @@ impl<'w> Scheduler<'w> {
         let mut holding = Vec::new();
         for &(function, line_inputs) in &eof.between {
             let node = &self.nodes[function];
-            let can_run = node.empty == 0 && !node.is(Flag::DORMANT | Flag::CALLING);
             if node.is(Flag::FAILED)
-                || !node.is(Flag::COMPLETED) && (can_run || node.unfinished > 0)
+                || !node.is(Flag::COMPLETED) && (node.has_a_job() || node.unfinished > 0)
             {
                 return false;
             } else if line_inputs & !node.empty & !self.wiring.functions[function].held != 0 {

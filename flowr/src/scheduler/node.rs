@@ -107,6 +107,11 @@ impl Node {
         self.empty != 0 && self.flags == 0 && !self.is_in_a_body && self.batch_limit > 1
     }
 
+    /// Whether the function has every input for a job, and no call keeps that job back.
+    pub(super) fn has_a_job(&self) -> bool {
+        self.empty == 0 && !self.is(Flag::DORMANT | Flag::CALLING)
+    }
+
     /// Whether the function waits for its stream to end, or has an `eof` that is still to settle.
     #[inline]
     pub(super) fn holds_calls_open(&self) -> bool {

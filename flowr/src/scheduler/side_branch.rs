@@ -59,14 +59,13 @@ impl Scheduler<'_> {
             if node.is(Flag::COMPLETED) || !seen.insert(function) {
                 continue;
             }
-            let is_runnable = node.empty == 0 && !node.is(Flag::DORMANT | Flag::CALLING);
             if !node.is(Flag::STOPPED) {
                 self.add_needs(function, &mut needed);
             } else if drain.shelved.get(&function).is_some_and(|batches| *batches > 0) {
                 return Some(function);
             } else if node.unfinished > 0 {
                 drain.awaited.insert(function);
-            } else if wired.is_harmless && is_runnable {
+            } else if wired.is_harmless && node.has_a_job() {
                 return Some(function);
             } else if wired.is_harmless {
                 self.add_needs(function, &mut needed);

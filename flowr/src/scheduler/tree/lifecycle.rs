@@ -122,18 +122,17 @@ impl CallTree<'_> {
                     job.culprit.get_or_insert(function);
                     self.frames[slot].failure.get_or_insert(job);
                 }
-                Notice::FailureCancelled if slot != 0 => {
+                Notice::FailureCancelled => {
                     self.frames[slot].failure = None;
                     self.update_first(slot);
                     self.resume_calls_of(slot);
+                    if slot == 0 {
+                        self.notices.push(Notice::FailureCancelled);
+                    }
                 }
                 notice @ Notice::Loss(_) if slot != 0 => self.frames[slot].notices.push(notice),
                 notice => {
                     self.has_had_a_failure |= matches!(notice, Notice::Failure { .. });
-                    if matches!(notice, Notice::FailureCancelled) {
-                        self.update_first(slot);
-                        self.resume_calls_of(slot);
-                    }
                     self.notices.push(notice);
                 }
             }
