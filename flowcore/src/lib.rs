@@ -22,6 +22,8 @@ pub mod route;
 #[doc(hidden)]
 pub mod signature;
 #[doc(hidden)]
+pub mod suggest;
+#[doc(hidden)]
 pub mod text;
 #[doc(hidden)]
 pub mod types;

@@ -2,12 +2,11 @@
 
 mod json;
 mod render;
-mod suggest;
 
 use std::collections::{BTreeSet, HashSet};
 
+pub(crate) use flowcore::suggest::nearest;
 pub(crate) use render::{Style, harmless, printable};
-pub(crate) use suggest::nearest;
 
 use crate::limits::DRAWN;
 use crate::span::{SourceMap, Span};

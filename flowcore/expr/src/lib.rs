@@ -16,7 +16,9 @@ mod lower;
 mod numbers;
 mod operators;
 mod optional;
+mod options;
 mod pattern;
+mod record;
 mod sort_key;
 mod special;
 mod strings;
@@ -30,9 +32,12 @@ pub use crate::cache::Cache;
 pub use crate::error::SyntaxError;
 use crate::evaluate::Scope;
 pub use crate::fields::Field;
+use crate::lower::Names;
 pub use crate::numbers::round_decimal;
 pub use crate::operators::order;
+pub use crate::options::Options;
 pub use crate::pattern::pattern;
+pub use crate::record::{Gathered, Time};
 pub use crate::sort_key::SortKey;
 use crate::tree::Tree;
 
@@ -43,12 +48,28 @@ pub struct Expression(Tree);
 impl Expression {
     /// Parses and checks an expression, whose variables may have any names.
     pub fn parse(text: &str) -> Result<Expression, SyntaxError> {
-        lower::parse(text, None).map(Expression)
+        Expression::parse_in(text, None, Options::None)
     }
 
     /// Parses an expression that may use only these variables, and takes all of them in this order.
     pub fn parse_over(text: &str, variables: &[&str]) -> Result<Expression, SyntaxError> {
-        lower::parse(text, Some(variables)).map(Expression)
+        Expression::parse_in(text, Some(variables), Options::None)
+    }
+
+    /// Parses an expression in which `option.NAME` is one of the flow's options. With `variables`
+    /// it works like `parse_over`, and otherwise like `parse`.
+    pub fn parse_in(
+        text: &str,
+        variables: Option<&[&str]>,
+        options: Options,
+    ) -> Result<Expression, SyntaxError> {
+        let names = variables.map_or(Names::Free, Names::Only);
+        lower::parse(text, names, options).map(|(tree, _)| Expression(tree))
+    }
+
+    /// Whether it names an option. Its result then means nothing until the options are known.
+    pub fn uses_options(&self) -> bool {
+        self.0.uses_options
     }
 
     /// The free variables, in order of first appearance.

@@ -16,6 +16,7 @@ pub(crate) struct Tree {
     pub(crate) variables: Vec<String>,
     /// Whether any node makes a timestamp, a duration or an optional.
     pub(crate) makes_specials: bool,
+    pub(crate) uses_options: bool,
 }
 
 #[derive(Debug)]
@@ -86,6 +87,31 @@ pub(crate) enum Goal {
 }
 
 impl Node {
+    /// The nodes directly below this one.
+    pub(crate) fn children(&self) -> Vec<&Node> {
+        match self {
+            Node::Constant(_) | Node::Variable(_) | Node::Element(_) => Vec::new(),
+            Node::Field(of, _) | Node::Has(of, _) | Node::Not(of) | Node::Matches(of, _) => {
+                vec![of]
+            }
+            Node::Index(operands)
+            | Node::Binary(_, operands)
+            | Node::Logic { operands, .. }
+            | Node::Quotient(_, operands)
+            | Node::Bind(_, operands)
+            | Node::Otherwise { operands, .. } => operands.iter().collect(),
+            Node::Choice(parts) => parts.iter().collect(),
+            Node::List(parts) | Node::Call(_, parts) => parts.iter().collect(),
+            Node::Map(entries) => entries.iter().flatten().collect(),
+            Node::Loop(visit) => match &visit.goal {
+                Goal::Gather(each) | Goal::GatherMap(each) | Goal::Sort(each) => {
+                    vec![&visit.over, &visit.test, each]
+                }
+                _ => vec![&visit.over, &visit.test],
+            },
+        }
+    }
+
     /// Whether the node is a null, or a literal with this field or element, or chooses among those.
     pub(crate) fn writes_part(&self, step: &str) -> bool {
         let is_step =

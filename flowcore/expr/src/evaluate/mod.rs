@@ -5,6 +5,7 @@ mod macros;
 use std::borrow::Cow;
 
 use flowcore::limits::check_value_size;
+use flowcore::suggest::nearest;
 use flowcore::{Failure, Number, Object, Text, Value};
 
 use crate::budget::{Budget, within_limits};
@@ -18,6 +19,8 @@ use crate::{convert, optional};
 
 /// What it costs to word a failure that is then absorbed.
 const STEPS_PER_FAILURE: usize = 50;
+/// How many fields are searched for the one that a missing field was meant to be.
+const SUGGESTED_FIELDS: usize = 128;
 
 type Evaluated<'a> = Result<Cow<'a, Value>, Failure>;
 
@@ -240,7 +243,12 @@ fn no_element(whole: &Value, index: &Value, budget: &mut Budget) -> Result<Value
     optional::chain(whole, index, budget).unwrap_or_else(|| {
         let is_field = index.as_str().is_some() || whole.as_object().is_some();
         Err(Failure::new(match index.to_key().filter(|_| is_field) {
-            Some(name) => format!("there is no field `{name:.60}` in {}", shown(whole)),
+            Some(name) => {
+                let fields = whole.as_object().into_iter().flat_map(Object::iter);
+                let near = nearest(&name, fields.take(SUGGESTED_FIELDS).map(|(key, _)| &**key));
+                let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
+                format!("there is no field `{name:.60}` in {}{hint}", shown(whole))
+            }
             None => format!("there is no element {} in {}", shown(index), shown(whole)),
         }))
     })

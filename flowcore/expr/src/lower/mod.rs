@@ -1,6 +1,7 @@
 //! From text, through cel's syntax tree, to our own.
 
 mod calls;
+mod totals;
 
 use std::ops::Range;
 
@@ -12,6 +13,7 @@ use flowcore::Value;
 
 use crate::error::SyntaxError;
 use crate::operators::Operator;
+use crate::options::Options;
 use crate::tree::{Goal, Loop, Node, Tree};
 use crate::{convert, functions};
 
@@ -22,17 +24,29 @@ const TREE_DEPTH: usize = 128;
 /// operator by recursion. So these characters are counted before it runs, in strings as well.
 const CHAINING: [(&str, usize); 2] = [("?", 256), ("+-*/%<>.[", 2048)];
 
-/// Returns the tree of an expression, and what was learned of it.
-pub(crate) fn parse(text: &str, allowed: Option<&[&str]>) -> Result<Tree, SyntaxError> {
-    let variables = allowed.unwrap_or_default().iter().map(|name| name.to_string()).collect();
-    let mut lowering = Lowering {
-        text,
-        variables,
-        closed: allowed.is_some(),
-        elements: Vec::new(),
-        depth: 0,
-        makes_specials: false,
-    };
+/// What the names in an expression stand for.
+#[derive(Clone, Copy)]
+pub(crate) enum Names<'a> {
+    /// Each is a variable.
+    Free,
+    /// Each must be one of these variables.
+    Only(&'a [&'a str]),
+    /// `this` is the only variable, and every other name is one of its fields.
+    Fields,
+    /// As with `Fields`, but each call of a total such as `sum(x)` is a further variable.
+    Totals,
+}
+
+/// The call of a total: its name, and the trees of its arguments.
+pub(crate) type TotalCall = (&'static str, Vec<Tree>);
+
+/// Returns the tree of an expression, and the totals that it calls.
+pub(crate) fn parse(
+    text: &str,
+    names: Names,
+    options: Options,
+) -> Result<(Tree, Vec<TotalCall>), SyntaxError> {
+    let mut lowering = Lowering::new(text, names, options);
     if text.trim().is_empty() {
         return Err(lowering.error("the expression is empty", ""));
     }
@@ -50,7 +64,8 @@ pub(crate) fn parse(text: &str, allowed: Option<&[&str]>) -> Result<Tree, Syntax
         .enable_ident_escape_syntax(true)
         .enable_optional_syntax(true);
     let root = lowering.node(&parser.parse(text).map_err(|errors| first_error(text, &errors))?)?;
-    Ok(Tree { root, variables: lowering.variables, makes_specials: lowering.makes_specials })
+    let totals = std::mem::take(&mut lowering.totals);
+    Ok((lowering.into_tree(root), totals))
 }
 
 fn first_error(text: &str, errors: &ParseErrors) -> SyntaxError {
@@ -86,8 +101,10 @@ fn foreign_operator(text: &str, stop: usize) -> Option<SyntaxError> {
 struct Lowering<'a> {
     text: &'a str,
     variables: Vec<String>,
-    /// No variable may be added.
-    closed: bool,
+    names: Names<'a>,
+    options: Options<'a>,
+    uses_options: bool,
+    totals: Vec<TotalCall>,
     /// The names that the enclosing loops and bindings give, outermost first.
     elements: Vec<String>,
     depth: usize,
@@ -96,7 +113,43 @@ struct Lowering<'a> {
 
 type Lowered<T = Node> = Result<T, SyntaxError>;
 
-impl Lowering<'_> {
+impl<'a> Lowering<'a> {
+    fn new(text: &'a str, names: Names<'a>, options: Options<'a>) -> Self {
+        let variables = match names {
+            Names::Free => &[],
+            Names::Only(variables) => variables,
+            Names::Fields | Names::Totals => &["this"],
+        };
+        Lowering {
+            text,
+            variables: variables.iter().map(|name| name.to_string()).collect(),
+            names,
+            options,
+            uses_options: false,
+            totals: Vec::new(),
+            elements: Vec::new(),
+            depth: 0,
+            makes_specials: false,
+        }
+    }
+
+    fn into_tree(self, root: Node) -> Tree {
+        let Lowering { variables, makes_specials, uses_options, .. } = self;
+        Tree { root, variables, makes_specials, uses_options }
+    }
+
+    /// Whether `source` is the word `option`, and that stands for the flow's options here.
+    fn is_options(&self, source: &IdedExpr) -> bool {
+        matches!(&source.expr, Expr::Ident(name) if name == "option" && !self.elements.contains(name))
+            && !self.options.is_empty()
+    }
+
+    fn option(&mut self, name: &str, is_test: bool) -> Lowered {
+        let value = self.options.get(name).map_err(|message| self.error(message, name))?;
+        self.uses_options = true;
+        Ok(Node::Constant(if is_test { true.into() } else { value }))
+    }
+
     /// The parser keeps no positions, so this points at the first use of `word`, or at everything.
     fn error(&self, message: impl Into<String>, word: &str) -> SyntaxError {
         let in_word = |c: char| c.is_alphanumeric() || c == '_';
@@ -120,13 +173,16 @@ impl Lowering<'_> {
         }
         self.depth += 1;
         let node = match &source.expr {
-            _ if self.closed
+            _ if matches!(self.names, Names::Only(_))
                 && let Some(name) = self.free_type_name(source) =>
             {
                 Ok(Node::Constant(name.into()))
             }
             Expr::Literal(literal) => self.literal(literal).map(Node::Constant),
             Expr::Ident(name) => self.name(name),
+            Expr::Select(select) if self.is_options(&select.operand) => {
+                self.option(&select.field, select.test)
+            }
             Expr::Select(select) => {
                 let make = if select.test { Node::Has } else { Node::Field };
                 self.node(&select.operand).map(|of| make(of.into(), select.field.as_str().into()))
@@ -195,13 +251,16 @@ impl Lowering<'_> {
         if let Some(index) = self.variables.iter().position(|variable| variable == name) {
             return Ok(Node::Variable(index));
         }
-        if self.closed {
+        if let Names::Only(_) = self.names {
             let known = self.variables.join("` and `");
             let message = format!("unknown variable `{name}`: only `{known}` can be used here");
             return Err(self.error(message, name));
         }
         if name.starts_with('.') {
             return Err(self.unsupported("names that start with a dot"));
+        }
+        if let Names::Fields | Names::Totals = self.names {
+            return Ok(Node::Field(Node::Variable(0).into(), name.into()));
         }
         self.variables.push(name.into());
         Ok(Node::Variable(self.variables.len() - 1))
@@ -225,12 +284,19 @@ impl Lowering<'_> {
                 self.nodes(&call.args).map(|of| Node::Call(&functions::NEGATE, of))
             }
             cel_names::CONDITIONAL => self.operands(call).map(Node::Choice),
+            cel_names::INDEX
+                if let [whole, key] = &call.args[..]
+                    && let Expr::Literal(LiteralValue::String(name)) = &key.expr
+                    && self.is_options(whole) =>
+            {
+                self.option(name.inner(), false)
+            }
             cel_names::INDEX => self.operands(call).map(Node::Index),
             cel_names::OPT_INDEX | cel_names::OPT_SELECT => {
                 self.makes_specials = true;
                 self.nodes(&call.args).map(|of| Node::Call(&functions::SELECT, of))
             }
-            _ => self.function(call),
+            _ => self.total(call).unwrap_or_else(|| self.function(call)),
         }
     }
 

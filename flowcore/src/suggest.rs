@@ -5,10 +5,7 @@ const MAX_NAME_BYTES: usize = 100;
 
 /// The first of the candidates that are closest to `word`, if a slip could have made the one from
 /// the other.
-pub(crate) fn nearest<'a>(
-    word: &str,
-    candidates: impl IntoIterator<Item = &'a str>,
-) -> Option<&'a str> {
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     if word.is_empty() || word.len() > MAX_NAME_BYTES {
         return None;
     }

@@ -1,0 +1,132 @@
+//! Expressions over one record, whose fields are their variables.
+
+use std::borrow::Cow;
+use std::slice;
+
+use flowcore::{Failure, Text, Value};
+
+use crate::budget::Budget;
+use crate::evaluate::Scope;
+use crate::lower::{self, Names};
+use crate::special::Special;
+use crate::tree::Node;
+use crate::{Expression, Options, SyntaxError, convert, functions, optional};
+
+/// The call of a total, such as `sum(price)`, within an expression.
+#[derive(Debug)]
+pub struct Gathered {
+    /// The total's name.
+    pub name: &'static str,
+    /// Its arguments, each an expression over a record.
+    pub arguments: Vec<Expression>,
+}
+
+/// A time in a form that may outlive the expression that made it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Time {
+    /// Nanoseconds since the start of 1970 in UTC.
+    Timestamp(i128),
+    /// Nanoseconds.
+    Duration(i128),
+}
+
+impl Time {
+    /// Returns the value that an expression on this thread takes for this time.
+    pub fn to_variable(self) -> Value {
+        let special = match self {
+            Time::Timestamp(total) => Special::Timestamp(total),
+            Time::Duration(total) => Special::Duration(total),
+        };
+        special.to_value().unwrap_or_default()
+    }
+}
+
+impl Expression {
+    /// Parses an expression in which `this` is a record, and every other name is one of its fields.
+    pub fn parse_record(text: &str, options: Options) -> Result<Expression, SyntaxError> {
+        lower::parse(text, Names::Fields, options).map(|(tree, _)| Expression(tree))
+    }
+
+    /// Parses an expression over a record that may call totals. It takes the record, and then the
+    /// result of each total.
+    pub fn parse_totals(
+        text: &str,
+        options: Options,
+    ) -> Result<(Expression, Vec<Gathered>), SyntaxError> {
+        let (tree, totals) = lower::parse(text, Names::Totals, options)?;
+        let gathered = totals.into_iter().map(|(name, trees)| Gathered {
+            name,
+            arguments: trees.into_iter().map(Expression).collect(),
+        });
+        Ok((Expression(tree), gathered.collect()))
+    }
+
+    /// Evaluates an expression over a record. A part of the record is borrowed, not copied.
+    #[inline]
+    pub fn on<'a>(&'a self, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
+        let values = slice::from_ref(record);
+        if self.0.makes_specials {
+            return self.evaluate(values).map(Cow::Owned);
+        }
+        Scope::of(values).value(&self.0.root, &mut Budget::new())
+    }
+
+    /// Works like `on`, and also gives the result as a time if it is one.
+    #[inline]
+    pub fn on_with_time<'a>(
+        &'a self,
+        record: &'a Value,
+    ) -> Result<(Cow<'a, Value>, Option<Time>), Failure> {
+        let budget = &mut Budget::new();
+        let result = Scope::of(slice::from_ref(record)).value(&self.0.root, budget)?;
+        if !self.0.makes_specials {
+            return Ok((result, None));
+        }
+        let time = match Special::of(optional::held(&result).unwrap_or(&result)) {
+            Some(Special::Timestamp(total)) => Some(Time::Timestamp(total)),
+            Some(Special::Duration(total)) => Some(Time::Duration(total)),
+            _ => None,
+        };
+        Ok((convert::plain(&result, budget)?.map_or(result, Cow::Owned), time))
+    }
+
+    /// The name of the field that the expression is, if it is nothing more.
+    pub fn as_field(&self) -> Option<Text> {
+        let is_lookup = matches!(self.0.root, Node::Field(..) | Node::Index(_));
+        path_of(&self.0.root).filter(|path| is_lookup && path.len() == 1)?.pop()
+    }
+
+    /// Lists the parts of the record that the expression can read, each as its path of fields. An
+    /// empty path stands for the whole record.
+    pub fn paths(&self) -> Vec<Vec<Text>> {
+        let (mut paths, mut pending) = (Vec::new(), vec![&self.0.root]);
+        while let Some(node) = pending.pop() {
+            match path_of(node) {
+                Some(path) => paths.push(path),
+                None => pending.extend(node.children()),
+            }
+        }
+        paths
+    }
+}
+
+/// Returns the path that a node follows into the record, if it does only that.
+fn path_of(node: &Node) -> Option<Vec<Text>> {
+    let (whole, name) = match node {
+        Node::Variable(0) => return Some(Vec::new()),
+        Node::Field(whole, name) | Node::Has(whole, name) => (&**whole, name),
+        Node::Index(parts) if let [whole, Node::Constant(Value::String(name))] = &**parts => {
+            (whole, name)
+        }
+        Node::Call(function, parts)
+            if std::ptr::eq(*function, &functions::SELECT)
+                && let [whole, Node::Constant(Value::String(name))] = &parts[..] =>
+        {
+            (whole, name)
+        }
+        _ => return None,
+    };
+    let mut path = path_of(whole).filter(|_| !matches!(whole, Node::Has(..)))?;
+    path.push(name.clone());
+    Some(path)
+}
