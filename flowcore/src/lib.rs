@@ -37,4 +37,4 @@ pub use function::Outputs;
 pub use function::{Native, Notes, OVERFLOW, Run, SlotMap};
 pub use value::{Array, Object, Text, Value};
 #[doc(hidden)]
-pub use value::{JsonError, Number, Packer, Unpacker};
+pub use value::{JsonError, Number, Packer, Projection, Unpacker};

@@ -24,6 +24,10 @@ use flowcore::signature::Signature;
 
 pub use crate::check::check_constant;
 pub use crate::constant::ConstantError;
+#[doc(hidden)]
+pub use crate::csv::{reader::CsvReader, rows::CsvRows, writer::CsvWriter};
+#[doc(hidden)]
+pub use crate::regex::matcher::Matcher;
 
 /// A library entry that is a flow of other entries.
 #[derive(Debug)]

@@ -3,10 +3,12 @@
 mod array;
 mod big;
 mod json;
+mod json_reader;
 mod json_text;
 mod messagepack;
 mod number;
 mod object;
+mod projection;
 mod text;
 
 pub use array::Array;
@@ -14,6 +16,7 @@ pub use json::JsonError;
 pub use messagepack::{Packer, Unpacker};
 pub use number::Number;
 pub use object::Object;
+pub use projection::Projection;
 pub use text::Text;
 
 /// A JSON value. Cloning one never copies its contents.

@@ -4,9 +4,12 @@ mod cells;
 mod header;
 pub(crate) mod numbers;
 pub(crate) mod options;
+pub(crate) mod reader;
 mod record;
 mod row;
+pub(crate) mod rows;
 mod table;
+pub(crate) mod writer;
 
 use crate::ConstantError;
 

@@ -6,6 +6,7 @@ use super::numbers::{self, Style};
 use super::row;
 use crate::{ConstantError, input};
 
+#[derive(Clone)]
 pub(super) struct Options {
     pub delimiter: Option<u8>,
     pub numbers: Style,
@@ -13,7 +14,7 @@ pub(super) struct Options {
 }
 
 /// Where the names of the columns come from.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) enum Header {
     /// From the first row that is no title.
     Search,

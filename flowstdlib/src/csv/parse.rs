@@ -38,7 +38,7 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
             None => std::mem::take(&mut table).finish(&options, &mut progress),
         }
         for row in progress.rows.drain(..) {
-            let row = Value::from(row.map_err(|(cause, _)| cause)?);
+            let row = Value::from(row.map_err(|(cause, _)| cause)?.0);
             bytes += size::slots(1) + size::held(&row);
             size::check(bytes, 2)?;
             rows.push(row);

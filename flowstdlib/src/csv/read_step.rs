@@ -48,18 +48,17 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     if let Some(warning) = progress.warning {
         outputs.remark(warning);
     }
+    let rows = progress.rows.into_iter().map(|row| row.map(|(row, _)| row));
     if options.header == Header::First {
         // Such a manifest sends each outcome to `control/unwrap`. A job gives at most two.
         let outcome = |row: Result<_, (Failure, Value)>| {
             row.map_or_else(|(cause, line)| failed(&cause, &line), unwrap::passed)
         };
         let end = line.is_null().then(|| unwrap::passed(Value::Null));
-        let outcomes = progress.rows.into_iter().map(outcome).chain(end);
+        let outcomes = rows.map(outcome).chain(end);
         outcomes.rev().zip([OUTCOME, UNFINISHED]).for_each(|(it, port)| outputs.set(port, it));
     } else {
-        let mut outcomes = progress
-            .rows
-            .into_iter()
+        let mut outcomes = rows
             .map(|row| row.map_or_else(|(cause, line)| failed(&cause, &line), read_check::passed));
         let port = if line.is_null() { UNFINISHED } else { OUTCOME };
         if outcomes.len() > 1 {

@@ -20,12 +20,20 @@ const SEARCH_STEP: usize = 64;
 /// What one line, or the end of the file, brought.
 #[derive(Default)]
 pub(super) struct Progress {
-    /// Each row, or the failure of a bad one with its last line.
-    pub rows: Vec<Result<Object, (Failure, Value)>>,
+    /// Each row with the number of its first line, or the failure of a bad one with its last line.
+    pub rows: Vec<Result<(Object, u64), (Failure, Value)>>,
     pub warning: Option<String>,
 }
 
-#[derive(Default)]
+/// All that the meaning of a record depends on, once the header is known.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Settled<'a> {
+    pub columns: &'a Array,
+    pub delimiter: Option<u8>,
+    pub has_decimal_commas: bool,
+}
+
+#[derive(Clone, Default)]
 pub(super) struct Table {
     lines: u64,
     /// The line that the current record starts on.
@@ -73,6 +81,17 @@ impl Table {
             self.held,
             self.has_decimal_commas.into(),
         ])
+    }
+
+    /// What later records depend on, if the header is known and no record is unfinished.
+    pub(super) fn settled(&self) -> Option<Settled<'_>> {
+        let columns = self.header.as_array().filter(|_| self.unfinished.is_empty())?;
+        let (delimiter, has_decimal_commas) = (self.delimiter, self.has_decimal_commas);
+        Some(Settled { columns, delimiter, has_decimal_commas })
+    }
+
+    pub(super) fn skip_lines(&mut self, count: u64) {
+        self.lines += count;
     }
 
     /// Reads the next line. Reading can go on after a bad row.
@@ -181,7 +200,7 @@ impl Table {
 
     fn report(&mut self, outcome: Result<Option<Object>, String>, line: &str, to: &mut Progress) {
         to.rows.extend(outcome.transpose().map(|row| {
-            row.map_err(|cause| {
+            row.map(|row| (row, self.start)).map_err(|cause| {
                 if self.header.is_null() {
                     self.header =
                         format!("the header on line {} could not be read", self.start).into();

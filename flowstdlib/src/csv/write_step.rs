@@ -3,7 +3,7 @@
 use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
-use super::numbers;
+use super::writer::Format;
 use crate::control::unwrap::{failed, passed};
 use crate::input;
 
@@ -58,65 +58,10 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Whether a spreadsheet reads the text as a number, and not as a formula.
-fn is_number(text: &str) -> bool {
-    let digits = text.strip_prefix('-').unwrap_or_default();
-    numbers::plain(text).is_some()
-        || digits.starts_with(|c: char| c.is_ascii_digit())
-            && digits.chars().all(|c| c.is_ascii_digit() || c == ',' || c == '.')
-}
-
-struct Format {
-    delimiter: char,
-    formulas: bool,
-}
-
-impl Format {
-    fn line(&self, row: &Object, columns: &Object) -> Result<String, Failure> {
-        if let Some((name, _)) = row.iter().find(|(name, _)| columns.get(name).is_none()) {
-            let cause =
-                format!("the field `{name:.60}` has no column: the first row sets the header");
-            return Err(Failure::new(cause));
-        }
-        let mut line = String::new();
-        for (index, (name, _)) in columns.iter().enumerate() {
-            if index > 0 {
-                line.push(self.delimiter);
-            }
-            if let Some(spelling) = row.spelling(name) {
-                self.cell(spelling, &mut line);
-            } else if let Some(value) = row.get(name).filter(|value| !value.is_null()) {
-                // `135.0` and `135` are equal, so a column of sums must not show both.
-                let whole = value.as_i64().map(Value::from);
-                self.cell(&input::as_text(whole.as_ref().unwrap_or(value)), &mut line);
-            }
-        }
-        // A reader passes over a line of only delimiters, and may take a `|` for the delimiter of a
-        // file that shows no other.
-        if line.chars().all(|c| c == self.delimiter) {
-            line.insert_str(0, "\"\"");
-        } else if columns.len() == 1 && line.contains('|') && !line.starts_with('"') {
-            line = format!("\"{line}\"");
-        }
-        Ok(line)
-    }
-
-    fn cell(&self, text: &str, line: &mut String) {
-        let is_formula = text.starts_with(['\t', '\r'])
-            || text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number(text);
-        // A spreadsheet may split at another delimiter than ours, and find a formula after it.
-        let is_quoted = text.contains([self.delimiter, ',', ';', '\t', '"', '\r', '\n'])
-            || text.trim() != text
-            || text.starts_with('\u{feff}');
-        let quote = if is_quoted { "\"" } else { "" };
-        let mark = if is_formula && !self.formulas { "'" } else { "" };
-        line.extend([quote, mark, &text.replace('"', "\"\""), quote]);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::csv::numbers;
     use crate::testing::check;
 
     #[test]

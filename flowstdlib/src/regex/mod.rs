@@ -32,5 +32,6 @@ fn gather<T: Into<Value>>(items: impl Iterator<Item = T>) -> Result<Value, Failu
 
 pub(crate) mod captures;
 pub(crate) mod find_all;
+pub(crate) mod matcher;
 pub(crate) mod replace;
 pub(crate) mod split;
