@@ -1,4 +1,4 @@
-//! The compiler's own limits. `docs/language.md` states them, with those in `flowcore::limits`.
+//! The compiler's own limits. `docs/limits.md` states them, with those in `flowcore::limits`.
 
 use std::time::Duration;
 

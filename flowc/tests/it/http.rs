@@ -1,4 +1,4 @@
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
@@ -9,21 +9,29 @@ fn page(body: &str) -> String {
     format!("200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len())
 }
 
+fn json(body: &str) -> String {
+    page(body).replacen("\r\n", "\r\nContent-Type: application/json\r\n", 1)
+}
+
 fn bare(head: &str) -> String {
     format!("{head}\r\nContent-Length: 0\r\n\r\n")
 }
 
 /// Serves on loopback until the tests end, and gives the address.
-fn serve(answer: fn(&str) -> String) -> String {
+fn serve(answer: impl Fn(&str) -> String + Send + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     thread::spawn(move || {
         for mut stream in listener.incoming().flatten() {
             let mut reader = BufReader::new(&stream);
-            let is_plain = reader.fill_buf().is_ok_and(|start| start.starts_with(b"G"));
-            let lines =
-                is_plain.then(|| reader.lines()).into_iter().flatten().map_while(Result::ok);
+            let is_plain = reader.fill_buf().is_ok_and(|start| matches!(start, [b'G' | b'P', ..]));
+            let lines = is_plain.then(|| reader.by_ref().lines());
+            let lines = lines.into_iter().flatten().map_while(Result::ok);
             let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let length = head.iter().find_map(|line| {
+                line.to_lowercase().strip_prefix("content-length: ")?.parse().ok()
+            });
+            let _ = reader.read_exact(&mut vec![0; length.unwrap_or(0)]);
             let path = head.first().and_then(|line| line.split(' ').nth(1)).unwrap_or_default();
             let answer = answer(path).replacen("\r\n", "\r\nConnection: close\r\n", 1);
             let _ = write!(stream, "HTTP/1.1 {answer}");
@@ -117,15 +125,20 @@ fn a_remote_flow_is_fetched_through_a_proxy() {
     }
 }
 
-#[test]
-fn the_page_on_http_is_true() {
-    static IS_BUSY: AtomicBool = AtomicBool::new(true);
-    let server = serve(|path| match path {
-        "/users/1" => page(r#"{"name":"first"}"#),
-        "/users/2" => page(r#"{"name":"second"}"#),
-        "/users/3" if IS_BUSY.swap(false, SeqCst) => bare("429 Too Many Requests"),
-        "/users/3" => page(r#"{"name":"third"}"#),
+/// The API that the manual's examples expect on port 8000. User 3 is refused every other time.
+pub(super) fn serve_the_manuals_api() -> String {
+    let is_busy = AtomicBool::new(true);
+    serve(move |path| match path {
+        "/users/1" => json(r#"{"name":"first"}"#),
+        "/users/2" => json(r#"{"name":"second"}"#),
+        "/users/3" if is_busy.fetch_not(SeqCst) => bare("429 Too Many Requests"),
+        "/users/3" => json(r#"{"name":"third"}"#),
+        "/orders" => json(r#"{"ids":[11,12],"next":"b7"}"#),
+        "/orders?after=b7" => json(r#"{"ids":[13],"next":null}"#),
+        "/orders/11" => json(r#"{"id":11,"item":"lamp"}"#),
+        "/orders/12" => json(r#"{"id":12,"item":"desk"}"#),
+        "/orders/13" => json(r#"{"id":13,"item":"pen"}"#),
+        "/events" => json(r#"{"ok":true}"#),
         _ => bare("404 Not Found"),
-    });
-    tutorial::follow(&include_str!("../../../docs/http.md").replace("127.0.0.1:8000", &server));
+    })
 }

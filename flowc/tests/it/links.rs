@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn pages() -> Vec<std::path::PathBuf> {
+pub(super) fn pages() -> Vec<std::path::PathBuf> {
     let mut pages = files_below(&project("docs"));
     pages.retain(|path| path.extension().is_some_and(|extension| extension == "md"));
     pages
