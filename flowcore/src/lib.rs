@@ -18,6 +18,8 @@ pub mod limits;
 #[doc(hidden)]
 pub mod manifest;
 #[doc(hidden)]
+pub mod option;
+#[doc(hidden)]
 pub mod route;
 #[doc(hidden)]
 pub mod signature;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::Value;
 use crate::limits::GATE_NESTING;
+use crate::option::FlowOption;
 use crate::types::Types;
 
 /// The format version that this release writes, and the newest that it reads.
@@ -27,6 +28,12 @@ pub struct Manifest {
     /// Whether a loss of values is a failure, where it would otherwise be a warning.
     #[serde(default, skip_serializing_if = "is_default")]
     pub strict: bool,
+    /// The root flow's `description`, if it has options, for `--help`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub description: String,
+    /// The root flow's options, in the order they are written.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub options: Vec<FlowOption>,
     /// In the order the processes are written, depth first.
     pub functions: Vec<Function>,
     /// Those of one function send in this order.
@@ -244,6 +251,9 @@ pub struct Input {
     /// The value for every job. Such an input has no `once` and no connection.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub always: Option<Value>,
+    /// The option whose value replaces `always` when the manifest is loaded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub option: Option<String>,
     /// Whether it keeps the first value that arrives, and supplies that to every job.
     #[serde(default, skip_serializing_if = "is_default")]
     pub hold: bool,

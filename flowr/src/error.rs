@@ -22,6 +22,8 @@ pub enum ErrorKind {
     Output,
     /// The flow called `process/exit` with this status, which is not 0.
     Exit(u8),
+    /// One of the flow's own options is unknown, missing or of the wrong type, and nothing ran.
+    Usage,
 }
 
 impl Error {

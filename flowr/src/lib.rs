@@ -41,6 +41,7 @@ mod driver;
 mod error;
 mod executor;
 mod explain;
+mod flow_options;
 mod layout;
 mod limited_read;
 mod messages;

@@ -1,19 +1,21 @@
 //! The entry point for host programs, and for the command.
 
 use std::collections::HashMap;
+use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use flowcore::manifest::FILE_NAME;
-use flowcore::{Failure, Outputs, Value};
+use flowcore::manifest::{FILE_NAME, Manifest};
+use flowcore::{Failure, Object, Outputs, Value};
 
 use crate::context::Context;
 use crate::control::Control;
 use crate::driver::Driver;
 use crate::executor::{Executor, Pool};
+use crate::flow_options::{self, Fallbacks, Given};
 use crate::observe::Instruments;
-use crate::program::{HostFunction, Program};
+use crate::program::{HostFunction, Program, read_manifest};
 use crate::remote::Remote;
 use crate::wasm::{Host, Linker};
 use crate::{Error, ErrorKind, Metrics, Options, Submission};
@@ -59,7 +61,22 @@ impl Runner {
         if submission.manifest.is_dir() {
             submission.manifest.push(FILE_NAME);
         }
-        let program = self.load(&submission)?;
+        let manifest = read(&submission)?;
+        let fallbacks = Fallbacks {
+            allowed_variables: &self.options.allow_env,
+            recorded: instruments.replay.as_ref().map(|trace| &trace.header.options),
+        };
+        let given =
+            flow_options::parse(&manifest, &submission.args, fallbacks).map_err(|cause| {
+                Error::new(ErrorKind::Usage, cause)
+                    .note("`--help` after the flow lists its options")
+            })?;
+        let Some(Given { values, chosen, args, texts }) = given else {
+            return print_help(&manifest, &mut submission.stdout).map(|()| Metrics::default());
+        };
+        (submission.args, submission.option_texts) = (args, texts);
+        let program =
+            Program { chosen_options: chosen, ..self.link(&submission, manifest, values)? };
         let options = &self.options;
         let is_at_job_limit = options.jobs.is_some_and(|jobs| jobs <= self.pool.threads());
         let mut executor = Executor::new(&program.code, &self.pool, is_at_job_limit, control);
@@ -95,13 +112,40 @@ impl Runner {
         })
     }
 
+    /// Loads a flow that has no options.
+    #[cfg(test)]
     pub(crate) fn load(&self, submission: &Submission) -> Result<Program, Error> {
-        let manifest = &submission.manifest;
-        let contents = submission.manifest_contents.as_ref().unwrap_or(manifest);
-        let folder = manifest.parent().unwrap_or(Path::new(""));
+        self.link(submission, read(submission)?, Object::default())
+    }
+
+    fn link(
+        &self,
+        submission: &Submission,
+        manifest: Manifest,
+        flow_options: Object,
+    ) -> Result<Program, Error> {
+        let folder = submission.manifest.parent().unwrap_or(Path::new(""));
         let linker = Linker::new(&self.wasm, &self.options, self.pool.threads(), folder);
-        Program::load(contents, &self.host_functions, linker, &self.options).map_err(|cause| {
-            Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", manifest.display()))
-        })
+        Program::load(manifest, flow_options, &self.host_functions, linker, &self.options)
+            .map_err(|cause| unloadable(submission, &cause))
+    }
+}
+
+fn read(submission: &Submission) -> Result<Manifest, Error> {
+    read_manifest(submission.manifest_contents.as_ref().unwrap_or(&submission.manifest))
+        .and_then(|manifest| flow_options::validate(&manifest).map(|()| manifest))
+        .map_err(|cause| unloadable(submission, &cause))
+}
+
+fn unloadable(submission: &Submission, cause: &str) -> Error {
+    Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", submission.manifest.display()))
+}
+
+fn print_help(manifest: &Manifest, out: &mut dyn Write) -> Result<(), Error> {
+    match out.write_all(flow_options::help(manifest).as_bytes()).and_then(|()| out.flush()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::new(ErrorKind::Output, format!("cannot write standard output: {cause}")))
+        }
+        _ => Ok(()),
     }
 }

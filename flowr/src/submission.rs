@@ -11,6 +11,8 @@ pub struct Submission<'io> {
     /// A file to read in place of the manifest, whose folder still holds the modules.
     pub(crate) manifest_contents: Option<PathBuf>,
     pub(crate) args: Vec<String>,
+    /// The strings that were given to the flow's options, once those are taken out of `args`.
+    pub(crate) option_texts: Vec<String>,
     pub(crate) stdin: Source,
     pub(crate) stdout: Box<dyn Write + 'io>,
     pub(crate) stderr: Box<dyn Write + 'io>,
@@ -23,6 +25,7 @@ impl<'io> Submission<'io> {
             manifest: manifest.into(),
             manifest_contents: None,
             args: Vec::new(),
+            option_texts: Vec::new(),
             stdin: Source::process_stdin(),
             stdout: Box::new(io::stdout()),
             stderr: Box::new(io::stderr()),
@@ -30,6 +33,9 @@ impl<'io> Submission<'io> {
     }
 
     /// Adds arguments. The flow sees them from element 1, after the manifest.
+    ///
+    /// The options that the flow declares are taken from among them, as on the command line. With
+    /// `--help`, such a flow describes them on its standard output and runs no job.
     #[must_use]
     pub fn args(mut self, args: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.args.extend(args.into_iter().map(Into::into));

@@ -2,6 +2,7 @@
 
 use flowcore::Value;
 use flowcore::manifest::{CallSettings, Metadata, Settings};
+use flowcore::option::FlowOption;
 use flowexpr::Expression;
 
 use super::port::Side;
@@ -9,7 +10,7 @@ use super::reader::Table;
 use super::{About, Initializer, Name, Port, Reader, settings};
 use crate::diagnostic::Diagnostic;
 use crate::span::Span;
-use crate::syntax::Node;
+use crate::syntax::{Node, Spanned};
 
 pub(super) const FLOW: &[&str] = &[
     "flow",
@@ -17,6 +18,7 @@ pub(super) const FLOW: &[&str] = &[
     "docs",
     "strict",
     "metadata",
+    "option",
     "input",
     "output",
     "process",
@@ -37,6 +39,7 @@ pub(crate) struct Flow {
     /// Where it says `strict = true`, if it does.
     pub(crate) strict: Option<Span>,
     pub(crate) metadata: Metadata,
+    pub(crate) options: Vec<Spanned<FlowOption>>,
     pub(crate) inputs: Vec<Port>,
     pub(crate) outputs: Vec<Port>,
     pub(crate) processes: Vec<Process>,
@@ -106,6 +109,7 @@ impl Reader<'_> {
             about: self.about(&table),
             strict: table.get("strict").filter(|node| self.flag(node)).map(|node| node.span),
             metadata: table.get("metadata").map(|node| self.metadata(node)).unwrap_or_default(),
+            options: self.options(&table),
             inputs: self.ports(&table, Side::FlowInput),
             outputs: self.ports(&table, Side::FlowOutput),
             processes: self.each(&table, "process", Reader::process),

@@ -3,6 +3,7 @@
 mod flow;
 mod function;
 mod library;
+mod option;
 mod port;
 mod reader;
 mod schema;

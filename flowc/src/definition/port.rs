@@ -12,7 +12,7 @@ use crate::span::Span;
 use crate::syntax::{Content, Node};
 
 pub(super) const PORT: &[&str] = &["name", "type", "value", "kind"];
-pub(super) const INITIALIZER: &[&str] = &["once", "always", "constant"];
+pub(super) const INITIALIZER: &[&str] = &["once", "always", "constant", "option"];
 
 #[derive(Clone, Default)]
 pub(crate) struct Port {
@@ -49,7 +49,10 @@ pub(crate) enum Qualifier {
 #[derive(Clone)]
 pub(crate) struct Initializer {
     pub(crate) repeat: Repeat,
+    /// The value. For an option, it is only some value of the option's type.
     pub(crate) value: Value,
+    /// The option that gives the value when the flow runs.
+    pub(crate) option: Option<String>,
     pub(crate) span: Span,
     /// The value as it is written, so that a message can point at a part of it.
     pub(crate) node: Node,
@@ -216,8 +219,9 @@ impl Reader<'_> {
         match table.fields() {
             [(key, value)] => {
                 let repeat = if *key == "once" { Repeat::Once } else { Repeat::Always };
+                let option = (*key == "option").then(|| self.name(value).value);
                 let (span, node) = (value.span, Node::clone(value));
-                return Some(Initializer { repeat, value: value.to_value(), span, node });
+                return Some(Initializer { repeat, value: value.to_value(), option, span, node });
             }
             [] if !written.is_empty() => self.give_up(),
             _ => self.refuse(

@@ -1,6 +1,7 @@
 //! A JSON Schema for definitions, for editors.
 
 use flowcore::limits::PORTS;
+use flowcore::option::OptionKind;
 use flowcore::types::Kind;
 use serde_json::{Value, json};
 
@@ -71,6 +72,7 @@ pub(crate) fn schema() -> Value {
             "retry": retry(),
             "call": call(),
             "initializer": initializer(),
+            "option": option(),
             "metadata": table(&[], json!({
                 "name": text("The name of the program"),
                 "version": text("Its version"),
@@ -95,6 +97,14 @@ fn flow() -> Value {
         "docs": text("More text, or a Markdown file relative to this one"),
         "strict": typed("boolean", "In the root flow: whether a loss of values is a failure"),
         "metadata": one("metadata", "The root flow's goes into the manifest"),
+        "option": described(
+            json!({
+                "type": "object",
+                "propertyNames": { "pattern": "^[A-Za-z][A-Za-z0-9_]*$" },
+                "additionalProperties": reference("option"),
+            }),
+            "In the root flow: the options that its command line takes, by name",
+        ),
         "input": ports(0, "Its inputs"),
         "output": ports(0, "Its outputs"),
         "process": list("process", "The functions and flows that it runs"),
@@ -130,11 +140,23 @@ fn port() -> Value {
     table(&[], properties)
 }
 
+fn option() -> Value {
+    let properties = json!({
+        "default": typed(["string", "number", "boolean", "array"], "Its value when it is not given. Without one, the option is required"),
+        "type": word(OptionKind::ALL.map(|it| it.0), "By default that of `default`, or else `string`"),
+        "help": text("What `--help` says of it"),
+        "env": text("An environment variable that gives it when the command line does not"),
+        "secret": typed("boolean", "Whether its value is masked in messages and traces"),
+    });
+    table(&[], properties)
+}
+
 fn initializer() -> Value {
     let properties = json!({
         "once": { "description": "A value that is queued at the start" },
         "always": { "description": "A value that the input holds for every job" },
         "constant": { "description": "The same as `always`" },
+        "option": text("An option of the root flow, whose value the input holds for every job"),
     });
     let mut initializer = table(&[], properties);
     (initializer["minProperties"], initializer["maxProperties"]) = (1.into(), 1.into());
@@ -196,7 +218,7 @@ fn retry() -> Value {
 mod tests {
     use std::collections::BTreeSet;
 
-    use super::super::{flow, function, port, settings};
+    use super::super::{flow, function, option, port, settings};
 
     #[test]
     fn it_describes_exactly_the_keys_that_the_reader_accepts() {
@@ -208,6 +230,7 @@ mod tests {
             ("function", function::FUNCTION),
             ("port", port::PORT),
             ("initializer", port::INITIALIZER),
+            ("option", option::OPTION),
             ("retry", settings::RETRY),
             ("call", settings::CALL),
         ];

@@ -3,12 +3,38 @@
 use flowcore::Value;
 use flowcore::manifest::Implementation;
 use flowcore::route::Route;
+use flowexpr::Expression;
 use flowstdlib::{ConstantError, check_constant};
 
 use super::Feeder;
 use super::trace::{Arrival, Passed};
-use crate::definition::Initializer;
+use crate::definition::{Initializer, When};
 use crate::diagnostic::Diagnostic;
+
+/// Refuses a way that could only be followed with the value of an option, since initializers are
+/// placed before the flow runs.
+pub(super) fn check_way_of_option(
+    initializer: &Initializer,
+    arrival: &Arrival,
+) -> Result<(), Diagnostic> {
+    let is_option = initializer.option.is_some();
+    let needs_an_option =
+        |when: &&When| is_option || when.expression.as_ref().is_some_and(Expression::uses_options);
+    let when = arrival.conditions().map(|(when, _)| when).find(needs_an_option);
+    let (span, message) = match when {
+        // Beyond a gate, the value travels as any other does.
+        _ if arrival.passed != Passed::OnlyPorts => return Ok(()),
+        Some(when) if is_option => (when.text.span, "a `when` cannot test an `option` initializer"),
+        Some(when) => (when.text.span, "a `when` that uses an option cannot test an initializer"),
+        None if is_option && !arrival.route.is_empty() => {
+            (arrival.written_at(0), "a route cannot select within an `option` initializer")
+        }
+        None => return Ok(()),
+    };
+    Err(Diagnostic::error(span, message)
+        .related(Some(initializer.span), "the value is given here")
+        .help("use an `expr` process, which sees the options as `option.NAME`"))
+}
 
 /// Whether every `when` on the way lets the initializer through.
 pub(super) fn passes(
@@ -19,6 +45,9 @@ pub(super) fn passes(
     for (when, steps) in arrival.conditions() {
         let value = Route::new(&route[..steps]).select(&initializer.value);
         let Some((expression, value)) = when.expression.as_ref().zip(value) else { continue };
+        if initializer.option.is_some() || expression.uses_options() {
+            return Ok(false);
+        }
         let cause = match expression.evaluate(std::slice::from_ref(value)) {
             Ok(Value::Bool(true)) => continue,
             Ok(Value::Bool(false)) => return Ok(false),

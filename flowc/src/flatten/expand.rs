@@ -20,11 +20,15 @@ pub(super) fn expand<'p>(
     sources: &SourceMap,
     budget: &mut Budget,
 ) -> Result<(Layout<'p>, Flat<'p>), Diagnostic> {
+    let options = Vec::from_iter(root.definition.options.iter().map(|it| it.value.clone()));
+    let description = if options.is_empty() { "" } else { &root.definition.about.description };
     let graph = Manifest {
         format: FORMAT,
         strict: root.definition.strict.is_some(),
         name: root.definition.name.value.clone(),
         metadata: root.definition.metadata.clone(),
+        description: description.into(),
+        options,
         functions: Vec::new(),
         connections: Vec::new(),
         gates: Vec::new(),

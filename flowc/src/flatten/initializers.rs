@@ -2,9 +2,10 @@
 
 use flowcore::Value;
 use flowcore::manifest::Once;
+use flowcore::option::OptionKind;
 use flowcore::route::Route;
 
-use super::constants::passes;
+use super::constants::{check_way_of_option, passes};
 use super::trace::{Arrival, Passed, trace};
 use super::{Feed, Feeder};
 use crate::definition::{Initializer, Repeat};
@@ -32,6 +33,10 @@ impl Feeder<'_, '_> {
         arrival: &Arrival,
     ) -> Result<(), Diagnostic> {
         let steps: Vec<_> = arrival.route.iter().map(|step| step.to_string()).collect();
+        if self.diagnostics.accept(check_way_of_option(initializer, arrival)).is_none() {
+            self.feeds[arrival.node] = Feed::Always(initializer.span);
+            return Ok(());
+        }
         let Some(value) = Route::new(&steps).select(&initializer.value) else { return Ok(()) };
         self.budget.spend(size_of::<Value>() + value.heap_bytes())?;
         match self.diagnostics.accept(passes(initializer, &steps, arrival)) {
@@ -41,12 +46,23 @@ impl Feeder<'_, '_> {
                 return Ok(());
             }
         }
-        let constant = self.check_constant(initializer, value, arrival);
+        let option =
+            self.graph.options.iter().find(|it| initializer.option.as_ref() == Some(&it.name));
+        let known = if initializer.option.is_some() {
+            option.and_then(|option| option.default.as_ref())
+        } else {
+            Some(value)
+        };
+        let constant = known.map_or(Ok(()), |it| self.check_constant(initializer, it, arrival));
         self.diagnostics.accept(constant);
+        let option = option.map(|option| option.kind);
         if arrival.passed == Passed::TypedGate {
             return Ok(());
         }
-        self.diagnostics.accept(check_fit(initializer, value, arrival));
+        // An option that does not exist has been reported, and has no type to check.
+        if option.is_some() || initializer.option.is_none() {
+            self.diagnostics.accept(check_fit(initializer, value, option, arrival));
+        }
         if arrival.passed == Passed::UntypedGate {
             return Ok(());
         }
@@ -74,6 +90,7 @@ impl Feeder<'_, '_> {
             );
         } else if initializer.repeat == Repeat::Always {
             self.input(arrival.receiver).always = Some(value.clone());
+            self.input(arrival.receiver).option.clone_from(&initializer.option);
         } else {
             let gate = self.gate_that_applies(origin, arrival.receiver.function);
             self.input(arrival.receiver).once.push(Once { value: value.clone(), gate });
@@ -97,12 +114,16 @@ impl Feeder<'_, '_> {
 fn check_fit(
     initializer: &Initializer,
     value: &Value,
+    option: Option<OptionKind>,
     arrival: &Arrival,
 ) -> Result<(), Diagnostic> {
     let types = &arrival.port.types;
     let queued = types.shape().apply(value.clone());
     let is_held = initializer.repeat == Repeat::Always && arrival.passed == Passed::OnlyPorts;
     let message = match queued.iter().find(|value| !types.admits(value)) {
+        Some(_) if let Some(kind) = option => {
+            format!("the input takes {types}, but this option is {}", kind.in_words())
+        }
         Some(misfit) => format!("the input takes {types}, but is given {}", misfit.shortened(40)),
         None if queued.is_empty() && is_held => {
             format!("this `always` leaves no value in an input that takes {types}")

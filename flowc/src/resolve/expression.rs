@@ -3,7 +3,7 @@
 use flowcore::limits::PORTS;
 use flowcore::manifest::Implementation;
 use flowcore::signature::Class;
-use flowexpr::{Expression, SyntaxError};
+use flowexpr::{Expression, Options, SyntaxError};
 
 use super::{Function, Resolver, Target};
 use crate::definition::{Name, Port, When};
@@ -12,7 +12,8 @@ use crate::diagnostic::Diagnostic;
 impl Resolver<'_, '_> {
     /// Makes the function that an `expr` stands for.
     pub(super) fn expression(&mut self, text: &Name) -> Option<Target> {
-        let expression = self.parsed(text, Expression::parse(&text.value))?;
+        let parsed = Expression::parse_in(&text.value, None, Options::Declared(&self.option_names));
+        let expression = self.parsed(text, parsed)?;
         let variables = expression.variables();
         if !(1..=PORTS).contains(&variables.len()) {
             let message = format!("an `expr` needs from 1 to {PORTS} variables");
@@ -38,7 +39,8 @@ impl Resolver<'_, '_> {
     }
 
     pub(super) fn condition(&mut self, when: &mut When) {
-        let parsed = Expression::parse_over(&when.text.value, &["value"]);
+        let options = Options::Declared(&self.option_names);
+        let parsed = Expression::parse_in(&when.text.value, Some(&["value"]), options);
         when.expression = self.parsed(&when.text, parsed);
     }
 

@@ -4,6 +4,7 @@ mod expression;
 mod function;
 mod library;
 mod module;
+mod options;
 mod rust;
 mod size;
 mod wrap;
@@ -12,6 +13,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use flowcore::manifest::Implementation;
+use flowcore::option::FlowOption;
 use flowcore::signature::Signature;
 
 pub(crate) use self::function::Function;
@@ -120,6 +122,9 @@ struct Resolver<'a, 'f> {
     /// Roughly how many bytes the flows that are written for `each` take.
     each_bytes: usize,
     too_large: bool,
+    /// The root flow's options, which every flow may use, and their names.
+    options: Vec<FlowOption>,
+    option_names: Vec<String>,
 }
 
 impl<'a, 'f> Resolver<'a, 'f> {
@@ -136,6 +141,8 @@ impl<'a, 'f> Resolver<'a, 'f> {
             open: Vec::new(),
             each_bytes: 0,
             too_large: false,
+            options: Vec::new(),
+            option_names: Vec::new(),
         }
     }
 
@@ -151,7 +158,10 @@ impl<'a, 'f> Resolver<'a, 'f> {
             return None;
         }
         let target = match self.parse(file, named_at) {
-            Some(Definition::Flow(flow)) => self.flow(flow, file, named_at),
+            Some(Definition::Flow(mut flow)) => {
+                self.resolve_options(&mut flow);
+                self.flow(flow, file, named_at)
+            }
             Some(Definition::Function(function)) => self.function(function, file),
             None => None,
         };

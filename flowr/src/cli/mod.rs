@@ -12,6 +12,7 @@ use clap::error::ErrorKind::ValueValidation;
 use clap::{CommandFactory, Parser};
 use log::{Level, LevelFilter};
 
+use crate::flow_options::UNKNOWN;
 use crate::stderr::tell;
 use crate::{Error, ErrorKind, remote};
 use arguments::Arguments;
@@ -48,6 +49,12 @@ pub fn main() -> ExitCode {
 /// Adds a note if the error advises an option that the user has put among the flow's own arguments.
 fn note_late_option(error: Error, arguments: &Arguments) -> Error {
     let message = error.to_string();
+    // In any other message about usage, the option is one that the flow has.
+    let message = match error.kind() {
+        ErrorKind::Usage if !message.starts_with(UNKNOWN) => return error,
+        ErrorKind::Usage => message.split([';', ',']).next().unwrap_or_default(),
+        _ => &message,
+    };
     let mut names = arguments.flow.iter().filter_map(|word| word.split('=').next());
     match names.find(|name| name.starts_with("--") && name.len() > 2 && message.contains(name)) {
         Some(name) if command().get_arguments().any(|it| it.get_long() == Some(&name[2..])) => {
@@ -63,7 +70,7 @@ fn report(error: &Error) -> u8 {
         return status;
     }
     tell(format_args!("error: {error}"));
-    1
+    if error.kind() == ErrorKind::Usage { 2 } else { 1 }
 }
 
 fn start_logging(verbosity: Option<LevelFilter>) {

@@ -143,10 +143,10 @@ pub(crate) struct Context<'io> {
 
 impl<'io> Context<'io> {
     pub(crate) fn new(submission: Submission<'io>, options: &Options, control: &Control) -> Self {
-        let Submission { manifest, args, stdin, stdout, stderr, .. } = submission;
+        let Submission { manifest, args, option_texts, stdin, stdout, stderr, .. } = submission;
         Context {
             control: control.clone(),
-            scope: Scope::new(&args, options),
+            scope: Scope::new(&[&args[..], &option_texts].concat(), options),
             args: [manifest.display().to_string()].into_iter().chain(args).collect(),
             is_interactive: stdin.is_terminal,
             has_prompted: false,

@@ -92,7 +92,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             observers: Vec::new(),
             progress: None,
             is_paused: false,
-            secrets: Secrets::new(&options.allow_env),
+            secrets: Secrets::new(&options.allow_env, &program.manifest.options, &program.options),
             failure_logs: failures::failure_logs(program),
             jobs_since_poll: 0,
             last_flush: Instant::now(),

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
-use flowcore::Value;
+use flowcore::{Object, Value};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -12,7 +12,7 @@ use crate::batch::Trigger;
 
 pub(super) const FORMAT: u32 = 2;
 const LINE_BYTES: u64 = 4 << 30;
-const HEADER_BYTES: u64 = 1 << 20;
+const HEADER_BYTES: u64 = 16 << 20;
 
 /// The first line of a trace.
 #[derive(Serialize, Deserialize)]
@@ -24,6 +24,9 @@ pub(crate) struct Header {
     #[serde(default)]
     pub strict: bool,
     pub seed: Option<u64>,
+    /// The flow's options that were given, with their secrets masked.
+    #[serde(default, with = "object", skip_serializing_if = "Object::is_empty")]
+    pub options: Object,
 }
 
 /// The line of one job. The lines are in the order of delivery.
@@ -201,6 +204,22 @@ impl Reader {
 /// from no output.
 fn present<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Value>, D::Error> {
     Value::deserialize_wrapped(field).map(Some)
+}
+
+/// Writes and reads an object as the value that holds it.
+mod object {
+    use flowcore::{Object, Value};
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub(super) fn serialize<S: Serializer>(object: &Object, out: S) -> Result<S::Ok, S::Error> {
+        Value::from(object.clone()).serialize(out)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(field: D) -> Result<Object, D::Error> {
+        let value = Value::deserialize(field)?;
+        value.as_object().cloned().ok_or_else(|| D::Error::custom("expected an object"))
+    }
 }
 
 fn parse<T: DeserializeOwned>(line: &[u8]) -> serde_json::Result<T> {

@@ -6,7 +6,7 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-use flowcore::Value;
+use flowcore::{Object, Value};
 use serde::Serialize;
 
 use super::observer::{Observer, View};
@@ -43,6 +43,7 @@ impl Trace {
             keep_going,
             strict,
             seed: options.seed(),
+            options: Object::default(),
         };
         Ok(Trace {
             name,
@@ -64,6 +65,9 @@ fn add_line(buffer: &mut Vec<u8>, line: &impl Serialize) {
 impl Observer for Trace {
     fn begin(&mut self, view: View) -> Result<(), WriteError> {
         self.header.flow.clone_from(&view.program.manifest.name);
+        let options = view.program.chosen_options.iter();
+        self.header.options =
+            options.map(|(name, value)| (name.clone(), view.secrets.mask(value))).collect();
         self.start = Instant::now();
         add_line(&mut self.buffer, &self.header);
         self.flush()

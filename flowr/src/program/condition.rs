@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use flowcore::route::Route;
-use flowcore::{Value, manifest};
-use flowexpr::Expression;
+use flowcore::{Object, Value, manifest};
+use flowexpr::{Expression, Options};
 
 #[derive(Debug)]
 pub(crate) struct Condition {
@@ -22,12 +22,14 @@ pub(crate) struct Condition {
 impl Condition {
     pub(super) fn new(
         written: &manifest::Condition,
+        options: &Object,
         route: &[String],
         may_end: bool,
     ) -> Result<Condition, String> {
         let position = written.position.clone();
         let about = |cause: &dyn std::fmt::Display| format!("the `when` at {position}: {cause}");
-        let expression = Expression::parse(&written.when).map_err(|error| about(&error))?;
+        let expression = Expression::parse_in(&written.when, None, Options::Known(options))
+            .map_err(|error| about(&error))?;
         if expression.variables().iter().any(|name| name != "value") {
             return Err(about(&"its only variable is `value`"));
         }

@@ -3,6 +3,7 @@
 
 use std::collections::HashSet;
 
+use flowcore::Object;
 use flowcore::manifest::{CallSettings, Gate, Implementation, Manifest};
 use flowcore::signature::Waiting;
 
@@ -59,7 +60,8 @@ struct Surroundings {
     asked_calls: usize,
 }
 
-struct Builder {
+struct Builder<'a> {
+    options: &'a Object,
     keep_going: bool,
     /// The gates whose bodies stay in place unless the flow's author asks otherwise.
     entangled: HashSet<usize>,
@@ -72,13 +74,18 @@ struct Builder {
 
 impl Graphs {
     /// Also gives a gate an input for each held input of its body that is fed from outside.
-    pub(super) fn new(manifest: &mut Manifest, keep_going: bool) -> Result<Graphs, String> {
+    pub(super) fn new(
+        manifest: &mut Manifest,
+        options: &Object,
+        keep_going: bool,
+    ) -> Result<Graphs, String> {
         limit_guests(manifest);
         let (nulls, count) = (nulls::classify(manifest), manifest.functions.len());
         let mut builder = Builder {
+            options,
             keep_going,
             entangled: if may_have_copies(manifest) {
-                entangled_gates(manifest, &nulls)?
+                entangled_gates(manifest, options, &nulls)?
             } else {
                 HashSet::new()
             },
@@ -111,7 +118,7 @@ impl Graphs {
     }
 }
 
-impl Builder {
+impl Builder<'_> {
     /// Builds the graph of a part, and those of the bodies inside it. Returns its index.
     fn build(&mut self, whole: &Part, around: Surroundings) -> Result<usize, String> {
         let graph = self.graphs.len();
@@ -122,7 +129,8 @@ impl Builder {
         let (part, bodies) =
             carved.as_ref().map_or((whole, &[][..]), |(rest, bodies)| (rest, bodies));
 
-        let (mut wiring, layouts) = Wiring::new(&part.manifest, &part.nulls, self.keep_going)?;
+        let (mut wiring, layouts) =
+            Wiring::new(&part.manifest, self.options, &part.nulls, self.keep_going)?;
         for ((caller, body), (gate, calls)) in bodies.iter().zip(chosen) {
             let inside = Surroundings {
                 depth: around.depth + 1,
@@ -252,8 +260,12 @@ fn limit_guests(manifest: &mut Manifest) {
 
 /// Finds the gates whose results are watched more finely than by call: an `eof` that leaves the body
 /// must keep its place, and a strict flow may pair records that are made inside it.
-fn entangled_gates(manifest: &Manifest, nulls: &[Nulls]) -> Result<HashSet<usize>, String> {
-    let (mut wiring, _) = Wiring::new(manifest, nulls, false)?;
+fn entangled_gates(
+    manifest: &Manifest,
+    options: &Object,
+    nulls: &[Nulls],
+) -> Result<HashSet<usize>, String> {
+    let (mut wiring, _) = Wiring::new(manifest, options, nulls, false)?;
     let streams = Streams::new(manifest, &mut wiring);
     let pairing = Pairing::new(&mut wiring, &streams);
     let pairs =

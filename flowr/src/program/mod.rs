@@ -14,10 +14,10 @@ pub(crate) mod validate;
 pub(crate) mod wiring;
 
 use std::collections::HashMap;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use flowcore::Object;
 use flowcore::manifest::{Function, Implementation, Manifest};
 use flowexpr::Expression;
 
@@ -26,10 +26,15 @@ use crate::context::{AsyncFunction, ContextFunction};
 use crate::wasm::Linker;
 pub(crate) use code::{Body, Code, Direct, HostFunction};
 use graph::{Graph, Graphs, Home};
+pub(crate) use read::read_manifest;
 use wiring::{Role, Wired};
 
 pub(crate) struct Program {
     pub manifest: Manifest,
+    /// The value of each of the flow's options.
+    pub options: Object,
+    /// Those of the values that the user chose, and that are not defaults.
+    pub chosen_options: Object,
     /// The root's graph, and then those of the sub-flows whose calls get copies.
     pub graphs: Vec<Graph>,
     /// Where each function of the manifest is among the graphs.
@@ -40,22 +45,31 @@ pub(crate) struct Program {
 
 impl Program {
     pub(crate) fn load(
-        path: &Path,
+        mut manifest: Manifest,
+        flow_options: Object,
         host_functions: &HashMap<String, HostFunction>,
         mut wasm: Linker,
         options: &Options,
     ) -> Result<Program, String> {
-        let mut manifest = read::read_manifest(path)?;
+        apply_options(&mut manifest, &flow_options)?;
         validate::validate(&mut manifest)?;
         manifest.strict |= options.strict;
-        let Graphs { graphs, homes, layouts } = Graphs::new(&mut manifest, options.keep_going)?;
+        let Graphs { graphs, homes, layouts } =
+            Graphs::new(&mut manifest, &flow_options, options.keep_going)?;
         let code = manifest.functions.iter().zip(layouts).map(|(function, layout)| {
-            let body = find_body(function, host_functions, &mut wasm)
+            let body = find_body(function, &flow_options, host_functions, &mut wasm)
                 .map_err(|cause| validate::about(function, &cause))?;
             Ok(Code::new(layout, body, function.settings.timeout_micros.map(Duration::from_micros)))
         });
         let code = code.collect::<Result<_, String>>()?;
-        Ok(Program { manifest, graphs, homes, code })
+        Ok(Program {
+            manifest,
+            options: flow_options,
+            chosen_options: Object::default(),
+            graphs,
+            homes,
+            code,
+        })
     }
 
     /// The graph that a function of the manifest is in.
@@ -93,13 +107,24 @@ impl Program {
     }
 }
 
+/// Gives each input that names an option the value of that option.
+fn apply_options(manifest: &mut Manifest, options: &Object) -> Result<(), String> {
+    for input in manifest.functions.iter_mut().flat_map(|function| &mut function.inputs) {
+        let Some(name) = &input.option else { continue };
+        let unknown = || format!("an input names the option `{name}`, which it does not have");
+        input.always = Some(options.get(name).ok_or_else(unknown)?.clone());
+    }
+    Ok(())
+}
+
 fn find_body(
     function: &Function,
+    options: &Object,
     host_functions: &HashMap<String, HostFunction>,
     wasm: &mut Linker,
 ) -> Result<Body, String> {
     let (name, body) = match &function.implementation {
-        Implementation::Expr(text) => return expression(function, text),
+        Implementation::Expr(text) => return expression(function, text, options),
         Implementation::Gate => return Ok(Body::Native(|_, _| Ok(()))),
         Implementation::Wasm(module) => return wasm.link(function, module).map(Body::Wasm),
         Implementation::Library(path) => match wasm.link_stdlib(function, path)? {
@@ -115,8 +140,9 @@ fn find_body(
     body.ok_or_else(|| format!("the program that runs this flow has added no function `{name}`"))
 }
 
-fn expression(function: &Function, text: &str) -> Result<Body, String> {
-    let expression = Expression::parse(text).map_err(|error| error.to_string())?;
+fn expression(function: &Function, text: &str, options: &Object) -> Result<Body, String> {
+    let expression = Expression::parse_in(text, None, flowexpr::Options::Known(options))
+        .map_err(|error| error.to_string())?;
     if !function.inputs.iter().map(|input| &input.name).eq(expression.variables()) {
         return Err("its inputs are not the variables of its expression".into());
     }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use crate::limited_read::read_limited;
 
-pub(super) fn read_manifest(path: &Path) -> Result<Manifest, String> {
+pub(crate) fn read_manifest(path: &Path) -> Result<Manifest, String> {
     if path.extension().is_some_and(|end| ["toml", "yaml", "yml"].iter().any(|it| end == *it)) {
         return Err(
             "this is a definition, not a manifest; `flowc run` compiles and runs one".into()

@@ -3,11 +3,11 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
-use flowcore::Value;
 use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Sends};
 use flowcore::route::Route;
 use flowcore::signature::{Flush, Gathering, Waiting};
 use flowcore::types::Shape;
+use flowcore::{Object, Value};
 
 pub(crate) use super::condition::Condition;
 use super::nulls::{Nulls, Stray};
@@ -181,6 +181,7 @@ impl Wiring {
     /// `nulls` has an entry for each connection.
     pub(crate) fn new(
         manifest: &Manifest,
+        options: &Object,
         nulls: &[Nulls],
         keep_going: bool,
     ) -> Result<(Wiring, Vec<Layout>), String> {
@@ -203,6 +204,7 @@ impl Wiring {
                     .map_or_else(|| role_of(function, &outgoing[id]), |gate| Role::Gate(*gate));
                 wire(
                     manifest,
+                    options,
                     role,
                     id,
                     (&outgoing[id], &outgoing_nulls[id]),
@@ -307,6 +309,7 @@ fn ports(manifest: &Manifest) -> Vec<Port> {
 
 fn wire(
     manifest: &Manifest,
+    options: &Object,
     role: Role,
     id: usize,
     (outgoing, nulls): (&[&Connection], &[Nulls]),
@@ -331,7 +334,7 @@ fn wire(
         let conditions = connection
             .conditions
             .iter()
-            .map(|it| Condition::new(it, &connection.route, nulls[link].may_end));
+            .map(|it| Condition::new(it, options, &connection.route, nulls[link].may_end));
         Ok(Link {
             sends: connection.sends,
             exit: None,

@@ -93,8 +93,13 @@ fn remote_functions(program: &Program, keep_going: bool) -> HashMap<usize, Remot
         else {
             return None;
         };
-        let bare =
-            |input: &Input| Input { once: Vec::new(), always: None, hold: false, ..input.clone() };
+        let bare = |input: &Input| Input {
+            once: Vec::new(),
+            always: None,
+            option: None,
+            hold: false,
+            ..input.clone()
+        };
         let (inputs, path, position) =
             (function.inputs.iter().map(bare).collect(), String::new(), String::new());
         let function = Function { inputs, path, position, ..function.clone() };

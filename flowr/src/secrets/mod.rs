@@ -3,6 +3,7 @@
 mod rules;
 mod text;
 
+use flowcore::option::FlowOption;
 use flowcore::{Object, Value};
 
 pub(crate) use self::rules::MASK;
@@ -12,14 +13,24 @@ use crate::batch::FailedJob;
 
 #[derive(Default)]
 pub(crate) struct Secrets {
-    /// The value of each variable that the flow may read and its stand-in, longest first.
+    /// The value of each variable that the flow may read and of each secret option, with its
+    /// stand-in, longest first.
     variables: Vec<(String, String)>,
 }
 
 impl Secrets {
-    pub(crate) fn new(allowed_variables: &[String]) -> Secrets {
-        let with_stand_in = |name| Some((std::env::var(name).ok()?, format!("{MASK}{name}{MASK}")));
-        let mut variables: Vec<_> = allowed_variables.iter().filter_map(with_stand_in).collect();
+    pub(crate) fn new(
+        allowed_variables: &[String],
+        options: &[FlowOption],
+        values: &Object,
+    ) -> Secrets {
+        let of_options = (options.iter().filter(|option| option.secret))
+            .filter_map(|it| Some((values.get(&it.name)?.as_str()?.to_owned(), &it.name)));
+        let of_variables =
+            allowed_variables.iter().filter_map(|name| Some((std::env::var(name).ok()?, name)));
+        let mut variables: Vec<_> = (of_options.chain(of_variables))
+            .map(|(secret, name)| (secret, format!("{MASK}{name}{MASK}")))
+            .collect();
         variables.retain(|(secret, _)| !secret.is_empty());
         variables.sort_by_key(|(secret, _)| std::cmp::Reverse(secret.len()));
         Secrets { variables }

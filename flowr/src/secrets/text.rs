@@ -1,19 +1,26 @@
 //! Credentials inside text, such as a message that quotes a value and cuts it short.
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
 use super::rules::{MASK, MIN_BYTES_INSIDE_TEXT, names_a_credential};
 
 /// The character that ends a value which a message has shortened.
 const CUT: char = '…';
 const MAX_KEY_BYTES: usize = 64;
 
-/// Masks `secret` as it is and as JSON writes it, and also the start of it before a cut.
+/// The bytes that are percent-encoded in a value that is put in a URL.
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+
+/// Masks `secret` as it is and as JSON and URLs write it, and also the start of it before a cut.
 pub(super) fn mask_known(text: String, secret: &str, stand_in: &str) -> String {
     if secret.len() < MIN_BYTES_INSIDE_TEXT {
         return if text == secret { stand_in.into() } else { text };
     }
     let quoted = flowcore::Value::from(secret).to_string();
     let escaped = Some(&quoted[1..quoted.len() - 1]).filter(|escaped| *escaped != secret);
-    [secret].into_iter().chain(escaped).fold(text, |text, form| {
+    let encoded = utf8_percent_encode(secret, RESERVED).to_string();
+    let encoded = Some(&*encoded).filter(|encoded| *encoded != secret);
+    [secret].into_iter().chain(escaped).chain(encoded).fold(text, |text, form| {
         let text = text.replace(form, stand_in);
         text.split_inclusive(CUT).map(|piece| mask_start(piece, form)).collect()
     })

@@ -26,6 +26,7 @@ mod machines;
 mod mutated_manifests;
 mod nats;
 mod numeric_wasm;
+mod options;
 mod outside;
 mod programs;
 mod reading;

@@ -4,6 +4,7 @@
 ///
 /// ```text
 /// strict
+/// option.min = { default = 1 }
 /// sum = math/add; input.i2.once = 0
 /// share := n / sum; hold = 'sum'
 /// readline/json -> sum/i1, stdout; when = 'value > 1'
@@ -15,6 +16,8 @@ pub(crate) fn definition(sketch: &str) -> String {
     for line in sketch.lines().map(str::trim).filter(|line| !line.is_empty()) {
         if line == "strict" {
             text.insert_str(0, "strict = true\n");
+        } else if line.starts_with("option.") {
+            text.insert_str(0, &format!("{line}\n"));
         } else if let Some((from, to)) = line.split_once(" -> ") {
             let (to, settings) = to.split_once(';').unwrap_or((to, ""));
             let to: Vec<&str> = to.split(", ").collect();

@@ -29,6 +29,7 @@ impl Draft {
             about: About { description: String::new(), docs: String::new() },
             strict: None,
             metadata: Metadata::default(),
+            options: Vec::new(),
             inputs: Vec::new(),
             outputs: Vec::new(),
             processes: Vec::new(),
@@ -63,7 +64,8 @@ impl Draft {
     pub(super) fn once(&mut self, input: &str, value: Value) {
         let input = self.name(input);
         let node = Node { value: Content::Scalar(value.clone()), span: input.span };
-        let initializer = Initializer { repeat: Repeat::Once, value, span: input.span, node };
+        let initializer =
+            Initializer { repeat: Repeat::Once, value, option: None, span: input.span, node };
         if let Some(process) = self.flow.processes.last_mut() {
             process.initializers.push((input, initializer));
         }

@@ -98,7 +98,8 @@ pub(super) fn connect(manifest: &Manifest, nodes: &mut [Node]) -> BTreeSet<Link>
 fn has_default(function: &Function, input: usize) -> bool {
     let signature = flowstdlib::signature(&function.implementation);
     let default = signature.and_then(|it| it.inputs.get(input)?.default_value());
-    default.is_some() && default == function.inputs[input].always
+    let input = &function.inputs[input];
+    default.is_some() && default == input.always && input.option.is_none()
 }
 
 fn input_port(input: &Input) -> Port {
@@ -106,6 +107,7 @@ fn input_port(input: &Input) -> Port {
     let once = input.once.iter().take(VALUE_COLUMNS).map(|once| once.value.shortened(4 * COLUMNS));
     let once = Some(Vec::from_iter(once).join(", ")).filter(|values| !values.is_empty());
     let always = input.always.as_ref().map(|value| note("always", &value.shortened(4 * COLUMNS)));
+    let always = input.option.as_ref().map(|name| note("option", name)).or(always);
     let held = input.hold.then(|| note("hold", ""));
     let notes =
         [once.map(|values| note("once", &values)), always, held].into_iter().flatten().collect();
