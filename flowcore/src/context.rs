@@ -192,6 +192,7 @@ pub static ALL: &[Signature] = &[
         traits: Traits {
             waiting: Waiting::ForAnswer,
             only_fetches_if: Some((1, "GET")),
+            is_recorded: true,
             ..Traits::NONE
         },
     },
@@ -246,7 +247,7 @@ pub static ALL: &[Signature] = &[
             port("status", "number"),
         ],
         class: Class::Effect,
-        traits: Traits { waiting: Waiting::ForAnswer, ..Traits::NONE },
+        traits: Traits { waiting: Waiting::ForAnswer, is_recorded: true, ..Traits::NONE },
     },
     Signature {
         path: "env/get",
@@ -255,7 +256,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("name", "string"), port("fallback", "string").or("null")],
         outputs: &[port("value", "string")],
         class: Class::Source,
-        traits: HARMLESS,
+        traits: Traits { is_recorded: true, ..HARMLESS },
     },
     Signature {
         path: "time/now",
@@ -264,7 +265,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[port("trigger", "")],
         outputs: &[port("seconds", "number"), port("millis", "number"), port("text", "string")],
         class: Class::Source,
-        traits: HARMLESS,
+        traits: Traits { is_recorded: true, ..HARMLESS },
     },
     Signature {
         path: "time/tick",

@@ -28,6 +28,8 @@ pub mod suggest;
 #[doc(hidden)]
 pub mod text;
 #[doc(hidden)]
+pub mod trace;
+#[doc(hidden)]
 pub mod types;
 #[doc(hidden)]
 pub mod units;

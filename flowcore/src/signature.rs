@@ -29,6 +29,9 @@ pub struct Traits {
     /// Whether it is a context function that uses nothing up and changes nothing, so that it may
     /// still run after a failure.
     pub is_harmless: bool,
+    /// Whether `--answers` takes the results of its jobs from a trace, because they depend on
+    /// something that a test cannot bring along.
+    pub is_recorded: bool,
     /// An effect only fetches when this input always holds this text, in any case.
     pub only_fetches_if: Option<(usize, &'static str)>,
     /// Whether it reads standard input, which the calls of a sub-flow cannot share.
@@ -48,6 +51,7 @@ impl Traits {
     pub const NONE: Traits = Traits {
         waiting: Waiting::Never,
         is_harmless: false,
+        is_recorded: false,
         only_fetches_if: None,
         reads_stdin: false,
         prints: false,

@@ -6,11 +6,12 @@ use std::sync::atomic::{
 };
 use std::sync::{Arc, Mutex, PoisonError};
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 
 use crate::clock::Clock;
+use crate::reads::Reads;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
@@ -31,6 +32,7 @@ struct Inner {
     /// Whether an event has come that a busy run should poll for.
     has_events: AtomicBool,
     clock: Clock,
+    reads: Reads,
     sender: Sender<Event>,
     receiver: Receiver<Event>,
     exit_hooks: Mutex<Vec<Box<dyn Fn() + Send + Sync>>>,
@@ -38,11 +40,16 @@ struct Inner {
 
 impl Control {
     pub(crate) fn new() -> Control {
-        Control::with_clock(Clock::Real(Instant::now()))
+        Control::with_clock(Clock::real())
     }
 
     pub(crate) fn clock(&self) -> &Clock {
         &self.0.clock
+    }
+
+    /// The counts of what the run has read.
+    pub(crate) fn reads(&self) -> &Reads {
+        &self.0.reads
     }
 
     pub(crate) fn with_clock(clock: Clock) -> Control {
@@ -51,6 +58,7 @@ impl Control {
             is_stopping: AtomicBool::new(false),
             has_events: AtomicBool::new(false),
             clock,
+            reads: Reads::default(),
             sender,
             receiver,
             exit_hooks: Mutex::default(),
@@ -98,6 +106,11 @@ impl Control {
     pub(crate) fn wait_until(&self, due: Option<Duration>, is_busy: bool) -> Event {
         let Some(due) = due else { return self.wait() };
         self.0.receiver.recv_timeout(self.clock().time_until(due, is_busy)).unwrap_or(Event::Answer)
+    }
+
+    /// Waits for an event for at most this much real time, whatever the run's clock.
+    pub(crate) fn wait_for(&self, time: Duration) -> Option<Event> {
+        self.0.receiver.recv_timeout(time).ok()
     }
 
     #[inline]

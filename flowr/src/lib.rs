@@ -49,6 +49,7 @@ mod metrics;
 mod observe;
 mod options;
 mod program;
+mod reads;
 mod remote;
 mod runner;
 mod scheduler;

@@ -62,9 +62,15 @@ impl Runner {
             submission.manifest.push(FILE_NAME);
         }
         let manifest = read(&submission)?;
+        let answered = (instruments.answers.as_ref())
+            .map(|answers| flow_options::from_outside(&manifest, &answers.options));
         let fallbacks = Fallbacks {
             allowed_variables: &self.options.allow_env,
-            recorded: instruments.replay.as_ref().map(|trace| &trace.header.options),
+            recorded: instruments
+                .replay
+                .as_ref()
+                .map(|trace| &trace.header.options)
+                .or(answered.as_ref()),
         };
         let given =
             flow_options::parse(&manifest, &submission.args, fallbacks).map_err(|cause| {
@@ -95,6 +101,7 @@ impl Runner {
                 observers,
                 progress: instruments.progress,
                 replay: instruments.replay,
+                answers: instruments.answers,
                 server: None,
             })
             .map_err(|error| match options.seed() {

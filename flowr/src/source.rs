@@ -15,6 +15,8 @@ pub(crate) struct Source {
     pub is_terminal: bool,
     /// The identity of the stream's file, if it is a regular file.
     pub file: Option<FileId>,
+    /// The size of that file.
+    pub size: Option<u64>,
 }
 
 /// Identifies a file, whichever of its names was used.
@@ -35,6 +37,7 @@ impl Source {
             can_wait: true,
             is_terminal: false,
             file: None,
+            size: None,
         }
     }
 
@@ -47,6 +50,7 @@ impl Source {
         Source {
             can_wait: file.is_none(),
             file,
+            size: size_of_file("/dev/stdin".as_ref()),
             is_terminal: io::stdin().is_terminal(),
             ..Source::stream(io::stdin())
         }
@@ -64,10 +68,16 @@ impl Source {
         let file = FileId::of(&path);
         let can_wait = file.is_none() && path.exists();
         Source {
+            size: size_of_file(&path),
             open: Box::new(|| Ok(Box::new(File::open(path)?))),
             can_wait,
             is_terminal: false,
             file,
         }
     }
+}
+
+/// A regular file that claims to be empty, as those in `/proc` do, has no known size.
+fn size_of_file(path: &Path) -> Option<u64> {
+    path.metadata().ok().filter(Metadata::is_file).map(|file| file.len()).filter(|size| *size > 0)
 }

@@ -39,6 +39,9 @@ enum Action {
         flow_and_args: Vec<OsString>,
         #[command(flatten)]
         passed_on: RunnerFlags,
+        /// Do not show how far a long read has got
+        #[arg(long)]
+        no_progress: bool,
     },
     /// Find errors and likely mistakes, without building or writing anything
     Check(check::Request),
@@ -134,8 +137,8 @@ pub fn main() -> ExitCode {
             let kind = clap::error::ErrorKind::ArgumentConflict;
             clap::Error::raw(kind, "the command comes first, as in: flowc run FLOW\n").exit()
         }
-        (Some(Action::Run { flow_and_args, passed_on }), None) => {
-            run(flow_and_args, passed_on, &cli.flags)
+        (Some(Action::Run { flow_and_args, passed_on, no_progress }), None) => {
+            run(flow_and_args, passed_on, *no_progress, &cli.flags)
         }
         (Some(Action::Graph(request)), None) => request.run(cli.flags.options()).map(|warnings| {
             warnings.show();
@@ -190,6 +193,7 @@ fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
 fn run(
     flow_and_args: &[OsString],
     passed_on: &RunnerFlags,
+    no_progress: bool,
     flags: &Flags,
 ) -> Result<ExitCode, Error> {
     let flow = Path::new(&flow_and_args[0]);
@@ -201,6 +205,7 @@ fn run(
     let compiled = build(flow, flags)?;
     let mut runner = runner::command();
     runner.args(passed_on.words(&flags.network()));
+    runner.args(no_progress.then_some("--no-progress"));
     for dir in &flags.libdir {
         runner.arg("-L").arg(not_an_option(dir));
     }

@@ -10,6 +10,7 @@ use crate::source::{Disk, library_folder};
 
 pub(super) const ARGS: &str = "test.args";
 pub(super) const STDIN: &str = "test.stdin";
+pub(super) const TRACE: &str = "test.trace";
 pub(super) const STDOUT: &str = "expected.stdout";
 pub(super) const UNORDERED: &str = "expected_unordered.stdout";
 pub(super) const STATUS: &str = "expected.status";
@@ -86,6 +87,11 @@ impl Case {
     pub(super) fn enclosing_library(&self) -> Option<PathBuf> {
         let folder = fs::canonicalize(&self.folder).ok()?;
         folder.ancestors().find_map(|above| library_folder(above, &Disk::new()))
+    }
+
+    /// Whether a trace answers what the flow asks of the outside world.
+    pub(super) fn has_trace(&self) -> bool {
+        self.folder.join(TRACE).exists()
     }
 
     /// The bytes of one of the test's files, or `None` if there is no such file.

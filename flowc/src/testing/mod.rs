@@ -3,6 +3,7 @@
 mod case;
 mod compare;
 mod race;
+mod record;
 mod run;
 mod trial;
 
@@ -27,6 +28,9 @@ pub(crate) struct Request {
     /// Rewrite the expected output and status with what each flow does
     #[arg(long)]
     bless: bool,
+    /// Run each flow against the outside world, and keep its answers as test.trace
+    #[arg(long)]
+    record: bool,
     /// Also run N random schedules, with small capacities and --isolate
     #[arg(long, value_name = "N", default_value_t = 0)]
     shuffle: u32,
@@ -52,6 +56,7 @@ impl Request {
             let (word, details) = match verdict {
                 Ok(Verdict::Passed) => ("ok", String::new()),
                 Ok(Verdict::Blessed) => ("blessed", String::new()),
+                Ok(Verdict::Recorded) => ("recorded", String::new()),
                 Err(fault) => {
                     failed += 1;
                     let lines = fault.lines().map(|line| format!("  {}\n", harmless(line)));

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use flowcore::manifest::FILE_NAME;
+use flowcore::trace::MISMATCH;
 use flowcore::units::{show_duration, show_size};
 use tempfile::TempDir;
 
@@ -66,7 +67,17 @@ impl Runner<'_> {
         }
         let status = status.and_then(|it| it.code().ok_or(format!("flowr ended with {it}")));
         let stdout = fs::read(path("stdout")).map_err(fault)?;
-        let stderr = String::from_utf8_lossy(&fs::read(path("stderr")).map_err(fault)?).into();
+        let stderr =
+            String::from_utf8_lossy(&fs::read(path("stderr")).map_err(fault)?).into_owned();
+        // Such a run says nothing of the flow, so it neither passes as a failure nor is blessed.
+        let mismatch = stderr.find(&format!("error: {MISMATCH}")).filter(|_| self.case.has_trace());
+        let status = mismatch.map_or(status, |start| {
+            let told = stderr[start..].trim_start_matches("error: ").trim_end();
+            Err(format!(
+                "{told}
+if the change is meant, `flowc test --record` records it again"
+            ))
+        });
         Ok(Run { scratch, status, stdout, stderr })
     }
 

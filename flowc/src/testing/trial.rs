@@ -3,9 +3,10 @@
 use flowcore::manifest::FILE_NAME;
 
 use super::Request;
-use super::case::{Case, STDIN};
+use super::case::{Case, STDIN, TRACE};
 use super::compare::{bless, compare, mentions};
 use super::race::first_difference;
+use super::record;
 use super::run::Runner;
 use crate::compile::compile;
 use crate::options::Options;
@@ -17,6 +18,7 @@ const QUEUES: [u64; 3] = [1, 2, 4];
 pub(super) enum Verdict {
     Passed,
     Blessed,
+    Recorded,
 }
 
 pub(super) struct Trial<'a> {
@@ -48,11 +50,20 @@ impl Trial<'_> {
         }
         let options = [self.libraries(), request.passed_on.words(&options.network)].concat();
         let (args, timeout) = (case.args()?, request.timeout);
-        let runner = Runner { case, compiled: &compiled, options, args, timeout };
-        let (run, mut verdict) = (runner.run(&[], false)?, Verdict::Passed);
+        let mut runner = Runner { case, compiled: &compiled, options, args, timeout };
+        let mut verdict = Verdict::Passed;
+        let mut live = request.record.then(|| runner.run(&[], true)).transpose()?;
+        if live.as_ref().map(|run| record::save(case, run)).transpose()? == Some(true) {
+            (live, verdict) = (None, Verdict::Recorded);
+        }
+        runner.options.extend(case.has_trace().then(|| format!("--answers={TRACE}")));
+        // A run that asked nothing of the outside world need not be repeated.
+        let run = live.map_or_else(|| runner.run(&[], false), Ok)?;
         if request.bless && compare(case, &run).is_err() {
             bless(case, &run)?;
-            verdict = Verdict::Blessed;
+            if !matches!(verdict, Verdict::Recorded) {
+                verdict = Verdict::Blessed;
+            }
         }
         compare(case, &run)?;
         (0..request.shuffle)

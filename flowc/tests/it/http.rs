@@ -5,7 +5,7 @@ use std::thread;
 
 use super::*;
 
-fn page(body: &str) -> String {
+pub(super) fn page(body: &str) -> String {
     format!("200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len())
 }
 
@@ -13,12 +13,12 @@ fn json(body: &str) -> String {
     page(body).replacen("\r\n", "\r\nContent-Type: application/json\r\n", 1)
 }
 
-fn bare(head: &str) -> String {
+pub(super) fn bare(head: &str) -> String {
     format!("{head}\r\nContent-Length: 0\r\n\r\n")
 }
 
 /// Serves on loopback until the tests end, and gives the address.
-fn serve(answer: impl Fn(&str) -> String + Send + 'static) -> String {
+pub(super) fn serve(answer: impl Fn(&str) -> String + Send + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     thread::spawn(move || {

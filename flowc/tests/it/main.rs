@@ -7,6 +7,7 @@ mod graph;
 mod http;
 mod library;
 mod links;
+mod recorded;
 mod rust;
 mod scaffold;
 mod schema;

@@ -105,6 +105,10 @@ pub(super) struct Arguments {
     #[arg(long)]
     pub progress: bool,
 
+    /// Does not show how far a long read has got
+    #[arg(long, conflicts_with = "progress")]
+    pub no_progress: bool,
+
     /// Records every job as a line of JSON
     #[arg(long, value_name = "FILE")]
     pub trace: Option<PathBuf>,
@@ -112,6 +116,10 @@ pub(super) struct Arguments {
     /// Runs the flow against the outside world that a trace recorded
     #[arg(long, value_name = "FILE")]
     pub replay: Option<PathBuf>,
+
+    /// Answers requests and programs from a trace, and lets no timer wait
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["replay", "progress"])]
+    pub answers: Option<PathBuf>,
 
     /// Starts the debugger, which reads its commands from the terminal
     #[arg(short, long)]

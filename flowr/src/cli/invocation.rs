@@ -1,12 +1,17 @@
 //! One use of the command: a run with the instruments that its flags ask for.
 
 use std::io::{self, IsTerminal};
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 use super::arguments::Arguments;
+use crate::clock::Clock;
 use crate::control::Control;
 use crate::debug::{Debugger, RecordedInput};
-use crate::observe::{Instruments, Observer, Profile, Progress, Trace, record, report};
+use crate::observe::{
+    Answers, Instruments, Observer, Profile, Progress, ReadProgress, StatusLine, Trace, record,
+    report,
+};
 use crate::remote::Server;
 use crate::source::Source;
 use crate::stderr::tell;
@@ -17,7 +22,7 @@ use crate::{Error, ErrorKind, Options, Runner, Submission};
 pub(super) fn run(
     arguments: &Arguments,
     server: Option<Server>,
-    new_control: impl Fn() -> Control,
+    new_control: impl Fn(Clock) -> Control,
 ) -> Result<(), Error> {
     let unloadable = |cause| Error::new(ErrorKind::Load, cause);
     let open_replay =
@@ -46,14 +51,25 @@ pub(super) fn run(
         let mut trace = trace.transpose().map_err(|cause| Error::new(ErrorKind::Output, cause))?;
         let observers =
             [as_observer(&mut trace), as_observer(&mut profile), as_observer(&mut debugger)];
-        let progress = (arguments.progress && io::stderr().is_terminal()).then(Progress::default);
+        let answers = arguments.answers.as_deref().map(Answers::read).transpose();
+        let answers = answers.map_err(unloadable)?;
+        let control = new_control(match answers {
+            Some(_) => Clock::Virtual(Default::default()),
+            None => Clock::real(),
+        });
+        let (reads, line) = (control.reads(), StatusLine::default());
+        let progress = (arguments.progress && io::stderr().is_terminal())
+            .then(|| Progress::new(reads.clone(), line.clone()));
+        let read_progress = (!is_debugged && shows_reads(arguments))
+            .then(|| ReadProgress::start(reads.clone(), line.clone()).ok())
+            .flatten();
 
         let mut submission = Submission::new(&arguments.flow[0]).args(arguments.flow_args());
         submission.manifest_contents.clone_from(&arguments.manifest_contents);
-        if let Some(progress) = &progress {
-            submission = submission.stderr(progress.share(io::stderr()));
+        if progress.is_some() || read_progress.is_some() {
+            submission = submission.stderr(line.share(io::stderr()));
             if io::stdout().is_terminal() {
-                submission = submission.stdout(progress.share(io::stdout()));
+                submission = submission.stdout(line.share(io::stdout()));
             }
         }
         if is_debugged {
@@ -63,9 +79,11 @@ pub(super) fn run(
             observers: observers.into_iter().flatten().collect(),
             progress,
             replay,
+            answers,
             server: server.clone(),
         };
-        let outcome = runner.run_under(submission, &new_control(), instruments).map(drop);
+        let outcome = runner.run_under(submission, &control, instruments).map(drop);
+        drop(read_progress);
         if !debugger.as_mut().is_some_and(Debugger::take_restart) {
             break outcome;
         }
@@ -75,6 +93,18 @@ pub(super) fn run(
         Some(profile) => show_profile(arguments, &profile, outcome),
         None => outcome,
     }
+}
+
+/// Whether a long read shows its progress unasked. It does only where the line can be erased before
+/// anything else is written to the terminal, and neither a log nor the next program of a pipeline
+/// would erase it.
+fn shows_reads(arguments: &Arguments) -> bool {
+    let output = std::fs::metadata("/dev/stdout").map(|output| output.file_type());
+    !(arguments.progress || arguments.no_progress)
+        && io::stderr().is_terminal()
+        && std::env::var_os("TERM").is_some_and(|name| name != "dumb")
+        && log::max_level() <= log::LevelFilter::Warn
+        && output.is_ok_and(|output| !output.is_fifo() && !output.is_socket())
 }
 
 fn as_observer(observer: &mut Option<impl Observer>) -> Option<&mut dyn Observer> {
@@ -90,6 +120,7 @@ fn check_outputs(arguments: &Arguments) -> Result<(), String> {
         Some(manifest.to_owned()),
         Some(manifest.join(flowcore::manifest::FILE_NAME)),
         arguments.replay.clone(),
+        arguments.answers.clone(),
     ];
     let read: Vec<_> = read.into_iter().filter_map(|path| path?.canonicalize().ok()).collect();
     for output in [&arguments.trace, &arguments.report].into_iter().flatten() {

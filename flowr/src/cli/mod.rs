@@ -12,6 +12,7 @@ use clap::error::ErrorKind::ValueValidation;
 use clap::{CommandFactory, Parser};
 use log::{Level, LevelFilter};
 
+use crate::clock::Clock;
 use crate::flow_options::UNKNOWN;
 use crate::stderr::tell;
 use crate::{Error, ErrorKind, remote};
@@ -36,12 +37,13 @@ pub fn main() -> ExitCode {
         .unwrap_or_else(|cause| Arguments::command().error(ValueValidation, cause).exit());
     if let Some(server) = server.as_ref().filter(|_| arguments.fleet.is_worker()) {
         // A signal is the only way to end a worker, so it is no failure.
-        let served = remote::serve(server, &arguments.options(), &signals.new_control());
+        let served =
+            remote::serve(server, &arguments.options(), &signals.new_control(Clock::real()));
         return served
             .map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0)
             .into();
     }
-    let outcome = invocation::run(&arguments, server, || signals.new_control());
+    let outcome = invocation::run(&arguments, server, |clock| signals.new_control(clock));
     let status = outcome.map_or_else(|error| report(&note_late_option(error, &arguments)), |()| 0);
     signals.status().unwrap_or(status).into()
 }

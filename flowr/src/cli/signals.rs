@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
+use crate::clock::Clock;
 use crate::control::{Control, Event};
 
 #[derive(Clone, Default)]
@@ -31,8 +32,8 @@ impl Watch {
 
     /// Makes the control of a new run, which later signals go to. A signal that came before the
     /// first run stops that run too.
-    pub(super) fn new_control(&self) -> Control {
-        let (mut watched, control) = (self.watched(), Control::new());
+    pub(super) fn new_control(&self, clock: Clock) -> Control {
+        let (mut watched, control) = (self.watched(), Control::with_clock(clock));
         if watched.control.replace(control.clone()).is_some() {
             watched.status = None;
         } else if watched.status.is_some() {

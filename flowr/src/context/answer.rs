@@ -15,7 +15,7 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
-    pub(super) fn new(outputs: Result<Vec<(usize, Value)>, Failure>) -> Answer {
+    pub(crate) fn new(outputs: Result<Vec<(usize, Value)>, Failure>) -> Answer {
         Answer { outputs, retry_after: Duration::ZERO, loss: None }
     }
 

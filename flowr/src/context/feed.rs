@@ -39,8 +39,14 @@ pub(super) struct ReadAhead {
 
 impl Feed {
     pub(super) fn open(source: Source, control: &Control) -> io::Result<Feed> {
+        // What a person types is no long read.
+        let meter = (!source.is_terminal).then(|| control.reads().open(source.size));
+        let open: Opener = match meter {
+            Some(meter) => Box::new(|| Ok(Box::new(meter.watch((source.open)()?)))),
+            None => source.open,
+        };
         if !source.can_wait {
-            return (source.open)().and_then(decompress).map(Feed::Direct);
+            return open().and_then(decompress).map(Feed::Direct);
         }
         let (sender, chunks) = crossbeam_channel::bounded(CHUNKS_AHEAD);
         let is_wanted = Arc::new(AtomicBool::new(false));
@@ -52,7 +58,7 @@ impl Feed {
         };
         let patience = if source.is_terminal { Duration::ZERO } else { BULK_PATIENCE };
         let thread = std::thread::Builder::new().name("flowr-reader".into());
-        thread.spawn(move || read_ahead(source.open, &sender, announce))?;
+        thread.spawn(move || read_ahead(open, &sender, announce))?;
         Ok(Feed::Threaded(ReadAhead { chunks, is_wanted, patience }))
     }
 

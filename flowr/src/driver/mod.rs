@@ -8,6 +8,7 @@ mod notices;
 mod observed;
 mod pending;
 mod rate;
+mod recall;
 mod replay;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ use crate::secrets::Secrets;
 use losses::Tallies;
 use pending::PendingJobs;
 use rate::Rates;
+use recall::Recall;
 
 /// How many jobs run between two polls of the clock and of other threads' events.
 const JOBS_PER_POLL: usize = 4096;
@@ -46,6 +48,8 @@ pub(crate) struct Driver<'a, 'io> {
     rates: Rates,
     observers: Vec<&'a mut dyn Observer>,
     progress: Option<Progress>,
+    /// The answers that stand in for the outside world, if any do.
+    recall: Option<Recall>,
     is_paused: bool,
     secrets: Secrets,
     /// The `stderr` functions that print failures, and so mask what they print.
@@ -91,6 +95,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             rates: Rates::new(&program.manifest),
             observers: Vec::new(),
             progress: None,
+            recall: None,
             is_paused: false,
             secrets: Secrets::new(&options.allow_env, &program.manifest.options, &program.options),
             failure_logs: failures::failure_logs(program),
@@ -105,6 +110,7 @@ impl<'a, 'io> Driver<'a, 'io> {
 
     pub(crate) fn run(&mut self, instruments: Instruments<'a>) -> Result<(), Error> {
         (self.observers, self.progress) = (instruments.observers, instruments.progress);
+        self.recall = instruments.answers.map(Recall::new);
         if self.is_observed() {
             self.program.code.iter().for_each(Code::observe);
             self.scheduler.watch_blockings();
@@ -193,6 +199,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         let (function, code) = (batch.function, &self.program.code[batch.function]);
         let (call, start) = (batch.call, self.is_observed().then(Instant::now));
         match code.body {
+            Body::Context(_) if self.recall.is_some() && self.recall_batch(batch)? => {}
             Body::Context(context_function) => {
                 self.mask_failure_log(batch);
                 self.context.run(context_function, &code.layout, code.timeout, batch)?

@@ -13,6 +13,7 @@ impl Driver<'_, '_> {
         // The last turns may have left some notices.
         let looped = looped.and(self.report_notices());
         let is_whole = looped.is_ok() && !self.scheduler.is_ending() && !self.control.is_stopping();
+        let looped = looped.and_then(|()| self.check_unused_answers(is_whole));
         if is_whole {
             self.count_leftovers();
         }

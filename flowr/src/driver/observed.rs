@@ -8,6 +8,10 @@ use crate::control::Event;
 use crate::explain;
 use crate::observe::{Observer, View};
 
+/// How long a virtual clock stands still for a thread that is reading, so that a file does not seem
+/// to be slower than any timer.
+const INPUT_PATIENCE: Duration = Duration::from_secs(2);
+
 impl Driver<'_, '_> {
     #[inline]
     pub(super) fn is_observed(&self) -> bool {
@@ -55,10 +59,10 @@ impl Driver<'_, '_> {
         self.flush()?;
         self.show_progress();
         let progress: Option<Duration> = self.progress.as_ref().map(|progress| progress.due());
-        let event = self.control.wait_until(
-            self.pending.next_due().into_iter().chain(progress).chain(self.tallies.due).min(),
-            is_busy,
-        );
+        let due = self.pending.next_due().into_iter().chain(progress).chain(self.tallies.due).min();
+        let awaits_input = self.recall.as_ref().is_some_and(|recall| recall.awaits_input);
+        let input = awaits_input.then(|| self.control.wait_for(INPUT_PATIENCE)).flatten();
+        let event = input.unwrap_or_else(|| self.control.wait_until(due, is_busy));
         self.handle_event(event);
         Ok(event)
     }

@@ -42,12 +42,15 @@ pub(super) enum Job {
     Async { inputs: Vec<Value>, attempts: u32, async_job: AsyncJob, start: Instant },
     /// A worker is running the job again. `attempts` includes the present one.
     Remote { shared: Arc<SharedBatch>, attempts: u32 },
+    /// The trace that answers such jobs has no answer to this one. If the job is still wanted at
+    /// `due`, the run fails with this message.
+    Unanswered { due: Duration, message: String },
 }
 
 impl Job {
     fn due(&self) -> Option<Duration> {
         match self {
-            Job::Retry { due, .. } => Some(*due),
+            Job::Retry { due, .. } | Job::Unanswered { due, .. } => Some(*due),
             Job::Async { async_job, .. } => async_job.due(),
             _ => None,
         }

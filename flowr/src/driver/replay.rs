@@ -231,28 +231,13 @@ impl Driver<'_, '_> {
                 return Ok(());
             }
         }
+        let given = self.recorded_outputs(batch.function, record);
         code.layout.add_row(
             &mut batch.inputs,
             !record.partial,
             &mut batch.results,
             |_, outputs| {
-                if record.status == Status::Failed {
-                    return Err(Failure::new(record.error.clone().unwrap_or_default()));
-                }
-                match (
-                    &code.layout.outputs[..],
-                    record.output.clone().map(|output| self.secrets.unmask(output)),
-                ) {
-                    ([_], Some(output)) => outputs.set(0, output),
-                    (ports, Some(Value::Object(given))) => {
-                        let found = ports
-                            .iter()
-                            .enumerate()
-                            .filter_map(|(port, output)| Some((port, given.get(&output.name)?)));
-                        found.for_each(|(port, value)| outputs.set(port, value.clone()));
-                    }
-                    _ => {}
-                }
+                given?.into_iter().for_each(|(port, value)| outputs.set(port, value));
                 Ok(())
             },
         );

@@ -70,6 +70,9 @@ impl Driver<'_, '_> {
     }
 
     fn start_async_job(&mut self, function: usize, inputs: Vec<Value>, attempts: u32) -> Job {
+        if let Some(job) = self.recall_async_job(function, &inputs, attempts) {
+            return job;
+        }
         let code = &self.program.code[function];
         let Body::Async(kind) = code.body else {
             unreachable!("only async functions start async jobs")
@@ -83,6 +86,9 @@ impl Driver<'_, '_> {
     #[cold]
     pub(super) fn defer_results(&mut self, batch: &mut Batch) {
         let (function, width) = (batch.function, self.program.code[batch.function].layout.width);
+        if let Some(recall) = &mut self.recall {
+            recall.awaits_input |= batch.asleep && batch.wake_at.is_none();
+        }
         self.pending.alarm = [self.pending.alarm, batch.wake_at.take()].into_iter().flatten().min();
         if batch.asleep
             || (self.retry_of(function).is_none() && !self.pending.has_jobs_of(batch.instance()))
@@ -128,6 +134,7 @@ impl Driver<'_, '_> {
         let has_rung = self.pending.alarm.take_if(|alarm| *alarm <= now).is_some();
         if std::mem::take(&mut self.pending.is_answered) || has_rung {
             self.scheduler.wake();
+            self.recall.iter_mut().for_each(|recall| recall.awaits_input = false);
         }
         self.advance_calls(now)?;
         self.set_aside_unwanted_jobs();
@@ -204,6 +211,9 @@ impl Driver<'_, '_> {
                 } else {
                     self.run_again(instance, inputs, attempts)?
                 }
+            }
+            (_, Job::Unanswered { due, message }) if *due <= now => {
+                return Err(WriteError::Failed(std::mem::take(message)));
             }
             (_, Job::Async { async_job, .. }) => {
                 let path = &self.program.manifest.functions[function].path;

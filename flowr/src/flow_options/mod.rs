@@ -61,6 +61,13 @@ pub(crate) fn parse(
     Ok(Some(given))
 }
 
+/// Picks the recorded options that a test cannot be expected to give again: secrets, and those that
+/// come from the environment.
+pub(crate) fn from_outside(manifest: &Manifest, recorded: &Object) -> Object {
+    let options = manifest.options.iter().filter(|option| option.secret || option.env.is_some());
+    options.filter_map(|it| Some((it.name.as_str(), recorded.get(&it.name)?.clone()))).collect()
+}
+
 impl Fallbacks<'_> {
     fn find(self, option: &FlowOption) -> Result<Option<Value>, String> {
         let flag = option.flag();

@@ -1,16 +1,22 @@
 //! Observers of a run. When there is none, they cost the driver one test for each batch.
 
+mod answers;
 mod observer;
 mod profile;
 mod progress;
+mod read_progress;
 pub(crate) mod record;
 pub(crate) mod report;
+mod status_line;
 mod timeline;
 mod trace;
 
+pub(crate) use answers::{Answers, Attempt};
 pub(crate) use observer::{Observer, View};
 pub(crate) use profile::Profile;
 pub(crate) use progress::Progress;
+pub(crate) use read_progress::ReadProgress;
+pub(crate) use status_line::StatusLine;
 pub(crate) use trace::Trace;
 
 use crate::remote::Server;
@@ -24,4 +30,6 @@ pub(crate) struct Instruments<'a> {
     pub server: Option<Server>,
     /// A trace that drives the run in place of the scheduler's agenda.
     pub replay: Option<record::Reader>,
+    /// What answers the jobs that would ask the outside world.
+    pub answers: Option<Answers>,
 }

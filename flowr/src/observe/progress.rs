@@ -1,32 +1,28 @@
 //! `--progress`: one line of counts and rates at the bottom of a terminal.
 
-use std::io::{self, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::observer::View;
+use super::read_progress::ReadRate;
+use super::status_line::StatusLine;
+use crate::reads::Reads;
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
 const BUSIEST_SHOWN: usize = 6;
 
-#[derive(Default)]
 pub(crate) struct Progress {
-    is_shown: Arc<AtomicBool>,
+    line: StatusLine,
+    reads: Reads,
+    read_rate: ReadRate,
     drawn_at: Duration,
     /// Each function's count of jobs when the line was last drawn.
     jobs: Vec<u64>,
 }
 
-/// A stream that shares the terminal, and erases the progress line before it writes.
-struct Sharing<W> {
-    stream: W,
-    is_shown: Arc<AtomicBool>,
-}
-
 impl Progress {
-    pub(crate) fn share<W: Write>(&self, stream: W) -> impl Write + use<W> {
-        Sharing { stream, is_shown: Arc::clone(&self.is_shown) }
+    pub(crate) fn new(reads: Reads, line: StatusLine) -> Progress {
+        let (read_rate, drawn_at) = (ReadRate::default(), Duration::ZERO);
+        Progress { line, reads, read_rate, drawn_at, jobs: Vec::new() }
     }
 
     pub(crate) fn due(&self) -> Duration {
@@ -51,7 +47,9 @@ impl Progress {
         let mut busiest: Vec<usize> = (0..functions.len()).collect();
         let total = counts(self.jobs.iter().sum(), busiest.iter().copied().map(added).sum());
         busiest.sort_by_key(|id| std::cmp::Reverse(self.jobs[*id]));
-        let mut line = format!("{}s  jobs {total}", now.as_secs());
+        let read = self.read_rate.describe(self.reads.counts(), now);
+        let read = read.map(|text| text + " | ").unwrap_or_default();
+        let mut line = format!("{}s  {read}jobs {total}", now.as_secs());
         for id in busiest.into_iter().take(BUSIEST_SHOWN) {
             line += &format!(
                 " | {} {}",
@@ -59,32 +57,13 @@ impl Progress {
                 counts(self.jobs[id], added(id))
             );
         }
-        // With wrapping off, a long line stays one line on a terminal of any width.
-        io::stderr().write_all(format!("\r\x1b[?7l{line}\x1b[K\x1b[?7h").as_bytes()).ok();
-        self.is_shown.store(true, Relaxed);
-    }
-}
-
-fn erase(is_shown: &AtomicBool) {
-    if is_shown.swap(false, Relaxed) {
-        io::stderr().write_all(b"\r\x1b[K").ok();
+        self.line.draw(&line);
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        erase(&self.is_shown);
-    }
-}
-
-impl<W: Write> Write for Sharing<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        erase(&self.is_shown);
-        self.stream.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.stream.flush()
+        self.line.erase();
     }
 }
 

@@ -4,11 +4,14 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
+use flowcore::manifest::{Function, Implementation};
+use flowcore::signature::Class;
 use flowcore::{Object, Value};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::batch::Trigger;
+use crate::batch::{FailedJob, Trigger};
+use crate::layout::Layout;
 
 pub(super) const FORMAT: u32 = 2;
 const LINE_BYTES: u64 = 4 << 30;
@@ -66,6 +69,48 @@ pub(crate) struct Record {
     pub last: bool,
     #[serde(default, skip_serializing_if = "is_ordinary")]
     pub trigger: Trigger,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub outside: Option<Outside>,
+}
+
+/// What marks the line of a job that `--answers` can answer.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Outside {
+    /// The path of the context function.
+    pub function: String,
+    /// The outputs that were connected. An answer holds no others, and may depend on them.
+    pub outputs: Vec<String>,
+    /// Whether the job may have changed something, and did not only fetch.
+    #[serde(default, rename = "effect", skip_serializing_if = "std::ops::Not::not")]
+    pub is_effect: bool,
+    /// Whether the job failed in a way that is not retried.
+    #[serde(default, rename = "permanent", skip_serializing_if = "std::ops::Not::not")]
+    pub is_permanent: bool,
+}
+
+impl Outside {
+    /// Describes a job with these inputs, if its function is one whose answers are recorded.
+    pub(crate) fn of<'v>(
+        function: &Function,
+        layout: &Layout,
+        inputs: impl IntoIterator<Item = &'v Value>,
+        failed: Option<&FailedJob>,
+    ) -> Option<Outside> {
+        let Implementation::Context(path) = &function.implementation else { return None };
+        let signature = flowcore::context::find(path).filter(|it| it.traits.is_recorded)?;
+        let only_fetches = signature.traits.only_fetches_if.is_some_and(|(port, text)| {
+            let given = inputs.into_iter().nth(port).and_then(Value::as_str);
+            given.is_some_and(|given| given.eq_ignore_ascii_case(text))
+        });
+        let wanted = layout.wanted();
+        let outputs = layout.outputs.iter().enumerate().filter(|(port, _)| wanted >> port & 1 == 1);
+        Some(Outside {
+            function: path.clone(),
+            outputs: outputs.map(|(_, output)| output.name.clone()).collect(),
+            is_effect: signature.class == Class::Effect && !only_fetches,
+            is_permanent: failed.is_some_and(|job| !job.is_worth_retrying()),
+        })
+    }
 }
 
 fn is_ordinary(trigger: &Trigger) -> bool {

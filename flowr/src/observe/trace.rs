@@ -10,7 +10,7 @@ use flowcore::{Object, Value};
 use serde::Serialize;
 
 use super::observer::{Observer, View};
-use super::record::{CallRecord, End, EofRecord, FORMAT, Footer, Header, Record, Status};
+use super::record::{CallRecord, End, EofRecord, FORMAT, Footer, Header, Outside, Record, Status};
 use crate::Options;
 use crate::batch::{Batch, Instance, Stop, Trigger};
 use crate::context::WriteError;
@@ -105,9 +105,12 @@ impl Observer for Trace {
             let job = if partial { made.front().cloned() } else { made.pop_front() };
             let (inputs, trigger) = job.unwrap_or_default();
             self.jobs += 1;
+            let values = inputs.as_object().into_iter().flat_map(Object::iter).map(|it| it.1);
+            let written = &view.program.manifest.functions[function];
             let record = Record {
+                outside: Outside::of(written, layout, values, failed),
                 job: self.jobs,
-                function: view.program.manifest.functions[function].path.clone(),
+                function: written.path.clone(),
                 call: call.clone(),
                 copy: batch.call.serial,
                 inputs,

@@ -102,6 +102,17 @@ fn progress_shows_on_a_terminal_only() {
 }
 
 #[test]
+fn a_long_read_shows_its_progress_between_the_lines_of_output() {
+    let flow = Flow::new("readline/string -> stdout; when = 'size(value) > 1'")
+        .file("feed", "yes | head -c 3145728; read word < /dev/tty; echo $word");
+    let mut terminal = Terminal::start(&flow, "sh feed | flowr manifest.json");
+    terminal.await_text("read 3.0 MiB, ");
+    terminal.type_text("word\n");
+    terminal.await_text("\r\x1b[Kword\r\n");
+    assert_eq!(terminal.status(), Some(0));
+}
+
+#[test]
 fn sigusr1_pauses_with_the_states_and_resumes() {
     let flow = Flow::new("readline/string -> stdout");
     let mut child = flow.command("").spawn().unwrap();
