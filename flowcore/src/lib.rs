@@ -5,6 +5,8 @@
 
 #[doc(hidden)]
 pub mod context;
+#[doc(hidden)]
+pub mod dice;
 mod failure;
 #[doc(hidden)]
 pub mod folders;
@@ -21,6 +23,8 @@ pub mod manifest;
 pub mod option;
 #[doc(hidden)]
 pub mod route;
+#[doc(hidden)]
+pub mod scan;
 #[doc(hidden)]
 pub mod signature;
 #[doc(hidden)]
@@ -41,4 +45,4 @@ pub use function::Outputs;
 pub use function::{Native, Notes, OVERFLOW, Run, SlotMap};
 pub use value::{Array, Object, Text, Value};
 #[doc(hidden)]
-pub use value::{JsonError, Number, Packer, Projection, Unpacker};
+pub use value::{JsonError, Number, Packer, Projection, Refill, Unpacker};

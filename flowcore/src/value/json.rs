@@ -6,6 +6,7 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
 use serde_json::value::RawValue;
 
+use super::json_reader::read_whole;
 use super::json_text::{float_or_big_integer, without_lone_surrogates};
 use super::object::Fields;
 use super::{Text, Value};
@@ -34,6 +35,12 @@ impl Value {
 
     #[inline(never)]
     fn from_any_json(text: &str) -> Result<Value, JsonError> {
+        read_whole(text).map_or_else(|| Value::by_serde(text), Ok)
+    }
+
+    /// Parses the rare text that the quick parser leaves, or says what is wrong with it.
+    #[cold]
+    pub(super) fn by_serde(text: &str) -> Result<Value, JsonError> {
         let parse = |text: &str| {
             Value::keeping_digits(text.as_bytes(), || {
                 let mut parser = serde_json::Deserializer::from_str(text);
@@ -257,7 +264,7 @@ mod tests {
         ] {
             let shown =
                 |parsed: Result<Value, JsonError>| parsed.ok().map(|value| value.to_string());
-            assert_eq!(shown(Value::from_json(text)), shown(Value::from_any_json(text)), "{text}");
+            assert_eq!(shown(Value::from_json(text)), shown(Value::by_serde(text)), "{text}");
         }
     }
 

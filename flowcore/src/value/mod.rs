@@ -15,7 +15,7 @@ pub use array::Array;
 pub use json::JsonError;
 pub use messagepack::{Packer, Unpacker};
 pub use number::Number;
-pub use object::Object;
+pub use object::{Object, Refill};
 pub use projection::Projection;
 pub use text::Text;
 
@@ -115,6 +115,17 @@ impl Value {
         std::mem::take(self)
     }
 
+    /// Replaces the value, without a call to drop the old one if that is a scalar or a short string.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn assign(&mut self, value: Value) {
+        if self.is_scalar() || matches!(self, Value::String(text) if text.is_inline()) {
+            std::mem::forget(std::mem::replace(self, value));
+        } else {
+            *self = value;
+        }
+    }
+
     #[doc(hidden)]
     #[inline]
     pub fn as_number(&self) -> Option<Number> {
@@ -202,9 +213,14 @@ pub(crate) struct Extent {
 impl Extent {
     #[inline]
     fn add(&mut self, slot_bytes: usize, value: &Value) {
-        self.bytes = self.bytes.saturating_add(slot_bytes).saturating_add(value.heap_bytes());
-        self.inner_nesting = self.inner_nesting.max(value.nesting());
-        self.may_hold_big_integer |= value.may_hold_big_integer();
+        self.bytes = self.bytes.saturating_add(slot_bytes);
+        if let Value::String(text) = value {
+            self.bytes = self.bytes.saturating_add(text.heap_bytes());
+        } else if !value.is_scalar() {
+            self.bytes = self.bytes.saturating_add(value.heap_bytes());
+            self.inner_nesting = self.inner_nesting.max(value.nesting());
+            self.may_hold_big_integer |= value.may_hold_big_integer();
+        }
     }
 
     /// Changes the value that `value_of` finds in `slots[index]`, and accounts for the change.

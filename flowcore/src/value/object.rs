@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::big::BigInteger;
 use super::{Extent, Text, Value};
+use crate::scan;
 
 /// Up to this many fields, a scan finds a key sooner than a hash does.
 const SCANNED_FIELDS: usize = 24;
@@ -31,6 +32,11 @@ enum Digits {
     /// How some fields were written where they were read, such as `19.90`, in the order of their
     /// positions. A field loses its spelling when it is changed.
     Spellings(Vec<(usize, Text)>),
+}
+
+#[inline(always)]
+fn is_same(name: &str, key: &str) -> bool {
+    scan::same(name.as_bytes(), key.as_bytes())
 }
 
 impl Fields {
@@ -70,7 +76,7 @@ impl Fields {
     fn position(&self, key: &str) -> Option<usize> {
         match &self.positions {
             Some(positions) => positions.get(key).copied(),
-            None => self.entries.iter().position(|(name, _)| **name == *key),
+            None => self.entries.iter().position(|(name, _)| is_same(name, key)),
         }
     }
 
@@ -93,14 +99,118 @@ impl Fields {
     fn push(&mut self, key: Text, value: Value) {
         self.extent.add(size_of::<(Text, Value)>() + key.heap_bytes(), &value);
         if self.entries.len() >= SCANNED_FIELDS {
-            let keys = || self.entries.iter().map(|(name, _)| name.clone()).zip(0..).collect();
-            self.positions.get_or_insert_with(keys).insert(key.clone(), self.entries.len());
+            self.index_next(key.clone());
         }
         self.entries.push((key, value));
     }
 
+    /// Records the position of the field that is about to be added to a large object.
+    fn index_next(&mut self, key: Text) {
+        let keys = || self.entries.iter().map(|(name, _)| name.clone()).zip(0..).collect();
+        self.positions.get_or_insert_with(keys).insert(key, self.entries.len());
+    }
+
+    /// Drops the fields from this position on. The extent and the spellings are left as they were.
+    #[cold]
+    fn truncate(&mut self, length: usize) {
+        self.entries.truncate(length);
+        self.positions.take_if(|_| length <= SCANNED_FIELDS);
+        if let Some(positions) = &mut self.positions {
+            positions.retain(|_, position| *position < length);
+        }
+    }
+
+    #[inline]
+    fn spellings(&self) -> &[(usize, Text)] {
+        match &self.digits {
+            Digits::Spellings(spellings) => spellings,
+            _ => &[],
+        }
+    }
+
     pub(super) fn into_object(self) -> Object {
         Object(Arc::new(self))
+    }
+}
+
+/// Gives an object new fields, in the memory of its old ones. The rows of a file mostly have the
+/// same keys in the same order, so that only the values are written. Dropping this ends the object.
+#[derive(Debug)]
+pub struct Refill<'a> {
+    fields: &'a mut Fields,
+    /// How many fields are new. Those after them are left from before.
+    filled: usize,
+}
+
+impl<'a> Refill<'a> {
+    /// Starts on `value`. Unless that is an unshared object, it becomes a new one with room for
+    /// `capacity` fields.
+    #[inline(always)]
+    pub fn new(value: &'a mut Value, capacity: usize) -> Refill<'a> {
+        if value.as_object().is_none_or(|object| Arc::strong_count(&object.0) > 1) {
+            value.assign(Fields::with_capacity(capacity).into_object().into());
+        }
+        let Value::Object(object) = value else { unreachable!("it was just made an object") };
+        let fields = Arc::make_mut(&mut object.0);
+        if let Digits::Spellings(spellings) = &mut fields.digits {
+            spellings.clear();
+        }
+        Refill { fields, filled: 0 }
+    }
+
+    /// The place of the next field, which holds any value and must be overwritten. A key that was
+    /// given before gets its first place again.
+    #[inline(always)]
+    pub fn field(&mut self, key: &str) -> &mut Value {
+        let mut index = self.filled;
+        if self.fields.entries.get(index).is_some_and(|(name, _)| is_same(name, key)) {
+            self.filled += 1;
+        } else {
+            index = self.add(key);
+        }
+        &mut self.fields.entries[index].1
+    }
+
+    #[inline]
+    fn add(&mut self, key: &str) -> usize {
+        if self.fields.entries.len() > self.filled {
+            self.fields.truncate(self.filled);
+        }
+        self.fields.position(key).unwrap_or_else(|| {
+            if self.filled >= SCANNED_FIELDS {
+                self.fields.index_next(key.into());
+            }
+            self.fields.entries.push((key.into(), Value::Null));
+            self.filled += 1;
+            self.filled - 1
+        })
+    }
+
+    /// Records how the number in the latest field was written. Its key must not have been given
+    /// before, and must not be given again.
+    pub fn spell(&mut self, spelling: Text) {
+        let Some(index) = self.filled.checked_sub(1) else { return };
+        match &mut self.fields.digits {
+            Digits::Spellings(spellings) => spellings.push((index, spelling)),
+            digits => *digits = Digits::Spellings(vec![(index, spelling)]),
+        }
+    }
+}
+
+impl Drop for Refill<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.fields.entries.len() > self.filled {
+            self.fields.truncate(self.filled);
+        }
+        let mut extent = Extent::default();
+        for (key, value) in &self.fields.entries {
+            extent.add(size_of::<(Text, Value)>() + key.heap_bytes(), value);
+        }
+        for (_, spelling) in self.fields.spellings() {
+            extent.bytes += size_of::<(usize, Text)>() + spelling.heap_bytes();
+        }
+        self.fields.extent = extent;
     }
 }
 
@@ -169,6 +279,16 @@ impl Object {
         let Digits::Spellings(spellings) = &self.0.digits else { return None };
         let found = spellings.binary_search_by_key(&self.0.position(key)?, |(index, _)| *index);
         Some(&spellings[found.ok()?].1)
+    }
+
+    /// The fields in order, each with its spelling if it has one.
+    #[doc(hidden)]
+    #[inline]
+    pub fn spelled(&self) -> impl Iterator<Item = (&Text, &Value, Option<&Text>)> {
+        let mut spellings = self.0.spellings().iter().peekable();
+        self.0.entries.iter().enumerate().map(move |(index, (key, value))| {
+            (key, value, spellings.next_if(|(at, _)| *at == index).map(|(_, spelling)| spelling))
+        })
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! Says which parts of a value are used, so that a reader need not build the rest.
 
 use super::{Object, Text, Value};
+use crate::scan;
 
 /// The parts of a value that are wanted.
 #[derive(Clone, Debug, Default)]
@@ -48,7 +49,11 @@ impl Projection {
     pub fn field(&self, key: &str) -> Option<&Projection> {
         match &self.fields {
             None => Some(self),
-            Some(fields) => fields.iter().find(|(name, _)| **name == *key).map(|(_, part)| part),
+            Some(fields) => {
+                let found =
+                    fields.iter().find(|(name, _)| scan::same(name.as_bytes(), key.as_bytes()));
+                found.map(|(_, part)| part)
+            }
         }
     }
 

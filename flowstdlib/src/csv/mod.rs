@@ -4,6 +4,7 @@ mod cells;
 mod header;
 pub(crate) mod numbers;
 pub(crate) mod options;
+mod quick;
 pub(crate) mod reader;
 mod record;
 mod row;

@@ -1,6 +1,6 @@
 //! Which cells are numbers. A cell that is not surely one stays text.
 
-use flowcore::{Text, Value};
+use flowcore::{Text, Value, scan};
 
 use crate::ConstantError;
 
@@ -43,6 +43,63 @@ impl Style {
         }
     }
 
+    /// Puts the value that `read` gives in `into`, and returns the spelling. It is quick for plain
+    /// text, and for short numbers with no marks but the decimal one.
+    #[inline(always)]
+    pub(super) fn read_into(self, cell: &str, into: &mut Value) -> Option<Text> {
+        let bytes = cell.as_bytes();
+        if self == Style::None || !bytes.last().is_some_and(u8::is_ascii_digit) {
+            into.assign(cell.into());
+            return None;
+        }
+        let is_negative = bytes[0] == b'-';
+        let first = usize::from(is_negative);
+        let (whole, mark) = scan::digits(bytes, first, 0);
+        let is_short = bytes.len() <= scan::EXACT_DIGITS;
+        if is_short && mark > first && (bytes[first] != b'0' || mark == first + 1) {
+            if mark == bytes.len() && (whole > 0 || !is_negative) {
+                into.assign(Value::Int(if is_negative { -(whole as i64) } else { whole as i64 }));
+                return None;
+            }
+            let (digits, end) = scan::digits(bytes, mark + 1, whole);
+            if end == bytes.len() && self.marks_decimals(bytes[mark], end - mark - 1) {
+                let float = scan::decimal(digits, end - mark - 1);
+                into.assign(Value::Float(if is_negative { -float } else { float }));
+                let may_differ = bytes[end - 1] == b'0'
+                    || bytes[mark + 1..].starts_with(b"0000") && bytes[mark - 1] == b'0';
+                return may_differ.then(|| match bytes[mark] {
+                    b'.' => cell.into(),
+                    _ => cell.replace(',', ".").into(),
+                });
+            }
+        }
+        self.read_other(cell, into)
+    }
+
+    #[inline(never)]
+    fn read_other(self, cell: &str, into: &mut Value) -> Option<Text> {
+        let (value, spelling) =
+            if may_be_number(cell) { self.read(cell.into()) } else { (cell.into(), None) };
+        into.assign(value);
+        spelling
+    }
+
+    /// Whether the only mark in a number, which has `places` digits after it, is the decimal one.
+    #[inline(always)]
+    fn marks_decimals(self, mark: u8, places: usize) -> bool {
+        match self {
+            Style::Grouped { decimal, .. } => char::from(mark) == decimal,
+            _ => mark == b'.' || self == Style::Auto && mark == b',' && places != 3,
+        }
+    }
+
+    /// Whether a point may mark thousands in such a file. Semicolons are the mark of the countries
+    /// that write them so.
+    pub(super) fn doubts_points(self, delimiter: Option<u8>, has_decimal_commas: bool) -> bool {
+        (delimiter == Some(b';') || has_decimal_commas)
+            && matches!(self, Style::Plain | Style::Auto)
+    }
+
     pub(super) fn is_number(self, cell: &str) -> bool {
         self.number(cell).is_some()
     }
@@ -67,6 +124,15 @@ impl Style {
             Style::None => None,
         }
     }
+}
+
+/// Rules out most text that ends in a digit, such as dates, times and codes.
+fn may_be_number(cell: &str) -> bool {
+    let mut last = b' ';
+    cell.bytes().all(|byte| match (std::mem::replace(&mut last, byte), byte) {
+        (b'0'..=b'9', b'-') => false,
+        _ => matches!(byte, b'0'..=b'9' | b'+'..=b'.' | b'e' | b'E' | b' ' | b'\'' | 0x80..),
+    })
 }
 
 fn spelled(text: &str) -> Option<(Value, Option<Text>)> {
@@ -134,6 +200,21 @@ mod tests {
         let texts =
             "007|1,5|1.234,56|+44|12E3|1.|18446744073709551616|0.123456789012345678|1e+999||-";
         assert_eq!(read("", texts), Value::from_iter(texts.split('|')).to_string());
+    }
+
+    #[test]
+    fn the_quick_way_agrees_with_the_full_rules() {
+        let pieces = "0|0|00|000|1|7|25|123|9999999|.|.|,|,|-|+|e|E| |'|\u{a0}|\u{2212}|x";
+        let (pieces, mut dice) = (Vec::from_iter(pieces.split('|')), flowcore::dice::Dice::new(5));
+        for _ in 0..40_000 {
+            let cell = dice.text(&pieces, 6);
+            let style =
+                dice.pick(&["", "auto", "1,234.5", "1.234,5", "none"].map(style)).clone().unwrap();
+            let mut value = Value::Null;
+            let spelling = style.read_into(&cell, &mut value);
+            let expected = style.read(cell.as_str().into());
+            assert_eq!(format!("{:?}", (value, spelling)), format!("{expected:?}"), "{cell}");
+        }
     }
 
     #[test]

@@ -38,6 +38,14 @@ const OUTCOME: usize = 2;
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     let options = Options::new(&inputs[2..])?;
+    if let [Value::String(line), state, ..] = inputs
+        && let Some(row) = Table::quick_step(state, line, &options)
+    {
+        let is_first = options.header == Header::First;
+        outputs.set(OUTCOME, if is_first { unwrap::passed(row) } else { read_check::passed(row) });
+        outputs.set(PARTIAL, state.take());
+        return Ok(());
+    }
     let (mut table, mut progress) = (Table::restore(inputs[1].take()), Progress::default());
     let line = &inputs[0];
     match (!line.is_null()).then(|| input::string(line, "line")).transpose() {

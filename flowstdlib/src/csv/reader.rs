@@ -56,11 +56,6 @@ impl CsvReader {
     /// A reader of the records that come next, if the header is settled and no record is
     /// unfinished. Ask again after each call of `line`, which may change what later rows mean.
     pub fn rows(&self, projection: &Projection) -> Option<CsvRows> {
-        self.table.settled()?;
-        Some(CsvRows {
-            table: self.table.clone(),
-            options: self.options.clone(),
-            projection: projection.clone(),
-        })
+        CsvRows::new(&self.table, &self.options, projection)
     }
 }

@@ -6,11 +6,12 @@ use flowcore::{Array, Failure, Object, Text, Value};
 use super::cells::{self, Fault};
 use super::numbers::{self, Style};
 use super::options::{Header, Options};
+use super::quick::{Column, Dialect};
 use super::{header, record, row};
 use crate::input;
 
 /// A quote that is never closed must not swallow an endless input.
-const RECORD_BYTES: usize = 16 << 20;
+pub(super) const RECORD_BYTES: usize = 16 << 20;
 /// The search for the header ends after this many lines or bytes.
 const SEARCHED_LINES: usize = 2048;
 const SEARCHED_BYTES: usize = 1 << 20;
@@ -33,6 +34,21 @@ pub(super) struct Settled<'a> {
     pub has_decimal_commas: bool,
 }
 
+impl Settled<'_> {
+    pub(super) fn dialect(self, numbers: Style) -> Dialect {
+        Dialect::new(self.delimiter, numbers, self.has_decimal_commas)
+    }
+
+    /// The row of a line, if that is an ordinary record.
+    pub(super) fn quick_row(self, line: &str, numbers: Style) -> Option<Object> {
+        let columns =
+            self.columns.iter().map(|it| it.as_str().map_or(Column::Unnamed, Column::Wanted));
+        let mut row = Value::Null;
+        self.dialect(numbers).read::<true>(line, columns, self.columns.len(), &mut row)?;
+        if let Value::Object(row) = row { Some(row) } else { None }
+    }
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Table {
     lines: u64,
@@ -48,6 +64,10 @@ pub(super) struct Table {
     has_decimal_commas: bool,
 }
 
+fn saved_delimiter(saved: &Value) -> Option<u8> {
+    saved.as_u64().and_then(|byte| byte.try_into().ok()).filter(u8::is_ascii)
+}
+
 impl Table {
     /// From what `save` gave. Anything else is the start of a file.
     pub(super) fn restore(saved: Value) -> Table {
@@ -60,15 +80,32 @@ impl Table {
         Table {
             lines: lines.as_u64().unwrap_or(0),
             start: start.as_u64().unwrap_or(0),
-            delimiter: delimiter
-                .as_u64()
-                .and_then(|byte| byte.try_into().ok())
-                .filter(u8::is_ascii),
+            delimiter: saved_delimiter(&delimiter),
             header,
             unfinished,
             held,
             has_decimal_commas: commas.as_bool() == Some(true),
         }
+    }
+
+    /// Does what `restore`, `line` and `save` would for an ordinary row, without taking `saved`
+    /// apart. For any other line it changes nothing.
+    pub(super) fn quick_step(saved: &mut Value, line: &str, options: &Options) -> Option<Object> {
+        let Value::Array(saved) = saved else { return None };
+        let [lines, _, delimiter, Value::Array(columns), unfinished, _, commas] = &**saved else {
+            return None;
+        };
+        let delimiter = saved_delimiter(delimiter);
+        if !unfinished.as_str()?.is_empty() || options.delimiter.or(delimiter) != delimiter {
+            return None;
+        }
+        let has_decimal_commas = commas.as_bool()?;
+        let row =
+            Settled { columns, delimiter, has_decimal_commas }.quick_row(line, options.numbers)?;
+        let line = Value::from(lines.as_u64()? + 1);
+        saved.set(0, line.clone());
+        saved.set(1, line);
+        Some(row)
     }
 
     pub(super) fn save(self) -> Value {
@@ -96,6 +133,17 @@ impl Table {
 
     /// Reads the next line. Reading can go on after a bad row.
     pub(super) fn line(&mut self, line: &str, options: &Options, progress: &mut Progress) {
+        self.delimiter = options.delimiter.or(self.delimiter);
+        let Some(row) = self.settled().and_then(|it| it.quick_row(line, options.numbers)) else {
+            return self.line_in_full(line, options, progress);
+        };
+        self.lines += 1;
+        self.start = self.lines;
+        progress.rows.push(Ok((row, self.start)));
+    }
+
+    /// Reads the next line by all the rules, with no shortcut.
+    pub(super) fn line_in_full(&mut self, line: &str, options: &Options, progress: &mut Progress) {
         self.delimiter = options.delimiter.or(self.delimiter);
         if !self.header.is_null() || !self.unfinished.is_empty() {
             return self.read(line, options, progress);
@@ -309,10 +357,7 @@ impl Table {
         if options.numbers == Style::Auto && !self.has_decimal_commas {
             self.has_decimal_commas = cells.iter().any(|cell| numbers::has_decimal_comma(cell));
         }
-        // Semicolons are the mark of the countries that write thousands with a point.
-        if (self.delimiter == Some(b';') || self.has_decimal_commas)
-            && matches!(options.numbers, Style::Plain | Style::Auto)
-        {
+        if options.numbers.doubts_points(self.delimiter, self.has_decimal_commas) {
             row::check_points(&cells)?;
         }
         Ok(Some(row::build(columns, cells, options.numbers)))

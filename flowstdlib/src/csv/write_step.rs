@@ -3,7 +3,7 @@
 use flowcore::signature::{Class, Flush, Given, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
-use super::writer::Format;
+use super::writer::{self, Format};
 use crate::control::unwrap::{failed, passed};
 use crate::input;
 
@@ -35,12 +35,8 @@ const OUTCOME: usize = 2;
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     let mut columns = input::object(&inputs[1], "columns")?.clone();
-    let format = Format {
-        delimiter: input::prepared(&inputs[2], "delimiter", super::delimiter)?
-            .unwrap_or(b',')
-            .into(),
-        formulas: input::boolean(&inputs[3], "formulas")?,
-    };
+    let delimiter = input::prepared(&inputs[2], "delimiter", super::delimiter)?.unwrap_or(b',');
+    let mut format = Format::new(delimiter, input::boolean(&inputs[3], "formulas")?);
     if inputs[0].is_null() {
         outputs.set(OUTCOME, passed(Value::Null));
         outputs.set(PARTIAL, Object::default());
@@ -48,14 +44,19 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     }
     let line = input::object(&inputs[0], "row").and_then(|row| {
         if columns.is_empty() && !row.is_empty() {
-            columns = row.iter().map(|(name, _)| (name.clone(), name.clone().into())).collect();
-            outputs.set(HEADER, passed(format.line(&columns, &columns)?));
+            columns = writer::columns(row.iter().map(|(name, _)| name.clone()));
+            outputs.set(HEADER, passed(line(&mut format, &columns, &columns)?));
         }
-        format.line(row, &columns)
+        line(&mut format, row, &columns)
     });
     outputs.set(OUTCOME, line.map_or_else(|cause| failed(&cause, &inputs[0]), passed));
     outputs.set(PARTIAL, columns);
     Ok(())
+}
+
+fn line(format: &mut Format, row: &Object, columns: &Object) -> Result<String, Failure> {
+    let mut line = String::with_capacity(16 * columns.len());
+    format.line(row, columns, &mut line).map(|()| line)
 }
 
 #[cfg(test)]
@@ -86,7 +87,7 @@ mod tests {
 
     #[test]
     fn a_cell_that_is_passed_through_is_written_as_it_was_read() {
-        let format = Format { delimiter: ',', formulas: false };
+        let mut format = Format::new(b',', false);
         for text in [
             "19.90",
             "5.00",
@@ -100,15 +101,15 @@ mod tests {
         ] {
             let (value, spelling) = numbers::Style::Plain.read(text.into());
             let mut row = Object::with_spellings([("a".into(), value, spelling)].into_iter());
-            assert_eq!(format.line(&row, &row).unwrap(), text);
+            assert_eq!(line(&mut format, &row, &row).unwrap(), text);
             row.insert("a", 2.5.into());
-            assert_eq!(format.line(&row, &row).unwrap(), "2.5");
+            assert_eq!(line(&mut format, &row, &row).unwrap(), "2.5");
         }
     }
 
     #[test]
     fn what_a_reader_would_drop_or_cut_is_quoted() {
-        let format = Format { delimiter: ',', formulas: false };
+        let mut format = Format::new(b',', false);
         for (row, line) in [
             (r#"{"a":"","b":null}"#, "\"\","),
             (r#"{"a":""}"#, "\"\""),
@@ -117,7 +118,7 @@ mod tests {
         ] {
             let row = Value::from_json(row).unwrap();
             let row = row.as_object().unwrap();
-            assert_eq!(format.line(row, row).unwrap(), line);
+            assert_eq!(super::line(&mut format, row, row).unwrap(), line);
         }
     }
 

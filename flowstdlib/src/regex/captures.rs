@@ -1,9 +1,10 @@
 //! The first match of a regular expression, and its groups.
 
 use flowcore::signature::{Class, Given, Signature, Traits, port};
-use flowcore::{Failure, Native, Object, Outputs, Value};
+use flowcore::{Failure, Native, Outputs, Value};
 
-use crate::{constant, input};
+use super::matcher;
+use crate::{input, size};
 
 pub(crate) static FUNCTION: Native = Native {
     signature: Signature {
@@ -31,22 +32,28 @@ const NAMED: usize = 2;
 const UNMATCHED: usize = 3;
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
-    let pattern = input::prepared(&inputs[1], "pattern", constant::pattern)?;
+    let matcher = input::prepared(&inputs[1], "pattern", matcher::cached)?;
+    let mut matcher = matcher.borrow_mut();
     if inputs[0].is_null() {
         (GROUPS..=UNMATCHED).for_each(|output| outputs.set(output, Value::Null));
         return Ok(());
     }
     let text = input::string(&inputs[0], "text")?;
     let matched = if !outputs.wants(GROUPS) && !outputs.wants(NAMED) {
-        pattern.is_match(text)
-    } else if let Some(found) = pattern.captures(text) {
-        let texts =
-            found.iter().map(|group| group.map_or(Value::Null, |group| group.as_str().into()));
-        let groups = super::gather(texts)?;
-        let pairs = pattern.capture_names().zip(input::array(&groups, "")?.iter());
-        let named = pairs.filter_map(|(name, group)| Some((name?, group.clone())));
-        outputs.set(NAMED, Object::from_iter(named));
-        outputs.set(GROUPS, groups);
+        matcher.is_match(text)
+    } else if matcher.search(text) {
+        // Groups may overlap, so together they can be far larger than the text.
+        if outputs.wants(GROUPS)
+            || size::could_outgrow(text.len(), 2 * matcher.groups(text).count())
+        {
+            let groups = matcher.groups(text).map(|group| group.map_or(Value::Null, Value::from));
+            outputs.set(GROUPS, super::gather(groups)?);
+        }
+        if outputs.wants(NAMED) {
+            let mut named = Value::Null;
+            matcher.fill_named(text, &mut named);
+            outputs.set(NAMED, named);
+        }
         true
     } else {
         false

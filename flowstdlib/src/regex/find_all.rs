@@ -3,6 +3,9 @@
 use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Outputs, Value};
 
+use super::matcher;
+use crate::input;
+
 pub(crate) static FUNCTION: Native = Native {
     signature: Signature {
         path: "regex/find_all",
@@ -16,9 +19,13 @@ pub(crate) static FUNCTION: Native = Native {
 };
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
-    super::give(inputs, outputs, |text, pattern| {
-        super::gather(pattern.find_iter(text).map(|found| found.as_str()))
-    })
+    let matcher = input::prepared(&inputs[1], "pattern", matcher::cached)?;
+    let found = match &inputs[0] {
+        Value::Null => Value::Null,
+        text => matcher.borrow().find_all(input::string(text, "text")?)?,
+    };
+    outputs.set(0, found);
+    Ok(())
 }
 
 #[cfg(test)]

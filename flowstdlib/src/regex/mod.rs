@@ -22,16 +22,19 @@ fn give(
 
 /// An array, given up as soon as it is too large.
 fn gather<T: Into<Value>>(items: impl Iterator<Item = T>) -> Result<Value, Failure> {
-    let mut bytes = 0;
-    let counted = items.map(Into::into).map(|item: Value| {
-        bytes += size::slots(1) + size::held(&item);
-        size::check(bytes, 1).map(|()| item)
-    });
-    counted.collect()
+    let (mut values, mut bytes) = (Vec::with_capacity(items.size_hint().0), 0);
+    for item in items {
+        let item = values.push_mut(item.into());
+        bytes += size::slots(1) + size::held(item);
+        size::check(bytes, 1)?;
+    }
+    Ok(values.into())
 }
 
+mod backtrack;
 pub(crate) mod captures;
 pub(crate) mod find_all;
 pub(crate) mod matcher;
+mod program;
 pub(crate) mod replace;
 pub(crate) mod split;
