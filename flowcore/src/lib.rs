@@ -28,6 +28,8 @@ pub mod scan;
 #[doc(hidden)]
 pub mod signature;
 #[doc(hidden)]
+pub mod step;
+#[doc(hidden)]
 pub mod suggest;
 #[doc(hidden)]
 pub mod text;

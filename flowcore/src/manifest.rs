@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use crate::Value;
 use crate::limits::GATE_NESTING;
 use crate::option::FlowOption;
+use crate::step::{self, Step};
 use crate::types::Types;
 
 /// The format version that this release writes, and the newest that it reads.
@@ -99,8 +100,19 @@ pub struct Function {
 pub const CALL_GATE: &str = "(call)";
 
 impl Function {
-    /// Its path, or for the gate that `call` adds, the path of the process that has that key.
+    /// Whether it is a step or serves one, perhaps as its gate.
+    pub fn is_of_a_step(&self) -> bool {
+        match self.implementation {
+            Implementation::Gate => self.inputs.iter().any(|it| it.name == step::GATE_INPUT),
+            ref other => matches!(other, Implementation::Step(_)),
+        }
+    }
+
+    /// Its path or, if the compiler added it for a step or for `call`, the path of that step or process.
     pub fn process_path(&self) -> &str {
+        if self.is_of_a_step() {
+            return step::owner(&self.path);
+        }
         let process = self.path.strip_suffix(CALL_GATE).and_then(|path| path.strip_suffix('/'));
         process.unwrap_or(&self.path)
     }
@@ -196,6 +208,8 @@ pub enum Implementation {
     Host(String),
     /// A CEL expression. Its inputs are named as its free variables, and it has one output.
     Expr(String),
+    /// A step, or a function that serves one.
+    Step(Box<Step>),
     /// An export of a WASM module.
     Wasm(Wasm),
     /// The boundary of a sub-flow. Its inputs are the parameters, and its connections send them.

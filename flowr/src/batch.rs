@@ -69,6 +69,8 @@ pub(crate) enum Trigger {
     End,
     /// Values were lost at the function. The job is not run, and only stands for that failure.
     Loss,
+    /// The oldest record of a `batch` step has waited long enough.
+    Timer,
     /// The job is a whole call that has its own copy of the body.
     Call,
 }

@@ -48,6 +48,7 @@ mod messages;
 mod metrics;
 mod observe;
 mod options;
+mod pool;
 mod program;
 mod reads;
 mod remote;

@@ -1,17 +1,45 @@
 //! The wording of what a run tells its user about functions and their inputs.
 
 use flowcore::manifest::{Function, Implementation, Input};
+use flowcore::step::Op;
 use flowcore::units::show_size;
 use flowcore::{Object, Value};
+use flowsteps::Record;
 
 use crate::batch::FailedJob;
 use crate::scheduler::{Leftover, Loss, LossKind};
 use crate::secrets::Secrets;
 
 const SHOWN_VALUE_BYTES: usize = 120;
+const SHOWN_RECORD_BYTES: usize = 300;
 
 pub(crate) fn name(function: &Function) -> String {
-    format!("`{}` ({})", function.process_path(), function.position)
+    format!("{} ({})", title(function), function.position)
+}
+
+fn title(function: &Function) -> String {
+    format!("{}`{}`", if function.is_of_a_step() { "step " } else { "" }, function.process_path())
+}
+
+/// What the user calls the function's jobs.
+pub(crate) fn unit(function: &Function) -> &'static str {
+    if function.is_of_a_step() { "record" } else { "job" }
+}
+
+/// The lines that show the record on which a step has failed, and where that came from.
+fn failed_record(function: &Function, job: &FailedJob, secrets: &Secrets) -> String {
+    let is_held = matches!(&function.implementation,
+        Implementation::Step(step) if matches!(step.op, Op::Result | Op::Blame | Op::Collect(_)));
+    let input = job.inputs.get(usize::from(is_held)).or(job.inputs.first());
+    let Some(Record { value, origin }) = input.and_then(|input| Record::unpack(input).ok()) else {
+        return String::new();
+    };
+    let shown = secrets.show("record", &value, SHOWN_RECORD_BYTES);
+    match origin.is_known() {
+        true => format!("\n  record = {shown}\n  from {origin}"),
+        false if value.as_object().is_some_and(Object::is_empty) => String::new(),
+        false => format!("\n  record = {shown}"),
+    }
 }
 
 pub(crate) fn count(count: u64, noun: &str) -> String {
@@ -45,11 +73,11 @@ pub(crate) fn failure(function: &Function, job: &FailedJob, secrets: &Secrets) -
     let cause = secrets.mask_cause(job);
     let attempts =
         if job.attempts > 1 { format!(" {} times", job.attempts) } else { String::new() };
-    let mut message = format!(
-        "`{}` failed{attempts}: {cause}\n  --> {}",
-        function.process_path(),
-        function.position
-    );
+    let mut message =
+        format!("{} failed{attempts}: {cause}\n  --> {}", title(function), function.position);
+    if function.is_of_a_step() {
+        return message + &failed_record(function, job, secrets);
+    }
     for (input, value) in present_inputs(function, job) {
         let name = if input.name.is_empty() { "input" } else { &input.name };
         message += &format!("\n  {name} = {}", secrets.show(name, value, SHOWN_VALUE_BYTES));

@@ -45,6 +45,11 @@ impl Source {
         Source { can_wait: false, ..Source::stream(reader) }
     }
 
+    /// A stream that cannot be opened.
+    pub(crate) fn failing(error: io::Error) -> Source {
+        Source { open: Box::new(|| Err(error)), ..Source::in_memory(io::empty()) }
+    }
+
     pub(crate) fn process_stdin() -> Source {
         let file = FileId::of("/dev/stdin".as_ref());
         Source {

@@ -167,6 +167,7 @@ pub fn signature(implementation: &Implementation) -> Option<&'static Signature> 
     match implementation {
         Implementation::Library(path) => function(path).map(|native| &native.signature),
         Implementation::Context(path) => flowcore::context::find(path),
+        Implementation::Step(step) => Some(step.op.signature()),
         _ => None,
     }
 }

@@ -7,7 +7,8 @@ use flowexpr::Expression;
 
 use super::port::Side;
 use super::reader::Table;
-use super::{About, Initializer, Name, Port, Reader, settings};
+use super::steps::Step;
+use super::{About, Initializer, InputKind, Name, Port, Reader, settings};
 use crate::diagnostic::Diagnostic;
 use crate::span::Span;
 use crate::syntax::{Node, Spanned};
@@ -21,6 +22,7 @@ pub(super) const FLOW: &[&str] = &[
     "option",
     "input",
     "output",
+    "step",
     "process",
     "connection",
 ];
@@ -44,6 +46,8 @@ pub(crate) struct Flow {
     pub(crate) outputs: Vec<Port>,
     pub(crate) processes: Vec<Process>,
     pub(crate) connections: Vec<Connection>,
+    /// The steps of a flow that is written as steps, until they become its processes.
+    pub(crate) steps: Option<Vec<Step>>,
     /// For a flow that the compiler wrote, the name that its gate adds to the process's path.
     pub(crate) gate_name: Option<&'static str>,
     /// For a flow that the compiler wrote, what is set for each of its calls.
@@ -66,6 +70,8 @@ pub(crate) struct Process {
     pub(crate) call: Option<(CallSettings, Span)>,
     /// The name of an extra input, whose value comes out beside each result.
     pub(crate) carry: Option<Name>,
+    /// The step that it runs, if its source is a function of `stream`.
+    pub(crate) step: Option<Box<Step>>,
     pub(crate) role: Role,
 }
 
@@ -101,10 +107,18 @@ pub(crate) struct When {
     pub(crate) expression: Option<Expression>,
 }
 
+impl Flow {
+    /// Gives it the one input and the one output that a flow of steps has when another uses it.
+    pub(crate) fn give_ports_for_steps(&mut self) {
+        self.inputs = vec![Port { kind: Some(InputKind::Stream), ..Port::default() }];
+        self.outputs = vec![Port::default()];
+    }
+}
+
 impl Reader<'_> {
     pub(super) fn flow(&mut self, root: &Node) -> Flow {
         let table = self.table(root, "a flow", FLOW);
-        Flow {
+        let mut flow = Flow {
             name: self.required_name(&table, "flow"),
             about: self.about(&table),
             strict: table.get("strict").filter(|node| self.flag(node)).map(|node| node.span),
@@ -114,9 +128,14 @@ impl Reader<'_> {
             outputs: self.ports(&table, Side::FlowOutput),
             processes: self.each(&table, "process", Reader::process),
             connections: self.each(&table, "connection", Reader::connection),
+            steps: self.flow_steps(&table),
             gate_name: None,
             call: CallSettings::default(),
+        };
+        if flow.steps.is_some() {
+            flow.give_ports_for_steps();
         }
+        flow
     }
 
     pub(super) fn metadata(&mut self, node: &Node) -> Metadata {
@@ -134,7 +153,7 @@ impl Reader<'_> {
         let inputs =
             table.get("input").and_then(|node| self.open_table(node, "a table of initializers"));
         let inputs = inputs.unwrap_or_default().iter();
-        Process {
+        let mut process = Process {
             source: self.source(&table),
             is_expression: table.get("expr").is_some(),
             alias: self.optional_name(&table, "alias"),
@@ -144,10 +163,14 @@ impl Reader<'_> {
             call: table.get("call").map(|node| (self.call(node), node.span)),
             carry: self.optional_name(&table, "carry"),
             role: Role::Written,
+            step: None,
             initializers: inputs
                 .filter_map(|(name, node)| Some((name.clone(), self.initializer(node)?)))
                 .collect(),
-        }
+        };
+        process.step =
+            self.stream_function(&process.source, &mut process.initializers).map(Box::new);
+        process
     }
 
     fn source(&mut self, process: &Table) -> Name {

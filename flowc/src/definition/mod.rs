@@ -8,6 +8,7 @@ mod port;
 mod reader;
 mod schema;
 mod settings;
+pub(crate) mod steps;
 
 pub(crate) use flow::{Connection, Flow, Outcome, Process, Role, When};
 pub(crate) use function::{Function, Language};
@@ -47,7 +48,7 @@ impl Reader<'_> {
 /// Whether a file is meant as a definition, and not as data.
 pub(crate) fn is_definition(root: &Node) -> bool {
     let has = |key| keys(root).contains(&key);
-    has("flow") || has("function") || has("process") || has("source") && has("input")
+    has("flow") || has("function") || has("process") || has("step") || has("source") && has("input")
 }
 
 fn keys(root: &Node) -> Vec<&str> {

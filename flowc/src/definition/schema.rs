@@ -107,6 +107,7 @@ fn flow() -> Value {
         ),
         "input": ports(0, "Its inputs"),
         "output": ports(0, "Its outputs"),
+        "step": {"type": "array", "description": "What it does, as a list of steps"},
         "process": list("process", "The functions and flows that it runs"),
         "connection": list("connection", "Where values go"),
     });

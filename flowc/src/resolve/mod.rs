@@ -1,5 +1,6 @@
 //! Loads every definition that a flow uses, each once.
 
+mod draft;
 mod expression;
 mod function;
 mod library;
@@ -7,6 +8,7 @@ mod module;
 mod options;
 mod rust;
 mod size;
+mod steps;
 mod wrap;
 
 use std::collections::{BTreeMap, HashMap};
@@ -186,11 +188,19 @@ impl<'a, 'f> Resolver<'a, 'f> {
             self.refuse_size(size::too_deep().or_at(named_at));
             return None;
         }
+        let is_root = self.open.is_empty() && self.settings.library.is_none();
         self.open.push(file.clone());
+        if let Some(steps) = definition.steps.take() {
+            let target = self.flow_of_steps(definition, &steps, file, is_root);
+            self.open.pop();
+            return target;
+        }
         let mut found = HashMap::new();
         let mut targets = Vec::new();
-        for Process { source, is_expression, .. } in &definition.processes {
-            targets.push(if *is_expression {
+        for Process { source, is_expression, step, .. } in &definition.processes {
+            targets.push(if let Some(step) = step {
+                self.stream_function(step, file)
+            } else if *is_expression {
                 self.expression(source)
             } else {
                 *found.entry(&source.value).or_insert_with(|| self.target(source, file))

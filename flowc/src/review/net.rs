@@ -66,7 +66,10 @@ impl<'a> Net<'a> {
     }
 
     pub(super) fn traits(&self, function: usize) -> &'static Traits {
-        self.signatures[function].map_or(&Traits::NONE, |signature| &signature.traits)
+        // A step's traits do not say how many records it gives.
+        let signature =
+            self.signatures[function].filter(|_| !self.function(function).is_of_a_step());
+        signature.map_or(&Traits::NONE, |signature| &signature.traits)
     }
 
     pub(super) fn gathering(&self, function: usize) -> Option<&'static Gathering> {

@@ -94,7 +94,7 @@ fn makes_null<'a>(net: &Net<'a>, function: usize, parsed: &mut HashMap<&'a str, 
             Implementation::Expr(text) => *parsed
                 .entry(text)
                 .or_insert_with(|| Expression::parse(text).is_ok_and(|it| it.has_null_literal())),
-            Implementation::Wasm(_) | Implementation::Host(_) => true,
+            Implementation::Wasm(_) | Implementation::Host(_) | Implementation::Step(_) => true,
             Implementation::Library(_) | Implementation::Context(_) | Implementation::Gate => false,
         }
 }

@@ -56,6 +56,60 @@ impl SortKey {
     }
 }
 
+impl SortKey {
+    /// Appends bytes that compare as the key does. No key's bytes begin with those of another, so
+    /// several keys can be joined, and inverting the bytes of one reverses its order.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let mut signed = |tag: u8, n: i128| {
+            out.push(tag);
+            out.extend((n as u128 ^ 1 << 127).to_be_bytes());
+        };
+        match &self.0 {
+            Rank::Number(number, side, digits) => {
+                encode_number(*number, *side, digits.as_deref(), out)
+            }
+            Rank::Timestamp(total) => signed(2, *total),
+            Rank::Duration(total) => signed(3, *total),
+            Rank::Text(text) => {
+                out.push(4);
+                // No byte of UTF-8 is 255, so adding one frees zero to end the text.
+                out.extend(text.bytes().map(|byte| byte + 1));
+                out.push(0);
+            }
+            Rank::Bool(flag) => out.push(5 + u8::from(*flag)),
+            Rank::List(keys) => {
+                out.push(7);
+                keys.iter().for_each(|key| key.encode(out));
+                out.push(0);
+            }
+            Rank::Null => out.push(8),
+        }
+    }
+}
+
+/// Writes the nearest float, and then whatever tells the number apart from it.
+fn encode_number(
+    number: Number,
+    side: Ordering,
+    digits: Option<&(isize, Vec<u8>)>,
+    out: &mut Vec<u8>,
+) {
+    // Adding zero makes -0.0 the same as 0.0.
+    let nearest = number.to_f64() + 0.0;
+    let bits = nearest.to_bits();
+    out.push(1);
+    out.extend(if nearest < 0.0 { !bits } else { bits | 1 << 63 }.to_be_bytes());
+    let excess = if let Number::Int(n) = number { (n - nearest as i128) as i16 } else { 0 };
+    out.push((4 + 2 * excess.signum() as i8 + side as i8) as u8);
+    if excess != 0 {
+        out.extend(excess.to_be_bytes());
+    }
+    if let Some((length, digits)) = digits {
+        out.extend((*length as u64 ^ 1 << 63).to_be_bytes());
+        out.extend(digits);
+    }
+}
+
 fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
@@ -74,4 +128,31 @@ fn integer(negative: bool, digits: &str) -> Rank {
         false => (nearest, side, (length, digits.into())),
     };
     Rank::Number(Number::Float(nearest), side, side.is_ne().then(|| Box::new(rest)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bytes_of_keys_compare_as_the_keys_do() {
+        let values = Value::from_json(
+            r#"[0, -0.0, 1, 1.0, -1, 0.5, -2.5, 1e300, -1e300, 9007199254740992, 9007199254740993,
+            9007199254740995, -9007199254740993, 18446744073709551615, 18446744073709551617,
+            18446744073709551616.0, -9223372036854775809, -9223372036854775808, -9223372036854775807,
+            100000000000000000000000001, 99999999999999999999999999, "007", "10", "9", "", "a",
+            "a\u0000", "ab", "é", true, false, null, [], [1], [1, "a"], [[]], ["a"], [null]]"#,
+        );
+        let keys = Vec::from_iter(values.unwrap().as_array().unwrap().iter().map(|value| {
+            let (key, mut bytes) = (SortKey::of(value).unwrap(), Vec::new());
+            key.encode(&mut bytes);
+            (key, bytes)
+        }));
+        for (a, a_bytes) in &keys {
+            for (b, b_bytes) in &keys {
+                assert_eq!(a.cmp(b), a_bytes.cmp(b_bytes), "{a:?} {b:?}");
+                assert!(a == b || !a_bytes.starts_with(b_bytes), "{a:?} {b:?}");
+            }
+        }
+    }
 }

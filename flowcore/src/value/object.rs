@@ -226,6 +226,13 @@ impl Object {
         Arc::make_mut(&mut self.0).insert(key.into(), value);
     }
 
+    /// Adds a field whose number may have a spelling.
+    #[doc(hidden)]
+    #[inline]
+    pub fn insert_spelled(&mut self, key: Text, value: Value, spelling: Option<Text>) {
+        Arc::make_mut(&mut self.0).insert_spelled(key, value, spelling);
+    }
+
     /// The fields, in order.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Text, &Value)> {
         self.0.entries.iter().map(|(key, value)| (key, value))

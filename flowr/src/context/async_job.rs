@@ -77,9 +77,10 @@ impl AsyncJob {
 }
 
 impl Context<'_> {
+    /// Starts a job. `accepted` has the HTTP statuses that are to be no failure.
     pub(crate) fn start_async_job(
         &mut self,
-        function: AsyncFunction,
+        (function, accepted): (AsyncFunction, &[u16]),
         layout: &Layout,
         timeout: Option<Duration>,
         inputs: &[Value],
@@ -87,7 +88,11 @@ impl Context<'_> {
         let now = self.control.clock().now();
         let timed = |pause, outputs| AsyncJob::Timer(now + pause, Some(Answer::new(outputs)));
         let begun = layout.check_kinds(inputs).and_then(|()| match function {
-            AsyncFunction::Http => Ok(self.send(http::Request::new(inputs, layout, timeout)?, now)),
+            AsyncFunction::Http => {
+                let mut request = http::Request::new(inputs, layout, timeout)?;
+                request.accepted = accepted.into();
+                Ok(self.send(request, now))
+            }
             AsyncFunction::Run => {
                 // The program may read a file that has lines waiting for it.
                 self.unreported = self.flush().err();

@@ -74,7 +74,7 @@ impl Context<'_> {
         let unchanged =
             self.originals.settle(if unwritten.is_ok() { ending } else { Ending::Failed })?;
         for cause in unwritten? {
-            self.warn(&format!("`write_lines` got no values, and {cause}"))?;
+            self.warn(&format!("there were no lines to write, and {cause}"))?;
         }
         let how = if ending == Ending::Failed { "failed" } else { "was cut short" };
         match &unchanged[..] {

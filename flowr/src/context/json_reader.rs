@@ -45,6 +45,11 @@ impl JsonReader {
         })
     }
 
+    /// Whether what comes next can be read as a value on each line.
+    pub(super) fn is_between_values(&self) -> bool {
+        self.splitter.is_between_values()
+    }
+
     pub(super) fn next(&mut self, reader: &mut Reader) -> Next<Located> {
         if self.lines_read != reader.lines_read() {
             self.splitter.restart_value();

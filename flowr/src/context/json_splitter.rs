@@ -67,6 +67,10 @@ impl Splitter {
         self.arrays_opened
     }
 
+    pub(super) fn is_between_values(&self) -> bool {
+        self.place == Place::TopLevel && self.scan.offset == 0
+    }
+
     pub(super) fn is_in_array(&self) -> bool {
         matches!(self.place, Place::ArrayStart | Place::AfterElement | Place::AfterComma)
     }

@@ -75,14 +75,27 @@ impl LineFiles {
                 (Ok(name), Ok(mode)) => (name, mode),
                 (Err(cause), _) | (_, Err(cause)) => return Ok(Err(cause)),
             };
+        match self.sink(scope, originals, (name, mode), is_being_read)? {
+            Ok(sink) => sink.print(&inputs[1]).map(Ok),
+            Err(cause) => Ok(Err(cause)),
+        }
+    }
+
+    /// Returns where the lines for a file go. The errors are those of `write`.
+    pub(super) fn sink(
+        &mut self,
+        scope: &Scope,
+        originals: &mut Originals,
+        (name, mode): (&str, Mode),
+        is_being_read: impl Fn(FileId) -> bool,
+    ) -> Result<Result<&mut Sink<'static>, Failure>, WriteError> {
         let known = self.places.get(name).filter(|known| known.1 == mode).map(|known| known.0);
         if known.is_none() && self.places.len() >= MAX_OPEN_FILES {
             self.close()?;
         }
-        match known.map_or_else(|| self.open(scope, originals, name, mode, is_being_read), Ok) {
-            Ok(place) => self.open[place].1.print(&inputs[1]).map(Ok),
-            Err(cause) => Ok(Err(cause)),
-        }
+        let place =
+            known.map_or_else(|| self.open(scope, originals, name, mode, is_being_read), Ok);
+        Ok(place.map(|place| &mut self.open[place].1))
     }
 
     fn open(

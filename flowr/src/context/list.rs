@@ -11,7 +11,7 @@ use flowcore::{Failure, Object, Value};
 use globset::{GlobBuilder, GlobMatcher};
 
 use super::input::string_input;
-use super::row_stream::{Producer, RowSender};
+use super::row_stream::Producer;
 use super::scope::Scope;
 
 const MAX_PATTERN_BYTES: usize = 4096;
@@ -28,13 +28,29 @@ enum Segment {
 }
 
 pub(super) fn begin(scope: &Scope, inputs: &[Value]) -> Result<Producer, Failure> {
-    let (scope, pattern) = (scope.clone(), string_input(&inputs[0], "pattern")?.to_owned());
-    let segments = parse(&pattern)?;
-    Ok(Box::new(move |rows| {
-        let mut walk = Walk { scope: &scope, rows, found: BTreeMap::new() };
-        walk.run(&pattern, &segments)?;
-        walk.found.into_values().try_for_each(|file| rows.send(file))
-    }))
+    let pattern = string_input(&inputs[0], "pattern")?;
+    parse(pattern).map(|_| begin_all(scope, vec![pattern.into()]))
+}
+
+/// Lists the matches of each pattern in turn.
+pub(super) fn begin_all(scope: &Scope, patterns: Vec<String>) -> Producer {
+    let scope = scope.clone();
+    Box::new(move |rows| {
+        patterns.iter().try_for_each(|pattern| {
+            search(&scope, pattern, &|| rows.check_wanted())?.try_for_each(|file| rows.send(file))
+        })
+    })
+}
+
+/// Finds the matches in order, unless `check_wanted` fails meanwhile.
+pub(super) fn search(
+    scope: &Scope,
+    pattern: &str,
+    check_wanted: &dyn Fn() -> Result<(), Failure>,
+) -> Result<impl Iterator<Item = Result<Value, Failure>> + use<>, Failure> {
+    let mut walk = Walk { scope, check_wanted, found: BTreeMap::new() };
+    walk.run(pattern, &parse(pattern)?)?;
+    Ok(walk.found.into_values())
 }
 
 fn parse(pattern: &str) -> Result<Vec<Segment>, Failure> {
@@ -62,7 +78,7 @@ fn parse(pattern: &str) -> Result<Vec<Segment>, Failure> {
 
 struct Walk<'a> {
     scope: &'a Scope,
-    rows: &'a RowSender,
+    check_wanted: &'a dyn Fn() -> Result<(), Failure>,
     /// Each match, and each place that could not be searched, in the order of their paths.
     found: BTreeMap<OsString, Result<Value, Failure>>,
 }
@@ -86,7 +102,7 @@ impl Walk<'_> {
         // Each is a path and how many segments it has matched. Several `**` reach one many times.
         let (mut stack, mut seen) = (vec![(start, 0)], HashSet::new());
         while let Some((path, matched)) = stack.pop() {
-            self.rows.check_wanted()?;
+            (self.check_wanted)()?;
             if seen.insert((path.clone(), matched))
                 && let Err(cause) = self.visit(&path, segments, matched, &mut stack)
             {

@@ -28,6 +28,7 @@ mod run;
 mod scope;
 mod sink;
 mod sqlite;
+mod steps;
 mod time;
 
 use std::collections::{HashMap, HashSet};
@@ -42,6 +43,7 @@ pub(crate) use http::install_tls_provider;
 pub(crate) use originals::Ending;
 pub(crate) use reader::is_about_a_line;
 pub(crate) use sink::WriteError;
+pub(crate) use steps::{Link, RequestStep, StepCode, StepTurn};
 
 use crate::batch::{Batch, CallId, Instance};
 use crate::control::Control;
@@ -135,6 +137,7 @@ pub(crate) struct Context<'io> {
     programs: run::Programs,
     row_streams: row_stream::RowStreams,
     databases: sqlite::Databases,
+    steps: steps::Steps,
     /// A write that failed where no error could be returned. The next flush returns it.
     unreported: Option<WriteError>,
     allowed_variables: Vec<String>,
@@ -166,6 +169,7 @@ impl<'io> Context<'io> {
             programs: run::Programs::new(options, control),
             row_streams: row_stream::RowStreams::default(),
             databases: sqlite::Databases::default(),
+            steps: steps::Steps::default(),
             unreported: None,
             allowed_variables: options.allow_env.clone(),
             exit_status: None,
@@ -274,6 +278,7 @@ impl<'io> Context<'io> {
         self.waiting_since.retain(|reader, _| !is_gone(reader.call));
         self.json_readers.retain(|reader, _| !is_gone(reader.call));
         self.tickers.retain(|ticker, _| !is_gone(ticker.call));
+        self.steps.forget_calls(&is_gone);
         self.row_streams.forget_calls(is_gone);
     }
 
@@ -298,7 +303,7 @@ impl<'io> Context<'io> {
     }
 
     pub(crate) fn finish(&mut self) -> Result<(), WriteError> {
-        let closed = self.written.close();
+        let closed = self.finish_tables().and(self.written.close());
         self.canvases.write_all(&mut self.originals).and(closed).and(self.flush())
     }
 }
@@ -318,9 +323,18 @@ fn each_write(
     batch: &mut Batch,
     mut write: impl FnMut(&[Value]) -> Result<Result<(), Failure>, WriteError>,
 ) -> Result<(), WriteError> {
+    each_write_and_give(layout, batch, |inputs, _| write(inputs))
+}
+
+#[inline]
+fn each_write_and_give(
+    layout: &Layout,
+    batch: &mut Batch,
+    mut write: impl FnMut(&[Value], &mut Outputs) -> Result<Result<(), Failure>, WriteError>,
+) -> Result<(), WriteError> {
     let mut outcome = Ok(());
     layout.run_jobs(batch.jobs, &mut batch.inputs, &mut batch.results, |inputs, outputs| {
-        write(inputs).unwrap_or_else(|error| {
+        write(inputs, outputs).unwrap_or_else(|error| {
             outcome = Err(error);
             outputs.complete();
             Ok(())

@@ -50,6 +50,18 @@ pub(super) enum Next<T> {
     Fault(Failure),
 }
 
+impl<T> Next<T> {
+    pub(super) fn map<U>(self, change: impl FnOnce(T) -> U) -> Next<U> {
+        match self {
+            Next::Item(item) => Next::Item(change(item)),
+            Next::End => Next::End,
+            Next::Pending => Next::Pending,
+            Next::Bad(cause) => Next::Bad(cause),
+            Next::Fault(cause) => Next::Fault(cause),
+        }
+    }
+}
+
 impl Reader {
     pub(super) fn open(
         name: String,
@@ -123,6 +135,31 @@ impl Reader {
         self.lines_read += memchr::memchr_iter(b'\n', &self.unread().as_bytes()[..bytes]).count();
         self.start += bytes;
         self.scanned = self.start;
+    }
+
+    /// Takes the whole lines among the next `bytes` bytes, if there are that many. `end_of` says
+    /// where they end.
+    pub(super) fn take_lines(
+        &mut self,
+        bytes: usize,
+        end_of: impl Fn(&[u8]) -> Option<usize>,
+    ) -> Option<String> {
+        let length = end_of(self.unread().as_bytes().get(..bytes)?)?;
+        let lines = self.unread()[..length].to_owned();
+        self.consume(length);
+        Some(lines)
+    }
+
+    /// Makes the last lines that were taken unread again.
+    pub(super) fn put_back(&mut self, lines: &str) {
+        self.text.replace_range(..self.start, lines);
+        self.lines_read -= memchr::memchr_iter(b'\n', lines.as_bytes()).count();
+        (self.start, self.scanned) = (0, 0);
+    }
+
+    /// Whether the feed may add to the unread text, as things stand.
+    pub(super) fn expects_more(&self) -> bool {
+        self.end.is_none()
     }
 
     pub(super) fn lines_read(&self) -> usize {

@@ -65,12 +65,23 @@ impl Shared {
 pub(super) struct RowSender {
     shared: Arc<Shared>,
     control: Control,
+    change: Option<Change>,
 }
 
+type Change = Arc<dyn Fn(Value) -> Result<Value, Failure> + Send + Sync>;
+
 impl RowSender {
+    /// Returns a sender that changes each row on its way.
+    pub(super) fn changing(&self, change: Change) -> RowSender {
+        RowSender { change: Some(change), ..self.clone() }
+    }
+
     /// Waits for room and adds a row. It fails if the rows are no longer wanted.
     pub(super) fn send(&self, row: Result<Value, Failure>) -> Result<(), Failure> {
-        self.push(Item::Row(row));
+        self.push(Item::Row(match &self.change {
+            Some(change) => row.and_then(&**change),
+            None => row,
+        }));
         self.check_wanted()
     }
 
@@ -109,7 +120,7 @@ struct RowStream {
 impl RowStream {
     fn start(producer: Producer, control: &Control) -> Result<RowStream, Failure> {
         let shared = Arc::<Shared>::default();
-        let sender = RowSender { shared: shared.clone(), control: control.clone() };
+        let sender = RowSender { shared: shared.clone(), control: control.clone(), change: None };
         let produce = move || {
             // rusqlite panics on a name that is not UTF-8, and the job must still end.
             let outcome =
@@ -156,6 +167,10 @@ pub(super) struct RowStreams(HashMap<Instance, RowStream>);
 impl RowStreams {
     pub(super) fn forget_calls(&mut self, is_gone: impl Fn(CallId) -> bool) {
         self.0.retain(|reader, _| !is_gone(reader.call));
+    }
+
+    pub(super) fn has_begun(&self, instance: Instance) -> bool {
+        self.0.contains_key(&instance)
     }
 
     /// Takes a turn of a function whose outputs are a row and an `eof`. If the batch's first job

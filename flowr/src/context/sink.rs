@@ -47,6 +47,12 @@ impl<'io> Sink<'io> {
         if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
 
+    /// Writes text that has its own line ends.
+    pub(super) fn write(&mut self, text: &str) -> Result<(), WriteError> {
+        self.buffer.extend_from_slice(text.as_bytes());
+        if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+
     /// Shows text at once, with no line end.
     pub(super) fn show(&mut self, text: &str) -> Result<(), WriteError> {
         self.buffer.extend_from_slice(text.as_bytes());

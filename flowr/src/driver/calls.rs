@@ -71,7 +71,13 @@ impl Driver<'_, '_> {
         self.pending.calls.remove(&call);
         let (attempts, failure) = self.scheduler.finish(call, batch);
         self.context.forget_calls(|call| self.scheduler.is_gone(call));
+        // A step that fails inside another is named as it is, and not as that one's cause.
+        let is_step = |function: &usize| self.program.manifest.functions[*function].is_of_a_step();
+        let inner = failure.as_ref().filter(|_| is_step(&batch.function));
+        let culprit = inner.and_then(|job| job.culprit).filter(is_step);
+        let attempts = inner.filter(|_| attempts == 1).map_or(attempts, |job| job.attempts);
         let cause = failure.map(|job| match job.culprit {
+            Some(_) if culprit.is_some() => Failure::new(self.secrets.mask_cause(&job)),
             Some(culprit) => {
                 let name = messages::name(&self.program.manifest.functions[culprit]);
                 Failure::new(format!("{name} failed: {}", self.secrets.mask_cause(&job)))
@@ -82,9 +88,8 @@ impl Driver<'_, '_> {
         results.make_room(layout.width);
         results.rows = 1;
         let cause = cause.or(recorded.map(Failure::new));
-        results
-            .failures
-            .extend(cause.map(|cause| FailedJob::new(0, &batch.inputs[..layout.arity()], cause)));
+        let failed = cause.map(|cause| FailedJob::new(0, &batch.inputs[..layout.arity()], cause));
+        results.failures.extend(failed.map(|job| FailedJob { culprit, ..job }));
         if self.is_observed() {
             results.note_span(&Place::Thread(0), Instant::now(), Duration::ZERO);
         }

@@ -23,11 +23,12 @@ impl Driver<'_, '_> {
         let layout = &self.program.code[batch.function].layout;
         let is_in_an_atomic_call = self.program.graph_of(batch.function).is_in_an_atomic_call;
         for failed in std::mem::take(&mut batch.results.failures) {
+            let blamed = failed.culprit.map_or(function, |it| &self.program.manifest.functions[it]);
             match function.settings.on_error.unwrap_or_default() {
                 OnError::Handled => {
                     if let Some(slot) = layout.failure_slot {
                         batch.results.slots[failed.row * layout.width + slot] =
-                            Some(describe(function, &failed, &self.secrets));
+                            Some(describe((function, blamed), &failed, &self.secrets));
                     }
                 }
                 OnError::Stop if !self.options.keep_going || is_in_an_atomic_call => {
@@ -39,8 +40,9 @@ impl Driver<'_, '_> {
                     *skipped += 1;
                     if *skipped <= SKIPS_SHOWN {
                         self.context.warn(&format!(
-                            "skipped a job: {}",
-                            messages::failure(function, &failed, &self.secrets)
+                            "skipped a {}: {}",
+                            messages::unit(function),
+                            messages::failure(blamed, &failed, &self.secrets)
                         ))?;
                     }
                 }
@@ -101,11 +103,15 @@ pub(super) fn failure_logs(program: &Program) -> BTreeSet<usize> {
 
 /// Builds the value that a fail connection carries. The inputs are not masked, because the flow
 /// may send them on to another request.
-fn describe(function: &Function, failed: &FailedJob, secrets: &Secrets) -> Value {
+fn describe(
+    (function, blamed): (&Function, &Function),
+    failed: &FailedJob,
+    secrets: &Secrets,
+) -> Value {
     let inputs = messages::present_inputs(function, failed);
     let inputs = inputs.map(|(input, value)| (input.label(), value.clone()));
     let fields = [
-        ("function", function.process_path().into()),
+        ("function", blamed.process_path().into()),
         ("error", secrets.mask_cause(failed).into()),
         ("attempts", failed.attempts.into()),
         ("inputs", Object::from_iter(inputs).into()),

@@ -21,6 +21,9 @@ impl Driver<'_, '_> {
             }
         }
         for (id, function) in program.manifest.functions.iter().enumerate() {
+            if let Body::Step(step) = &program.code[id].body {
+                self.context.announce_step(step);
+            }
             let Body::Context(kind) = program.code[id].body else { continue };
             let inputs = Vec::from_iter(function.inputs.iter().enumerate().map(|(port, input)| {
                 self.known(input, incoming.get(&(id, port)).map_or(&[], Vec::as_slice))

@@ -10,6 +10,7 @@ mod pending;
 mod rate;
 mod recall;
 mod replay;
+mod steps;
 #[cfg(test)]
 mod tests;
 mod waiting;
@@ -64,6 +65,8 @@ pub(crate) struct Driver<'a, 'io> {
     /// The gates that have had a call fail after it had written something.
     half_written: BTreeSet<usize>,
     error: Option<Error>,
+    /// Whether `error` is only the failure of a step.
+    has_only_a_step_failed: bool,
 }
 
 impl<'a, 'io> Driver<'a, 'io> {
@@ -105,6 +108,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             half_written: BTreeSet::new(),
             tallies: Tallies::new(links.flat_map(|link| &link.conditions).collect()),
             error: None,
+            has_only_a_step_failed: false,
         }
     }
 
@@ -204,7 +208,8 @@ impl<'a, 'io> Driver<'a, 'io> {
                 self.mask_failure_log(batch);
                 self.context.run(context_function, &code.layout, code.timeout, batch)?
             }
-            Body::Async(_) => self.start_async_jobs(batch),
+            Body::Async(_) | Body::Request(_) => self.start_async_jobs(batch),
+            Body::Step(_) => self.run_step(batch)?,
             _ if self.executor.run_now(code, batch) => {}
             _ => {
                 while !self.executor.try_collect(function, batch) {
@@ -312,6 +317,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         self.pause_if_asked()?;
         self.jobs_since_poll = 0;
         self.advance_pending_jobs()?;
+        self.ring_step_timers()?;
         self.executor.dispatch(true);
         if self.last_flush.elapsed() >= FLUSH_EVERY {
             self.report_losses(false)?;

@@ -55,10 +55,15 @@ impl Driver<'_, '_> {
                         .warn(&format!("{}: {text}", messages::name(&functions[function])))?;
                 }
                 Notice::Failure { function, job } => {
+                    // After a failure only later steps run, and so on earlier records.
+                    let is_step = functions[function].is_of_a_step();
+                    self.error.take_if(|_| is_step && self.has_only_a_step_failed);
+                    let is_only = self.error.is_none();
                     self.fail(
                         ErrorKind::Job,
                         messages::failure(&functions[function], &job, &self.secrets),
                     );
+                    self.has_only_a_step_failed = is_step && is_only;
                 }
                 Notice::FailedAfterWriting { gate } => {
                     if self.half_written.insert(gate) {
@@ -87,8 +92,9 @@ impl Driver<'_, '_> {
             self.fail(ErrorKind::Job, format!("{} failed", messages::count(total, "job")));
         }
         self.skipped.iter().try_for_each(|(function, count)| {
-            let name = messages::name(&self.program.manifest.functions[*function]);
-            self.context.warn(&format!("{name} skipped {}", messages::count(*count, "failed job")))
+            let function = &self.program.manifest.functions[*function];
+            let count = messages::count(*count, &format!("failed {}", messages::unit(function)));
+            self.context.warn(&format!("{} skipped {count}", messages::name(function)))
         })
     }
 
@@ -100,6 +106,7 @@ impl Driver<'_, '_> {
     }
 
     pub(super) fn fail(&mut self, kind: ErrorKind, message: String) {
+        self.has_only_a_step_failed = false;
         match &mut self.error {
             Some(first) => first.add(&message),
             None => self.error = Some(Error::new(kind, message)),

@@ -59,7 +59,11 @@ impl Driver<'_, '_> {
         self.flush()?;
         self.show_progress();
         let progress: Option<Duration> = self.progress.as_ref().map(|progress| progress.due());
-        let due = self.pending.next_due().into_iter().chain(progress).chain(self.tallies.due).min();
+        let due =
+            [self.pending.next_due(), progress, self.tallies.due, self.context.next_step_timer()]
+                .into_iter()
+                .flatten()
+                .min();
         let awaits_input = self.recall.as_ref().is_some_and(|recall| recall.awaits_input);
         let input = awaits_input.then(|| self.control.wait_for(INPUT_PATIENCE)).flatten();
         let event = input.unwrap_or_else(|| self.control.wait_until(due, is_busy));

@@ -225,7 +225,10 @@ impl Driver<'_, '_> {
                 self.mask_failure_log(batch);
                 return self.context.run(function, &code.layout, code.timeout, batch);
             }
-            Body::Context(_) | Body::Async(_) => {}
+            Body::Step(ref step) if !step.reaches_files() => {
+                return self.run_step_with(batch, false);
+            }
+            Body::Context(_) | Body::Async(_) | Body::Step(_) | Body::Request(_) => {}
             _ => {
                 code.run(Worker::INLINE, 1, &mut batch.inputs, &mut batch.results);
                 return Ok(());

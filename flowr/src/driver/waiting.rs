@@ -74,10 +74,13 @@ impl Driver<'_, '_> {
             return job;
         }
         let code = &self.program.code[function];
-        let Body::Async(kind) = code.body else {
-            unreachable!("only async functions start async jobs")
+        let async_job = match &code.body {
+            Body::Async(kind) => {
+                self.context.start_async_job((*kind, &[]), &code.layout, code.timeout, &inputs)
+            }
+            Body::Request(step) => self.context.start_request(step, code.timeout, &inputs[0]),
+            _ => unreachable!("only async functions start async jobs"),
         };
-        let async_job = self.context.start_async_job(kind, &code.layout, code.timeout, &inputs);
         Job::Async { inputs, attempts, async_job, start: Instant::now() }
     }
 
@@ -104,10 +107,11 @@ impl Driver<'_, '_> {
         queue.release(batch, width);
     }
 
-    /// Returns the function's retry policy. A resumable function has none, because it cannot repeat
-    /// a job.
+    /// Returns the function's retry policy. A reader, or a step that keeps a state, has none,
+    /// because it cannot repeat a job.
     fn retry_of(&self, function: usize) -> Option<Retry> {
-        let is_repeatable = !self.program.wired(function).reads_on;
+        let is_repeatable = !self.program.wired(function).reads_on
+            && !matches!(self.program.code[function].body, Body::Step(_));
         self.program.manifest.functions[function].settings.retry.filter(|_| is_repeatable)
     }
 
@@ -206,7 +210,7 @@ impl Driver<'_, '_> {
             }
             (_, Job::Retry { inputs, attempts, due }) if *due <= now => {
                 let (inputs, attempts) = (std::mem::take(inputs), *attempts + 1);
-                if let Body::Async(_) = code.body {
+                if let Body::Async(_) | Body::Request(_) = code.body {
                     self.start_async_job(function, inputs, attempts)
                 } else {
                     self.run_again(instance, inputs, attempts)?
@@ -257,6 +261,10 @@ impl Driver<'_, '_> {
 
     fn results_of(&self, function: usize, inputs: &mut [Value], answer: Answer) -> Results {
         let mut results = Results::default();
+        let answer = match &self.program.code[function].body {
+            Body::Request(step) => step.answer(&inputs[0], answer),
+            _ => answer,
+        };
         self.program.code[function].layout.run_job(inputs, &mut results, |_, outputs| {
             answer.outputs?.into_iter().for_each(|(port, value)| outputs.set(port, value));
             Ok(())

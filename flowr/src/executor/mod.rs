@@ -3,17 +3,16 @@
 //! It may use the clock for that, because the scheduler alone decides when results are delivered.
 
 mod merged;
-mod pool;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
 use merged::Merged;
-pub(crate) use pool::Pool;
 
 use crate::batch::{Batch, Worker};
 use crate::control::Control;
+use crate::pool::Pool;
 use crate::program::{Body, Code};
 use crate::remote::Remote;
 use crate::shared_batch::SharedBatch;
@@ -71,6 +70,10 @@ impl<'a> Executor<'a> {
             remote: None,
             spare,
         }
+    }
+
+    pub(crate) fn pool(&self) -> &'a Pool {
+        self.pool
     }
 
     /// Runs the batch of a quick function. Returns false if it has been started on the pool instead.
@@ -249,8 +252,9 @@ impl<'a> Executor<'a> {
             let (code, control) = (self.code, self.control);
             let Started::Here(batch) = &mut self.started[function][place].0 else { continue };
             let shared = Arc::new(SharedBatch::new(Arc::clone(code), control.clone(), batch));
-            if !self.pool.spawn(&shared) {
-                shared.work(0);
+            for _ in 0..shared.chunks().min(self.pool.threads()) {
+                let shared = Arc::clone(&shared);
+                self.pool.run(move |thread| shared.work(thread));
             }
             self.started[function][place].0 = Started::OnPool(shared);
             self.batches_on_pool += 1;

@@ -9,7 +9,7 @@ use flowcore::{Failure, Outputs, Run, Value};
 use flowexpr::Expression;
 
 use crate::batch::{Place, Results, Worker};
-use crate::context::{AsyncFunction, ContextFunction};
+use crate::context::{AsyncFunction, ContextFunction, Link, RequestStep, StepCode};
 use crate::layout::Layout;
 use crate::wasm::Guest;
 
@@ -42,6 +42,12 @@ pub(crate) enum Body {
     Context(ContextFunction),
     /// A context function whose jobs each wait for an answer of their own.
     Async(AsyncFunction),
+    /// A step that keeps nothing, and gives at most one record for each.
+    PureStep(Link),
+    /// A step that keeps something, reads or writes. The driver runs its jobs itself, in order.
+    Step(StepCode),
+    /// A step whose jobs each wait for an answer of their own.
+    Request(Box<RequestStep>),
 }
 
 impl Code {
@@ -84,7 +90,8 @@ impl Code {
                     expression.evaluate(inputs).map(|value| outputs.set(0, value))
                 })
             }
-            Body::Context(_) | Body::Async(_) => {
+            Body::PureStep(step) => step.run_pure(&self.layout, jobs, inputs, results),
+            Body::Context(_) | Body::Async(_) | Body::Step(_) | Body::Request(_) => {
                 unreachable!("context functions never reach an executor")
             }
         }

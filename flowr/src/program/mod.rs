@@ -9,6 +9,7 @@ mod overlap;
 pub(crate) mod pairing;
 mod read;
 mod role;
+mod steps;
 pub(crate) mod streams;
 pub(crate) mod validate;
 pub(crate) mod wiring;
@@ -56,11 +57,21 @@ impl Program {
         manifest.strict |= options.strict;
         let Graphs { graphs, homes, layouts } =
             Graphs::new(&mut manifest, &flow_options, options.keep_going)?;
-        let code = manifest.functions.iter().zip(layouts).map(|(function, layout)| {
-            let body = find_body(function, &flow_options, host_functions, &mut wasm)
-                .map_err(|cause| validate::about(function, &cause))?;
-            Ok(Code::new(layout, body, function.settings.timeout_micros.map(Duration::from_micros)))
-        });
+        let steps = steps::prepare(&manifest, &flow_options)?;
+        let code =
+            manifest.functions.iter().zip(layouts).zip(steps).map(|((function, layout), step)| {
+                let body = step
+                    .map_or_else(
+                        || find_body(function, &flow_options, host_functions, &mut wasm),
+                        Ok,
+                    )
+                    .map_err(|cause| validate::about(function, &cause))?;
+                Ok(Code::new(
+                    layout,
+                    body,
+                    function.settings.timeout_micros.map(Duration::from_micros),
+                ))
+            });
         let code = code.collect::<Result<_, String>>()?;
         Ok(Program {
             manifest,
@@ -125,6 +136,7 @@ fn find_body(
 ) -> Result<Body, String> {
     let (name, body) = match &function.implementation {
         Implementation::Expr(text) => return expression(function, text, options),
+        Implementation::Step(_) => unreachable!("steps are prepared together"),
         Implementation::Gate => return Ok(Body::Native(|_, _| Ok(()))),
         Implementation::Wasm(module) => return wasm.link(function, module).map(Body::Wasm),
         Implementation::Library(path) => match wasm.link_stdlib(function, path)? {

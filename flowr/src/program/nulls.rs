@@ -67,7 +67,7 @@ pub(super) fn classify(manifest: &Manifest) -> Vec<Nulls> {
         let from = connection.from;
         let may_end = has_end.has(from) || is_mark(connection);
         let stray = match functions[from].implementation {
-            _ if !flushes(connection) => Stray::None,
+            _ if !flushes(connection) || functions[connection.to].is_of_a_step() => Stray::None,
             _ if !connection.route.is_empty() => Stray::All,
             _ if may_end || gives_only_numbers(&functions[from], connection) => Stray::None,
             Implementation::Context(_) => Stray::Inner,

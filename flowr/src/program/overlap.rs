@@ -40,7 +40,7 @@ impl Survey {
             || function.settings.retry.is_some();
         self.completes |= traits.completes;
         self.reads_stdin |= traits.reads_stdin;
-        self.reads |= class == Some(Class::Source) && !traits.is_harmless;
+        self.reads |= class == Some(Class::Source) && !traits.is_harmless && !is_request;
         self.writes |= keeps_call_order(function) && !traits.prints;
         self.acts |= class == Some(Class::Effect) && is_request && !only_fetches(function);
     }

@@ -56,6 +56,7 @@ pub(crate) fn signature_of(function: &Function) -> Result<Option<&'static Signat
         Implementation::Context(path) => flowcore::context::find(path)
             .map(Some)
             .ok_or_else(|| unknown(format!("context://{path}"))),
+        Implementation::Step(step) => Ok(Some(step.op.signature())),
         _ => Ok(None),
     }
 }

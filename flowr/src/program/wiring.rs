@@ -3,16 +3,16 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
-use flowcore::manifest::{Connection, Function, Implementation, Input, Manifest, Sends};
+use flowcore::manifest::{Connection, Function, Input, Manifest, Sends};
 use flowcore::route::Route;
-use flowcore::signature::{Flush, Gathering, Waiting};
+use flowcore::signature::{Class, Flush, Gathering, Waiting};
 use flowcore::types::Shape;
 use flowcore::{Object, Value};
 
 pub(crate) use super::condition::Condition;
 use super::nulls::{Nulls, Stray};
 pub(crate) use super::role::Role;
-use super::role::{max_unfinished, role_of, traits_of};
+use super::role::{class_of, max_unfinished, role_of, traits_of};
 use crate::layout::Layout;
 
 /// The whole graph. Inputs are numbered across it, and each function's inputs are consecutive.
@@ -44,6 +44,7 @@ pub(crate) struct Port {
 #[derive(Debug)]
 pub(crate) struct Wired {
     pub role: Role,
+    pub is_of_a_step: bool,
     /// Whether the process sets `delay`, so that the driver keeps each batch for a while before it
     /// runs.
     pub is_delayed: bool,
@@ -356,11 +357,12 @@ fn wire(
     let may_send_strays = links.iter().any(|link| link.stray != Stray::None);
     let wired = Wired {
         role,
+        is_of_a_step: function.is_of_a_step(),
         is_delayed,
         is_paced: function.settings.rate.is_some(),
         can_wait: is_delayed || matches!(traits.waiting, Waiting::ForTimer | Waiting::ForAnswer),
         is_harmless: traits.is_harmless
-            || !matches!(function.implementation, Implementation::Context(_)),
+            || !matches!(class_of(function), Some(Class::Source | Class::Effect)),
         reads_on: traits.waiting == Waiting::ForInput,
         max_unfinished: max_unfinished(function, traits.waiting, is_delayed),
         every_input: u64::MAX.checked_shr(64 - inputs.len() as u32).unwrap_or(0),

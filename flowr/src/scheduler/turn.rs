@@ -50,7 +50,9 @@ impl Scheduler<'_> {
             if self.goes_job_by_job || wired.is_paced { 1 } else { room },
             batch,
         );
-        let stays_in_flight = wired.role == Role::Heavy || (is_random && wired.role == Role::Quick);
+        // A step may keep a state, so its jobs cannot be left to the executor.
+        let may_linger = is_random && wired.role == Role::Quick && !wired.is_of_a_step;
+        let stays_in_flight = wired.role == Role::Heavy || may_linger;
         if stays_in_flight && !wired.is_delayed {
             self.agenda.push_delivery(function);
             self.refresh(function);
@@ -59,7 +61,7 @@ impl Scheduler<'_> {
         Some(Step::Run)
     }
 
-    /// Makes the job that a trace says is next, ignoring the agenda and the capacities. Returns false
+    /// Makes the job that a trace or a timer asks for, ignoring the agenda and the capacities. Returns false
     /// if the function cannot make one.
     pub(super) fn force_turn(
         &mut self,
@@ -79,6 +81,13 @@ impl Scheduler<'_> {
             }
             Trigger::End if node.awaits_end && self.lacks_only_its_stream(function) => {
                 self.make_last_job(function, batch);
+                true
+            }
+            Trigger::Timer if node.awaits_end && node.unfinished == 0 => {
+                let stream = self.gathered_input(function);
+                self.queues[stream].initialize(Value::Bool(true), &mut self.memory.counted);
+                self.make_jobs(function, 1, batch);
+                batch.trigger = Trigger::Timer;
                 true
             }
             _ => false,

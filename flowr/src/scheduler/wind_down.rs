@@ -64,7 +64,10 @@ impl Scheduler<'_> {
 
     pub(super) fn wind_down_after_failure(&mut self, failed: usize) {
         if let Some(Ending::Failed(drain)) = &mut self.ending {
-            drain.only_failed = None;
+            // A later step fails on an earlier record, so the first failure would not have been met.
+            let is_step = |function: &usize| self.wiring.functions[*function].is_of_a_step;
+            let replaces = drain.only_failed.filter(is_step).is_some() && is_step(&failed);
+            drain.only_failed = replaces.then_some(failed);
         }
         if self.is_ending() {
             return;

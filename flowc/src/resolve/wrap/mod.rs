@@ -4,7 +4,6 @@
 //! applies to every element. `carry` comes outside, so its value goes with the whole array.
 
 mod call;
-mod draft;
 mod each;
 
 use std::collections::{HashMap, HashSet};
@@ -13,7 +12,7 @@ use flowcore::limits::PORTS;
 use flowcore::manifest::{CALL_GATE, CallSettings};
 
 use self::call::Wrapper;
-use super::{Resolver, Target, over_limit};
+use super::{Resolver, Target, draft, over_limit};
 use crate::definition::{
     Flow, Initializer, Name, Outcome, Port, Process, Qualifier, Repeat, implied, input_named,
     named, qualified,

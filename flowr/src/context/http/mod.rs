@@ -43,7 +43,9 @@ impl Client {
     pub(super) fn fetch(&self, mut request: Request, date: SystemTime) -> Answer {
         let answer = self.follow(&mut request, date).and_then(|response| {
             let status = response.status();
-            if !status.is_server_error() && status != 429 {
+            if !status.is_server_error() && status != 429
+                || request.accepted.contains(&status.as_u16())
+            {
                 return response::read(response, &request);
             }
             let retry_after = retry_after(response.headers(), date).unwrap_or_default();

@@ -25,6 +25,8 @@ pub(in crate::context) struct Request {
     pub(super) cookies: Cookies,
     /// The flow's own `Cookie` header, until a redirect leaves the origin that it was meant for.
     own_cookies: Option<HeaderValue>,
+    /// The statuses that are answers, although they would otherwise be failures.
+    pub(in crate::context) accepted: Vec<u16>,
     /// A bit for each output that is connected.
     wanted: u64,
 }
@@ -58,6 +60,7 @@ impl Request {
             message: flownet::Request { method, url, headers, body: body.map(|it| it.1.into()) },
             timeout: timeout.unwrap_or(DEFAULT_TIMEOUT),
             cookies: Cookies::default(),
+            accepted: Vec::new(),
             wanted: layout.wanted(),
         })
     }

@@ -148,6 +148,7 @@ fn describe(function: &Function) -> (Kind, String) {
         Implementation::Context(path) => (Kind::Context, path.clone()),
         Implementation::Host(name) => (Kind::Host, format!("host://{name}")),
         Implementation::Expr(source) => (Kind::Expr, source.trim().into()),
+        Implementation::Step(step) => (Kind::Expr, step.written.clone()),
         Implementation::Wasm(wasm) => {
             let start = wasm.module.rmatch_indices('/').nth(1).map_or(0, |(at, _)| at + 1);
             (Kind::Wasm, wasm.module[start..].into())

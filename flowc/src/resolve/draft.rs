@@ -34,6 +34,7 @@ impl Draft {
             outputs: Vec::new(),
             processes: Vec::new(),
             connections: Vec::new(),
+            steps: None,
             gate_name: Some(gate_name),
             call: CallSettings::default(),
         };
@@ -56,8 +57,17 @@ impl Draft {
             hold: Vec::new(),
             call: None,
             carry: None,
+            step: None,
             role,
         });
+    }
+
+    /// Says where the last process is written, and what it sets.
+    pub(super) fn configure(&mut self, span: Span, settings: Settings) {
+        if let Some(process) = self.flow.processes.last_mut() {
+            process.alias.iter_mut().for_each(|alias| alias.span = span);
+            (process.source.span, process.settings) = (span, settings);
+        }
     }
 
     /// Initializes an input of the last process.
@@ -78,8 +88,12 @@ impl Draft {
     }
 
     pub(super) fn connect(&mut self, from: &str, to: &str) {
+        self.connect_outcome(from, to, Outcome::Pass);
+    }
+
+    pub(super) fn connect_outcome(&mut self, from: &str, to: &str, outcome: Outcome) {
         let (from, to) = (self.name(from), vec![self.name(to)]);
-        self.flow.connections.push(Connection { from, to, outcome: Outcome::Pass, when: None });
+        self.flow.connections.push(Connection { from, to, outcome, when: None });
     }
 
     fn name(&self, text: &str) -> Name {

@@ -1,10 +1,8 @@
-//! The rayon thread pool, which is started only when some batch is worth handing over.
+//! The rayon thread pool, which is started only when some work is worth handing over.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
-
-use crate::shared_batch::SharedBatch;
 
 /// The stack size of a pool thread. It has room for a host function and for dropping the deepest
 /// value.
@@ -24,15 +22,14 @@ impl Pool {
         self.threads
     }
 
-    /// Starts the batch on the pool. Returns false if there is no pool, so that the caller must run
-    /// the batch itself.
-    pub(super) fn spawn(&self, batch: &Arc<SharedBatch>) -> bool {
-        let Some(pool) = self.started.get_or_init(|| self.start()) else { return false };
-        for _ in 0..batch.chunks().min(self.threads) {
-            let batch = Arc::clone(batch);
-            pool.spawn_fifo(move || batch.work(rayon::current_thread_index().map_or(0, |n| n + 1)));
+    /// Runs a task on the pool, or here and now if there is none. It is told its thread's number.
+    pub(crate) fn run(&self, task: impl FnOnce(usize) + Send + 'static) {
+        match self.started.get_or_init(|| self.start()) {
+            Some(pool) => {
+                pool.spawn_fifo(|| task(rayon::current_thread_index().map_or(0, |n| n + 1)))
+            }
+            None => task(0),
         }
-        true
     }
 
     fn start(&self) -> Option<ThreadPool> {

@@ -1,0 +1,239 @@
+//! The steps `write` and `log`.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+use flowcore::{Failure, Object, Text, Value};
+use flowstdlib::CsvReader;
+use flowsteps::{Formatter, Operator, Partial, Record, Writing};
+
+use super::fused::Bypass;
+use super::{StepCode, Steps};
+use crate::batch::Batch;
+use crate::context::compression::decompress;
+use crate::context::line_files::Mode;
+use crate::context::{Context, WriteError, each_write_and_give};
+use crate::layout::Layout;
+
+/// How much of a file is searched for the header that new rows are to go under.
+const MAX_HEADER_BYTES: u64 = 16 << 20;
+
+/// The places that steps write to. A place has one formatter for the whole run, so CSV that is
+/// written from many calls has one header.
+#[derive(Default)]
+pub(super) struct Writers {
+    places: Vec<Destination>,
+    /// For each step, the index in `places` of each name. A standard stream's name is empty.
+    names: BTreeMap<usize, HashMap<String, usize>>,
+    /// The index in `places` of each file, and the step that writes it.
+    files: HashMap<PathBuf, (usize, usize)>,
+}
+
+struct Destination {
+    target: Target,
+    formatter: Formatter,
+}
+
+enum Target {
+    Stdout,
+    Stderr,
+    File(Text, Mode),
+}
+
+impl Writers {
+    /// The formatter of a step that has one destination, once copies of it would write as it does.
+    pub(super) fn settled(&self, function: usize) -> Option<Formatter> {
+        let Destination { target, formatter } = &self.places[self.only_place(function)?];
+        (formatter.is_settled() && !matches!(target, Target::Stderr)).then(|| formatter.clone())
+    }
+
+    fn only_place(&self, function: usize) -> Option<usize> {
+        self.names.get(&function)?.values().next().copied()
+    }
+}
+
+fn mode_of(writing: &Writing) -> Mode {
+    if writing.appends { Mode::Append } else { Mode::Atomic }
+}
+
+/// The inner error fails the job, and the outer one the run.
+type Written<T> = Result<Result<T, Failure>, WriteError>;
+
+impl Context<'_> {
+    /// Notes the file that a step writes, so that it is replaced even if no record comes.
+    pub(crate) fn announce_step(&mut self, step: &StepCode) {
+        if let Operator::Write(writing) = &*step.own.operator
+            && writing.formatter.is_some()
+            && writing.has_one_destination()
+            && let Ok(Some(name)) = writing.file(&Object::default().into())
+        {
+            self.written.announce(&name, mode_of(writing));
+        }
+    }
+
+    /// Returns about how much memory the last destination holds.
+    pub(super) fn write_step(
+        &mut self,
+        function: usize,
+        writing: &Writing,
+        layout: &Layout,
+        batch: &mut Batch,
+    ) -> Result<usize, WriteError> {
+        let (mut text, mut bytes) = (String::new(), 0);
+        if writing.is_log {
+            self.stdout.flush()?;
+        }
+        each_write_and_give(layout, batch, |inputs, outputs| {
+            if let Some(Bypass::Take(number)) = Bypass::of(&inputs[0], function) {
+                return match (
+                    self.steps.take_partial(number),
+                    self.steps.writers.only_place(function),
+                ) {
+                    (Some(Partial::Text(text)), Some(place)) => self.put_out(place, &text),
+                    _ => Ok(Ok(())),
+                };
+            }
+            let outcome = match Record::unpack(&inputs[0]) {
+                Ok(record) => self.write_record(function, writing, &record.value, &mut text)?,
+                Err(cause) => Err(cause),
+            };
+            Ok(outcome.map(|held| {
+                bytes = held;
+                outputs.set(0, inputs[0].clone());
+            }))
+        })?;
+        self.stderr.flush().map(|()| bytes)
+    }
+
+    /// Writes one record, with `text` as a buffer. Returns how much memory its destination holds.
+    fn write_record(
+        &mut self,
+        function: usize,
+        writing: &Writing,
+        record: &Value,
+        text: &mut String,
+    ) -> Written<usize> {
+        let name = match writing
+            .applies(record)
+            .and_then(|it| it.then(|| writing.file(record)).transpose())
+        {
+            Ok(Some(name)) => name,
+            outcome => return Ok(outcome.map(|_| 0)),
+        };
+        let Some(formatter) = &writing.formatter else {
+            let is_object =
+                record.as_object().ok_or_else(|| Failure::new("a table's row must be an object"));
+            return match is_object.and_then(|_| writing.table(record)) {
+                Ok(table) => {
+                    let inputs = [name.unwrap_or_default().into(), table.into(), record.clone()];
+                    Ok(self.databases.insert(&self.scope, &inputs)?.map(|()| 0))
+                }
+                Err(cause) => Ok(Err(cause)),
+            };
+        };
+        let names = self.steps.writers.names.get(&function);
+        let place = match names.and_then(|names| names.get(name.as_deref().unwrap_or_default())) {
+            Some(place) => *place,
+            None => match self.add_destination(function, writing, formatter, name)? {
+                Ok(place) => place,
+                Err(cause) => return Ok(Err(cause)),
+            },
+        };
+        text.clear();
+        let formatter = &mut self.steps.writers.places[place].formatter;
+        match formatter.write(record, text).map(|()| formatter.bytes()) {
+            Ok(bytes) => Ok(self.put_out(place, text)?.map(|()| bytes)),
+            failed => Ok(failed),
+        }
+    }
+
+    fn add_destination(
+        &mut self,
+        function: usize,
+        writing: &Writing,
+        fresh: &Formatter,
+        name: Option<String>,
+    ) -> Written<usize> {
+        let (mut place, mut formatter) = (self.steps.writers.places.len(), fresh.clone());
+        let target = match &name {
+            None if writing.is_log => Target::Stderr,
+            None => Target::Stdout,
+            Some(name) => {
+                let path = match self.scope.writable(name) {
+                    Ok(path) => path,
+                    Err(cause) => return Ok(Err(cause)),
+                };
+                let known = self.steps.writers.files.get(&path).copied();
+                if known.is_some_and(|(_, writer)| writer != function) {
+                    return Ok(Err(Failure::new(format!("another step writes `{name}`"))));
+                }
+                if let Some(delimiter) = formatter.delimiter().filter(|_| writing.appends) {
+                    header_of(&path, delimiter)
+                        .into_iter()
+                        .for_each(|it| formatter.continue_under(it));
+                }
+                if let Err(cause) = self.write_to_file(name, mode_of(writing), "")? {
+                    return Ok(Err(cause));
+                }
+                place = self.steps.writers.files.entry(path).or_insert((place, function)).0;
+                Target::File(name[..].into(), mode_of(writing))
+            }
+        };
+        let Writers { places, names, .. } = &mut self.steps.writers;
+        places.extend((place == places.len()).then_some(Destination { target, formatter }));
+        names.entry(function).or_default().insert(name.unwrap_or_default(), place);
+        Ok(Ok(place))
+    }
+
+    fn put_out(&mut self, place: usize, text: &str) -> Written<()> {
+        match &self.steps.writers.places[place].target {
+            Target::Stdout => self.stdout.write(text).map(Ok),
+            Target::Stderr => self.stderr.write(text).map(Ok),
+            Target::File(name, mode) => self.write_to_file(&name.clone(), *mode, text),
+        }
+    }
+
+    fn write_to_file(&mut self, name: &str, mode: Mode, text: &str) -> Written<()> {
+        let (steps, readers): (&Steps, _) =
+            (&self.steps, self.file_readers.values().chain(&self.stdin));
+        let is_being_read = |file| {
+            steps.is_reading(file) || readers.clone().any(|it| it.unfinished_file() == Some(file))
+        };
+        match self.written.sink(&self.scope, &mut self.originals, (name, mode), is_being_read)? {
+            Ok(sink) => sink.write(text).map(Ok),
+            Err(cause) => Ok(Err(cause)),
+        }
+    }
+
+    /// Writes the tables, whose widths are only known at the end.
+    pub(in crate::context) fn finish_tables(&mut self) -> Result<(), WriteError> {
+        for place in 0..self.steps.writers.places.len() {
+            let mut text = String::new();
+            self.steps.writers.places[place].formatter.finish(&mut text);
+            if !text.is_empty() {
+                self.put_out(place, &text)?
+                    .map_err(|cause| WriteError::Failed(cause.to_string()))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The names in the first row of a CSV file, if there is such a file and it has a row.
+fn header_of(path: &Path, delimiter: u8) -> Option<Vec<Text>> {
+    let file = path.is_file().then(|| File::open(path).and_then(decompress).ok())??;
+    let delimiter = char::from(delimiter).to_string().into();
+    let (mut csv, mut rows) =
+        (CsvReader::new(&delimiter, &"none".into(), &"none".into()).ok()?, Vec::new());
+    for line in BufReader::new(file.take(MAX_HEADER_BYTES)).split(b'\n').map_while(Result::ok) {
+        csv.line(String::from_utf8_lossy(&line).trim_end_matches('\r'), &mut rows);
+        if !rows.is_empty() {
+            break;
+        }
+    }
+    csv.finish(&mut rows);
+    let (header, _) = rows.into_iter().next()?.ok()?;
+    header.iter().map(|(_, name)| name.to_key()).collect()
+}

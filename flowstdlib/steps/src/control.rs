@@ -1,0 +1,114 @@
+//! The functions that lead records into and out of a step's lists and calls.
+
+use flowcore::step::{GATE_INPUT, Op, Step};
+use flowcore::{Failure, Object, Outputs, Text, Value};
+use flowexpr::Expression;
+
+use crate::compile::{Compiled, Compiler};
+use crate::library::Input;
+use crate::record::{Record, holds, place};
+
+/// A pure function that serves a step. `flowcore::step::Op` says what each kind does.
+pub struct Control(Kind);
+
+enum Kind {
+    Branch(Expression),
+    While { test: Expression, keeps_each: bool, max_rounds: u64 },
+    Catch,
+    Arguments(Vec<Input>),
+    Result(Option<Text>),
+    Blame,
+    Enter,
+    Leave,
+    Discard,
+}
+
+impl Control {
+    /// Returns `None` if the step is of another kind.
+    pub(crate) fn new(step: &Step, compiler: Compiler) -> Compiled<Option<Control>> {
+        Ok(Some(Control(match &step.op {
+            Op::Branch(test) => Kind::Branch(compiler.expression(test)?),
+            Op::While { test, keeps_each, max_rounds } => Kind::While {
+                test: compiler.expression(test)?,
+                keeps_each: *keeps_each,
+                max_rounds: compiler.count("max_rounds", max_rounds, 1)?,
+            },
+            Op::Catch => Kind::Catch,
+            Op::Arguments(arguments) => Kind::Arguments(
+                arguments.iter().map(|it| Input::new(it, compiler)).collect::<Compiled<_>>()?,
+            ),
+            Op::Result => Kind::Result(step.into.as_deref().map(Text::from)),
+            Op::Blame => Kind::Blame,
+            Op::Enter => Kind::Enter,
+            Op::Leave => Kind::Leave,
+            Op::Discard => Kind::Discard,
+            _ => return Ok(None),
+        })))
+    }
+
+    /// Runs one job, whose inputs and outputs are those of the function's signature.
+    pub fn run(&self, inputs: &[Value], outputs: &mut Outputs) -> Result<(), Failure> {
+        let record = || Record::unpack(&inputs[0]).map(|record| record.value);
+        match &self.0 {
+            Kind::Branch(test) => {
+                let is_true = holds(test, "the condition", &record()?)?;
+                outputs.set(usize::from(!is_true), inputs[0].clone());
+            }
+            Kind::While { test, keeps_each, max_rounds } => {
+                let goes_on = holds(test, "while", &record()?)?;
+                let rounds = inputs[1].as_u64().unwrap_or(0).saturating_add(1);
+                if goes_on && rounds >= *max_rounds {
+                    let cause = format!("`while` still holds after {rounds} rounds (`max_rounds`)");
+                    return Err(Failure::new(cause));
+                }
+                if *keeps_each || !goes_on {
+                    outputs.set(0, inputs[0].clone());
+                }
+                if goes_on {
+                    outputs.set(1, inputs[0].clone());
+                }
+                outputs.set(2, rounds);
+            }
+            Kind::Catch => outputs.set(0, caught(&inputs[0])?.pack()),
+            Kind::Arguments(arguments) => {
+                let record = record()?;
+                let values = arguments.iter().map(|input| input.on(&record));
+                outputs.set(0, values.collect::<Result<Value, _>>()?);
+            }
+            Kind::Result(into) => {
+                let mut record = Record::unpack(&inputs[1])?;
+                place(into, &mut record.value, inputs[0].clone())?;
+                outputs.set(0, record.pack());
+            }
+            Kind::Blame => return Err(blame(&inputs[0])),
+            Kind::Enter => outputs.set(0, Record::new(inputs[0].clone()).pack()),
+            Kind::Leave => outputs.set(0, record()?),
+            Kind::Discard => {}
+        }
+        Ok(())
+    }
+}
+
+fn field(failure: &Value, name: &str) -> Value {
+    failure.as_object().and_then(|fields| fields.get(name)).cloned().unwrap_or_default()
+}
+
+/// Words what a fail connection carries as the failure of the step that made the call.
+fn blame(failure: &Value) -> Failure {
+    let attempts = field(failure, "attempts").as_u64().filter(|attempts| *attempts > 1);
+    let attempts = attempts.map(|count| format!(" (after {count} attempts)")).unwrap_or_default();
+    Failure::new(format!("{}{attempts}", field(failure, "error").as_str().unwrap_or_default()))
+}
+
+/// Returns the record as it entered a `try`, with the field `error`.
+fn caught(failure: &Value) -> Result<Record, Failure> {
+    let mut record = Record::unpack(&field(&field(failure, "inputs"), GATE_INPUT))?;
+    let mut fields = match record.value.as_object() {
+        Some(fields) => fields.clone(),
+        None => Object::from_iter([("value", record.value.take())]),
+    };
+    let parts = [("message", "error"), ("step", "function"), ("attempts", "attempts")];
+    let error = Object::from_iter(parts.map(|(name, source)| (name, field(failure, source))));
+    fields.insert("error", error.into());
+    Ok(record.with(fields.into()))
+}

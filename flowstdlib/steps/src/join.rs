@@ -1,0 +1,179 @@
+//! `join`: an index of the other stream, and the matching of records against it.
+
+use std::borrow::Cow;
+
+use flowcore::step::{Step, Unmatched};
+use flowcore::{Failure, Number, Object, Text, Value};
+use flowexpr::Expression;
+
+use crate::compile::{Compiled, Compiler};
+use crate::keys::Keys;
+use crate::record::{applies, kept_bytes, set_field, shown};
+
+/// The records of a join's other stream, by their keys.
+pub struct Index {
+    keys: Keys,
+    /// For each key, the places in `records` of its first and its last record.
+    ends: Vec<(usize, usize)>,
+    /// Each record, with the place of the next that has its key.
+    records: Vec<(Value, Option<usize>)>,
+    heap_bytes: usize,
+    has_only_objects: bool,
+}
+
+/// How a `join` treats each record.
+pub struct Joining {
+    keys: Vec<Expression>,
+    unmatched: Unmatched,
+    when: Option<Expression>,
+    into: Option<Text>,
+}
+
+/// Returns what a key is matched as. A string that spells a number as JSON would is that number.
+#[inline]
+fn matched_as(key: Cow<Value>) -> Cow<Value> {
+    let Value::String(text) = &*key else { return key };
+    if !text.starts_with(|c: char| c.is_ascii_digit() || c == '-') {
+        return key;
+    }
+    let is_spelled_so = |number: &Value| match number.as_number() {
+        Some(Number::Int(_)) => text.len() == text.trim_end().len() && &**text != "-0",
+        _ => number.to_key().is_some_and(|spelling| spelling == *text),
+    };
+    Value::from_json(text).ok().filter(is_spelled_so).map_or(key, Cow::Owned)
+}
+
+/// Calls `then` with a record's key.
+#[inline]
+fn with_key<T>(
+    expressions: &[Expression],
+    record: &Value,
+    then: impl FnOnce(&[Cow<Value>]) -> T,
+) -> Result<T, Failure> {
+    if let [only] = expressions {
+        return Ok(then(&[matched_as(only.on(record)?)]));
+    }
+    let key = expressions.iter().map(|expression| expression.on(record).map(matched_as));
+    Ok(then(&key.collect::<Result<Vec<_>, _>>()?))
+}
+
+impl Index {
+    pub(crate) fn new(width: usize) -> Index {
+        let (keys, ends, records) = (Keys::new(width), Vec::new(), Vec::new());
+        Index { keys, ends, records, heap_bytes: 0, has_only_objects: true }
+    }
+
+    /// Adds a record. One with a null in its key matches nothing, and is left out.
+    pub(crate) fn add(&mut self, keys: &[Expression], record: Value) -> Result<(), Failure> {
+        let insert =
+            |key: &[Cow<Value>]| key.iter().all(|it| !it.is_null()).then(|| self.keys.insert(key));
+        let Some(key) = with_key(keys, &record, insert)? else { return Ok(()) };
+        let place = self.records.len();
+        match self.ends.get_mut(key) {
+            Some((_, last)) => self.records[std::mem::replace(last, place)].1 = Some(place),
+            None => self.ends.push((place, place)),
+        }
+        self.heap_bytes += kept_bytes(&record);
+        self.has_only_objects &= record.as_object().is_some();
+        self.records.push((record, None));
+        Ok(())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.records.len()
+    }
+
+    /// About how much memory it takes.
+    pub fn bytes(&self) -> usize {
+        self.keys.bytes() + self.records.len() * 56 + self.heap_bytes
+    }
+}
+
+impl Joining {
+    pub(crate) fn new(
+        step: &Step,
+        keys: &[String],
+        unmatched: Unmatched,
+        compiler: Compiler,
+    ) -> Compiled<Joining> {
+        let (keys, when) = (compiler.expressions(keys)?, compiler.optional(&step.when)?);
+        Ok(Joining { keys, unmatched, when, into: step.into.as_deref().map(Text::from) })
+    }
+
+    /// Adds the parts of a record that it reads. Returns the fields of the other stream's records
+    /// that later steps read, or `None` if they may read all.
+    pub(crate) fn trace_back(&self, paths: &mut Vec<Vec<Text>>) -> Option<Vec<Text>> {
+        let mut wanted: Option<Vec<Text>> =
+            paths.iter().map(|path| path.first().cloned()).collect();
+        wanted.iter_mut().for_each(|names| {
+            names.sort();
+            names.dedup();
+        });
+        paths.extend(self.keys.iter().chain(&self.when).flat_map(Expression::paths));
+        wanted
+    }
+
+    /// Calls `give` with the result for each match. Only the `wanted` fields of a match are added.
+    #[inline]
+    pub(crate) fn apply(
+        &self,
+        (index, wanted): (&Index, Option<&[Text]>),
+        record: &mut Value,
+        give: &mut impl FnMut(&mut Value) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        if !applies(&self.when, record)? {
+            return give(record);
+        }
+        let mut next =
+            with_key(&self.keys, record, |key| index.keys.find(key))?.map(|key| index.ends[key].0);
+        match (next, self.unmatched, &self.into) {
+            (Some(_), _, None) if !index.has_only_objects => return Err(not_objects()),
+            (Some(_), ..) | (None, Unmatched::Drop, _) => {}
+            (None, Unmatched::Keep, None) => return give(record),
+            (None, Unmatched::Keep, Some(name)) => {
+                return set_field(record, name, Value::Null).and_then(|()| give(record));
+            }
+            (None, Unmatched::Fail, _) => return Err(self.no_match(record)),
+        }
+        while let Some((other, after)) = next.map(|place| &index.records[place]) {
+            next = *after;
+            let mut copy = next.map(|_| record.clone());
+            let result = copy.as_mut().unwrap_or(record);
+            match &self.into {
+                Some(name) => set_field(result, name, other.clone())?,
+                None => add_fields(result, other, wanted)?,
+            }
+            give(result)?;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn no_match(&self, record: &Value) -> Failure {
+        let key = self.keys.iter().filter_map(|key| Some(shown(&*key.on(record).ok()?)));
+        Failure::new(format!(
+            "no record of the other stream has the key {}; `unmatched` can be \"keep\" or \"drop\"",
+            Vec::from_iter(key).join(", ")
+        ))
+    }
+}
+
+#[inline]
+fn add_fields(record: &mut Value, other: &Value, wanted: Option<&[Text]>) -> Result<(), Failure> {
+    let (Value::Object(own), Some(other)) = (record, other.as_object()) else {
+        return Err(not_objects());
+    };
+    let is_new = |own: &Object, name: &Text| {
+        wanted.is_none_or(|it| it.contains(name)) && own.get(name).is_none()
+    };
+    for (name, value) in other.iter() {
+        if is_new(own, name) {
+            own.insert_spelled(name.clone(), value.clone(), other.spelling(name).cloned());
+        }
+    }
+    Ok(())
+}
+
+fn not_objects() -> Failure {
+    Failure::new("only objects can be joined")
+}

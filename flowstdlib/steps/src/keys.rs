@@ -1,0 +1,143 @@
+//! Numbers the distinct keys of a stream, in order of first appearance.
+
+use std::borrow::{Borrow, Cow};
+use std::hash::{BuildHasher, Hasher};
+
+use flowcore::{Failure, Number, Value};
+use flowexpr::Expression;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use crate::record::kept_bytes;
+
+/// A set of keys, each of which is a few values. Values that are equal make one key.
+pub(crate) struct Keys {
+    /// How many values a key has.
+    width: usize,
+    values: Vec<Value>,
+    /// The hash and the number of each key.
+    table: HashTable<(u64, usize)>,
+    hasher: RandomState,
+    heap_bytes: usize,
+}
+
+impl Keys {
+    pub(crate) fn new(width: usize) -> Keys {
+        let (values, table) = (Vec::new(), HashTable::new());
+        Keys { width, values, table, hasher: RandomState::default(), heap_bytes: 0 }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.heap_bytes + self.values.len() * size_of::<Value>() + self.table.len() * 32
+    }
+
+    pub(crate) fn get(&self, number: usize) -> &[Value] {
+        &self.values[number * self.width..][..self.width]
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, key: &[impl Borrow<Value>]) -> Option<usize> {
+        self.find_hashed(self.hash(key), key)
+    }
+
+    /// Returns the number of a key. A new one gets the next number.
+    #[inline]
+    pub(crate) fn insert(&mut self, key: &[impl Borrow<Value>]) -> usize {
+        let hash = self.hash(key);
+        self.find_hashed(hash, key).unwrap_or_else(|| {
+            let number = self.len();
+            self.heap_bytes += key.iter().map(|value| kept_bytes(value.borrow())).sum::<usize>();
+            self.values.extend(key.iter().map(|value| value.borrow().clone()));
+            self.table.insert_unique(hash, (hash, number), |(hash, _)| *hash);
+            number
+        })
+    }
+
+    /// Evaluates a record's key, and returns its number.
+    #[inline]
+    pub(crate) fn insert_for(
+        &mut self,
+        expressions: &[Expression],
+        record: &Value,
+    ) -> Result<usize, Failure> {
+        Ok(match expressions {
+            [only] => self.insert(&[only.on(record)?]),
+            [first, second] => self.insert(&[first.on(record)?, second.on(record)?]),
+            _ => {
+                let key = expressions.iter().map(|expression| expression.on(record));
+                self.insert(&key.collect::<Result<Vec<Cow<Value>>, _>>()?)
+            }
+        })
+    }
+
+    #[inline]
+    fn find_hashed(&self, hash: u64, key: &[impl Borrow<Value>]) -> Option<usize> {
+        let is_it = |(other, number): &(u64, usize)| {
+            *other == hash && self.get(*number).iter().zip(key).all(|(a, b)| is_same(a, b.borrow()))
+        };
+        self.table.find(hash, is_it).map(|(_, number)| *number)
+    }
+
+    #[inline]
+    fn hash(&self, key: &[impl Borrow<Value>]) -> u64 {
+        let mut hasher = self.hasher.build_hasher();
+        key.iter().for_each(|value| self.feed(value.borrow(), &mut hasher));
+        hasher.finish()
+    }
+
+    /// Hashes a value so that equal ones agree: `1` and `1.0`, or objects in any order.
+    #[inline]
+    fn feed(&self, value: &Value, hasher: &mut impl Hasher) {
+        match value {
+            Value::String(text) => hasher.write(text.as_bytes()),
+            Value::Int(n) => hasher.write_i64(*n),
+            _ => self.feed_other(value, hasher),
+        }
+    }
+
+    fn feed_other(&self, value: &Value, hasher: &mut impl Hasher) {
+        match (value, value.as_number()) {
+            (_, Some(number)) => match number.whole().filter(|_| value.big_digits().is_none()) {
+                Some(whole) => hasher.write_i64(whole as i64),
+                _ => hasher.write_u64(Number::to_f64(number).to_bits()),
+            },
+            (Value::Array(elements), _) => {
+                hasher.write_usize(elements.len());
+                elements.iter().for_each(|element| self.feed(element, hasher));
+            }
+            (Value::Object(fields), _) => {
+                let each =
+                    fields.iter().map(|(name, field)| self.hash(&[&name.clone().into(), field]));
+                hasher.write_u64(each.fold(0, u64::wrapping_add));
+            }
+            _ => hasher.write_u8(value.as_bool().map_or(2, u8::from)),
+        }
+    }
+}
+
+#[inline]
+fn is_same(a: &Value, b: &Value) -> bool {
+    match (a, b) {
+        (Value::String(a), Value::String(b)) => **a == **b,
+        (Value::Int(a), Value::Int(b)) => a == b,
+        _ => a == b,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equal_values_are_one_key() {
+        let values =
+            r#"[1, 1.0, "1", {"a":1,"b":[2]}, {"b":[2.0],"a":1}, 0, -0.0, null, false, 1.5]"#;
+        let (values, mut keys) = (Value::from_json(values).unwrap(), Keys::new(1));
+        let numbers = values.as_array().unwrap().iter().map(|value| keys.insert(&[value]));
+        assert_eq!(Vec::from_iter(numbers), [0, 0, 1, 2, 2, 3, 3, 4, 5, 6]);
+    }
+}

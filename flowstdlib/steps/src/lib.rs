@@ -1,0 +1,35 @@
+//! What each step does to its records. `docs/steps.md` states the rules. Nothing here reads a clock,
+//! starts a thread or touches the outside world, and these Rust items promise nothing.
+
+mod compile;
+mod control;
+mod exact_sum;
+mod format;
+mod group;
+mod join;
+mod keys;
+mod library;
+mod operator;
+mod outside;
+mod pipeline;
+mod record;
+mod shape;
+mod sort;
+mod stream;
+mod table;
+mod template;
+mod totals;
+mod transform;
+mod window;
+
+pub use crate::compile::StepError;
+pub use crate::control::Control;
+pub use crate::format::{Formatter, Writing};
+pub use crate::join::Index;
+pub use crate::library::is_inlined;
+pub use crate::operator::Operator;
+pub use crate::outside::{Place, Reading, Request};
+pub use crate::pipeline::{Outcome, Partial, Piece, Pipeline, Rows, Sink, Stage};
+pub use crate::record::{Origin, Record};
+pub use crate::stream::{Results, State, Stream};
+pub use crate::transform::Transform;

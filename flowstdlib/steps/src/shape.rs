@@ -1,0 +1,75 @@
+//! A value that is built from expressions: one of them, a list, or an object.
+
+use std::borrow::Cow;
+
+use flowcore::step::Shape;
+use flowcore::{Failure, Object, Text, Value};
+use flowexpr::Expression;
+
+use crate::compile::{Compiled, Compiler};
+use crate::record::for_field;
+use crate::template::spelling;
+
+#[derive(Debug)]
+pub(crate) enum Builder {
+    Value(Expression),
+    List(Vec<Expression>),
+    /// Each field has its name, its expression, and the field that this copies, if it does only that.
+    Object(Vec<(Text, Expression, Option<Text>)>),
+}
+
+impl Builder {
+    pub(crate) fn new(shape: &Shape, compiler: Compiler) -> Compiled<Builder> {
+        Ok(match shape {
+            Shape::Value(text) => Builder::Value(compiler.expression(text)?),
+            Shape::List(texts) => Builder::List(compiler.expressions(texts)?),
+            Shape::Object(pairs) => {
+                let fields = compiler.fields(pairs)?.into_iter().map(|(name, expression)| {
+                    let copied = expression.as_field();
+                    (name, expression, copied)
+                });
+                Builder::Object(fields.collect())
+            }
+        })
+    }
+
+    pub(crate) fn optional(shape: &Option<Shape>, compiler: Compiler) -> Compiled<Option<Builder>> {
+        shape.as_ref().map(|shape| Builder::new(shape, compiler)).transpose()
+    }
+
+    pub(crate) fn expressions(&self) -> Vec<&Expression> {
+        match self {
+            Builder::Value(only) => vec![only],
+            Builder::List(elements) => elements.iter().collect(),
+            Builder::Object(fields) => fields.iter().map(|(_, expression, _)| expression).collect(),
+        }
+    }
+
+    pub(crate) fn build(&self, record: &Value) -> Result<Value, Failure> {
+        match self {
+            Builder::Value(only) => only.on(record).map(Cow::into_owned),
+            Builder::List(elements) => {
+                elements.iter().map(|it| it.on(record).map(Cow::into_owned)).collect()
+            }
+            Builder::Object(fields) => {
+                let mut failure = None;
+                let entries = fields.iter().map_while(|(name, expression, copied)| {
+                    let value = for_field(name, expression, record);
+                    let value = value.map_err(|cause| failure = Some(cause)).ok()?;
+                    Some((name.clone(), value.into_owned(), spelling(record, copied).cloned()))
+                });
+                let object = Object::with_spellings(entries);
+                failure.map_or(Ok(object.into()), Err)
+            }
+        }
+    }
+}
+
+/// The fields of an object, each with the spelling of its number.
+pub(crate) fn spelled(object: &Object) -> impl Iterator<Item = (Text, Value, Option<Text>)> {
+    object.iter().map(|(name, value)| {
+        let spelling =
+            if let Value::Float(_) = value { object.spelling(name).cloned() } else { None };
+        (name.clone(), value.clone(), spelling)
+    })
+}

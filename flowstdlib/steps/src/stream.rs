@@ -1,0 +1,254 @@
+//! The steps that keep something from one record to the next.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use flowcore::step::{Op, Step};
+use flowcore::{Failure, Object, Text, Value};
+use flowexpr::Expression;
+
+use crate::compile::{Compiled, Compiler};
+use crate::group::{Grouping, Groups};
+use crate::join::{Index, Joining};
+use crate::keys::Keys;
+use crate::pipeline::{Partial, Sink, Stage};
+use crate::record::{Record, set_field, shown};
+use crate::sort::{Sorting, Unsorted};
+use crate::window::{Windowing, Windows};
+
+/// The records that a step gives when its stream ends. A failure stands for one of them.
+pub type Results = Box<dyn Iterator<Item = Result<Record, Failure>>>;
+
+/// A step that has a [`State`] for each stream that passes through it.
+pub struct Stream(Plan);
+
+enum Plan {
+    Group(Arc<Grouping>),
+    Window(Arc<Windowing>),
+    Sort(Arc<Sorting>),
+    Take(u64),
+    Skip(u64),
+    Distinct(Arc<[Expression]>),
+    Batch(u64, Option<Duration>),
+    Index(Arc<[Expression]>),
+    Join(Arc<Joining>),
+    Collect(Text),
+}
+
+/// What a step has kept of one stream so far.
+pub struct State(Kept);
+
+enum Kept {
+    Group(Arc<Grouping>, Groups),
+    Window(Arc<Windowing>, Windows),
+    Sort(Arc<Sorting>, Unsorted),
+    /// How many more records are to be taken, or skipped.
+    Take(u64),
+    Skip(u64),
+    Distinct(Arc<[Expression]>, Keys),
+    Batch {
+        size: u64,
+        records: Vec<Record>,
+        bytes: usize,
+    },
+    Index(Arc<[Expression]>, Index),
+    Join(Arc<Joining>, Arc<Index>),
+    /// The field, its first result, and how many results there have been.
+    Collect(Text, Value, u64),
+}
+
+impl Stream {
+    /// Returns `None` if the step is of another kind.
+    pub(crate) fn new(step: &Step, compiler: Compiler) -> Compiled<Option<Stream>> {
+        Ok(Some(Stream(match &step.op {
+            Op::Group { keys, totals } => {
+                Plan::Group(Grouping::new(keys, totals, compiler)?.into())
+            }
+            Op::Window { size, by, time, totals } => {
+                Plan::Window(Windowing::new(size, (by, time, totals), compiler)?.into())
+            }
+            Op::Sort { keys, descending, keep } => {
+                Plan::Sort(Sorting::new(keys, (descending, keep), compiler)?.into())
+            }
+            Op::Take(count) => Plan::Take(compiler.count("take", count, 0)?),
+            Op::Skip(count) => Plan::Skip(compiler.count("skip", count, 0)?),
+            Op::Distinct(keys) => Plan::Distinct(compiler.expressions(keys)?.into()),
+            Op::Batch { size, every } => Plan::Batch(
+                compiler.count("batch", size, 1)?,
+                every.as_ref().map(|every| compiler.duration("every", every)).transpose()?,
+            ),
+            Op::Index(keys) => Plan::Index(compiler.expressions(keys)?.into()),
+            Op::Join { keys, unmatched } => {
+                Plan::Join(Joining::new(step, keys, *unmatched, compiler)?.into())
+            }
+            Op::Collect(name) => Plan::Collect(name[..].into()),
+            _ => return Ok(None),
+        })))
+    }
+
+    /// The state before the first record. A join needs the `index` of its other stream.
+    pub fn start(&self, index: Option<Arc<Index>>) -> State {
+        State(match &self.0 {
+            Plan::Group(plan) => Kept::Group(plan.clone(), plan.start()),
+            Plan::Window(plan) => Kept::Window(plan.clone(), plan.start()),
+            Plan::Sort(plan) => Kept::Sort(plan.clone(), Unsorted::default()),
+            Plan::Take(count) => Kept::Take(*count),
+            Plan::Skip(count) => Kept::Skip(*count),
+            Plan::Distinct(keys) => Kept::Distinct(keys.clone(), Keys::new(keys.len())),
+            Plan::Batch(size, _) => Kept::Batch { size: *size, records: Vec::new(), bytes: 0 },
+            Plan::Index(keys) => Kept::Index(keys.clone(), Index::new(keys.len())),
+            Plan::Join(plan) => {
+                Kept::Join(plan.clone(), index.unwrap_or_else(|| Index::new(0).into()))
+            }
+            Plan::Collect(name) => Kept::Collect(name.clone(), Value::Null, 0),
+        })
+    }
+
+    /// How long the oldest record of a batch may wait.
+    pub fn patience(&self) -> Option<Duration> {
+        if let Plan::Batch(_, every) = self.0 { every } else { None }
+    }
+
+    /// Whether it is a join, which is a stage of a pipeline once it has its index.
+    pub fn is_join(&self) -> bool {
+        matches!(self.0, Plan::Join(_))
+    }
+
+    /// The step as a stage of a pipeline, if it is a join.
+    pub fn stage(&self, index: Arc<Index>) -> Option<Stage> {
+        if let Plan::Join(plan) = &self.0 { Some(Stage::Join(plan.clone(), index)) } else { None }
+    }
+
+    /// The step as the end of a pipeline, if its work can be done in parts and then merged.
+    pub fn sink(&self) -> Option<Sink> {
+        match &self.0 {
+            Plan::Group(plan) => Some(Sink::Group(plan.clone())),
+            Plan::Sort(plan) => Some(Sink::Sort(plan.clone())),
+            _ => None,
+        }
+    }
+}
+
+impl State {
+    /// Takes what has arrived at the step's first input, and adds the records that this gives.
+    pub fn push(&mut self, input: &Value, out: &mut Vec<Record>) -> Result<(), Failure> {
+        let mut record = Record::unpack(input)?;
+        match &mut self.0 {
+            Kept::Group(plan, groups) => plan.add(groups, &record.value, &record.origin)?,
+            Kept::Window(plan, windows) => {
+                plan.add(windows, &mut record).map(|()| out.push(record))?
+            }
+            Kept::Sort(plan, unsorted) => plan.add(unsorted, &mut record.value, &record.origin)?,
+            Kept::Take(0) => {}
+            Kept::Take(left) => {
+                *left -= 1;
+                out.push(record);
+            }
+            Kept::Skip(0) => out.push(record),
+            Kept::Skip(left) => *left -= 1,
+            Kept::Distinct(expressions, keys) => {
+                let known = keys.len();
+                if keys.insert_for(expressions, &record.value)? == known {
+                    out.push(record);
+                }
+            }
+            Kept::Batch { size, records, bytes } => {
+                *bytes += record.bytes();
+                records.push(record);
+                if records.len() as u64 >= *size {
+                    out.extend(self.flush());
+                }
+            }
+            Kept::Index(keys, index) => index.add(keys, record.value)?,
+            Kept::Join(plan, index) => {
+                let Record { mut value, origin } = record;
+                plan.apply((index, None), &mut value, &mut |result| {
+                    out.push(Record { value: result.take(), origin: origin.clone() });
+                    Ok(())
+                })?
+            }
+            Kept::Collect(_, first, count) => {
+                *count += 1;
+                if *count == 1 {
+                    *first = record.value;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes in what a pipeline has made of later records.
+    pub fn merge(&mut self, partial: Partial) {
+        match (&mut self.0, partial) {
+            (Kept::Group(plan, groups), Partial::Groups(later)) => plan.merge(groups, later),
+            (Kept::Sort(plan, unsorted), Partial::Unsorted(later)) => plan.merge(unsorted, later),
+            _ => unreachable!("a partial result goes to the step that it was made for"),
+        }
+    }
+
+    /// Gives the records that a batch holds, as one list.
+    pub fn flush(&mut self) -> Option<Record> {
+        let Kept::Batch { records, bytes, .. } = &mut self.0 else { return None };
+        let origin = records.first()?.origin.clone();
+        *bytes = 0;
+        Some(Record { value: records.drain(..).map(|record| record.value).collect(), origin })
+    }
+
+    /// How many records a batch holds.
+    pub fn waiting(&self) -> usize {
+        if let Kept::Batch { records, .. } = &self.0 { records.len() } else { 0 }
+    }
+
+    /// Whether it will give no more, whatever comes.
+    pub fn is_done(&self) -> bool {
+        matches!(self.0, Kept::Take(0))
+    }
+
+    /// About how much memory it holds.
+    pub fn bytes(&self) -> usize {
+        match &self.0 {
+            Kept::Group(_, groups) => groups.bytes(),
+            Kept::Window(_, windows) => windows.bytes(),
+            Kept::Sort(_, unsorted) => unsorted.bytes(),
+            Kept::Distinct(_, keys) => keys.bytes(),
+            Kept::Batch { bytes, .. } => *bytes,
+            Kept::Index(_, index) => index.bytes(),
+            Kept::Join(_, index) => index.bytes(),
+            Kept::Take(_) | Kept::Skip(_) | Kept::Collect(..) => 0,
+        }
+    }
+
+    /// Ends the stream. `held` is the step's second input, if it has one. The other stream of a
+    /// join gives its index, and one record that says so.
+    pub fn finish(mut self, held: Option<&Value>) -> (Results, Option<Index>) {
+        let held = || Record::unpack(held.unwrap_or(&Value::Null));
+        let last = self.flush().map(Ok);
+        let last = match self.0 {
+            Kept::Group(plan, mut groups) => {
+                return (
+                    Box::new((0..groups.len()).map(move |it| plan.result(&mut groups, it))),
+                    None,
+                );
+            }
+            Kept::Sort(plan, unsorted) => return (Box::new(plan.finish(unsorted).map(Ok)), None),
+            Kept::Index(_, index) => {
+                let summary =
+                    Record::new(Object::from_iter([("records", index.len().into())]).into());
+                return (Box::new([Ok(summary)].into_iter()), Some(index));
+            }
+            Kept::Collect(name, result, 1) => Some(held().and_then(|mut record| {
+                set_field(&mut record.value, &name, result).map(|()| record)
+            })),
+            Kept::Collect(name, _, 0) => Some(Err(Failure::new(format!(
+                "the list `{name}` must give one result, but gave none"
+            )))),
+            Kept::Collect(name, first, count) => Some(Err(Failure::new(format!(
+                "the list `{name}` must give one result, but gave {count}, first {}; `totals` or \
+                 `batch` can gather them",
+                shown(&first)
+            )))),
+            _ => last,
+        };
+        (Box::new(last.into_iter()), None)
+    }
+}

@@ -1,0 +1,78 @@
+//! Lays records out as a table for people.
+
+use flowcore::{Object, Text, Value};
+use unicode_width::UnicodeWidthStr;
+
+use crate::template::write_value;
+
+/// The rows so far. A table's columns are all the fields that its records have.
+#[derive(Clone, Default)]
+pub(crate) struct Table {
+    /// The place of each column, by its name.
+    places: Object,
+    /// For each column, whether it has held anything but numbers and empty cells.
+    has_text: Vec<bool>,
+    rows: Vec<Vec<Text>>,
+    pub bytes: usize,
+}
+
+impl Table {
+    pub(crate) fn add(&mut self, record: &Value) {
+        let wrapped = || Object::from_iter([("value", record.clone())]);
+        let fields = record.as_object().cloned().unwrap_or_else(wrapped);
+        let mut row = vec![Text::default(); self.has_text.len()];
+        for (name, value) in fields.iter() {
+            let known = self.places.get(name).and_then(Value::as_u64);
+            let place = known.map_or(row.len(), |place| place as usize);
+            if known.is_none() {
+                self.places.insert(name.clone(), place.into());
+                self.has_text.push(false);
+                row.push(Text::default());
+            }
+            let mut text = String::new();
+            if !value.is_null() {
+                // `135.0` and `135` are equal, so a column of sums must not show both.
+                let whole = value.as_i64().map(Value::from);
+                write_value(whole.as_ref().unwrap_or(value), fields.spelling(name), &mut text);
+            }
+            self.has_text[place] |= value.as_number().is_none() && !text.is_empty();
+            self.bytes += text.len();
+            row[place] = printable(&text);
+        }
+        self.bytes += (row.len() + 2) * size_of::<Text>();
+        self.rows.push(row);
+    }
+
+    /// Appends the header, a rule and the rows. Numbers are aligned to the right.
+    pub(crate) fn write(&self, out: &mut String) {
+        let header = Vec::from_iter(self.places.iter().map(|(name, _)| printable(name)));
+        let mut widths = Vec::from_iter(header.iter().map(|name| name.width()));
+        for row in &self.rows {
+            widths.iter_mut().zip(row).for_each(|(width, cell)| *width = cell.width().max(*width));
+        }
+        let rule = Vec::from_iter(widths.iter().map(|width| Text::from("-".repeat(*width))));
+        for row in [&header, &rule].into_iter().chain(&self.rows).filter(|_| !header.is_empty()) {
+            let mut line = String::new();
+            for ((cell, width), has_text) in row.iter().zip(&widths).zip(&self.has_text) {
+                let padding = " ".repeat(width - cell.width());
+                line.extend(if *has_text {
+                    [&**cell, &padding, "  "]
+                } else {
+                    [&padding, &**cell, "  "]
+                });
+            }
+            out.extend([line.trim_end(), "\n"]);
+        }
+    }
+}
+
+/// Escapes the characters that would break a row or steer a terminal.
+fn printable(text: &str) -> Text {
+    let escaped =
+        |c: char| if c.is_control() { c.escape_default().collect() } else { String::from(c) };
+    if text.contains(char::is_control) {
+        String::from_iter(text.chars().map(escaped)).into()
+    } else {
+        text.into()
+    }
+}

@@ -1,0 +1,365 @@
+//! The totals, such as `sum(x)`: what each takes from a record, keeps, and gives in the end.
+
+use std::cmp::Ordering;
+
+use flowcore::step::Pairs;
+use flowcore::{Failure, Number, Object, Text, Value};
+use flowexpr::{Expression, Gathered, Options, Time};
+
+use crate::compile::{Compiled, Compiler, StepError};
+use crate::exact_sum::ExactSum;
+use crate::keys::Keys;
+use crate::record::{Origin, about_field, kept_bytes, set_field, shown};
+
+/// The `totals` of a step.
+pub(crate) struct Totals {
+    /// Each field, with its expression and how many of the `calls` are in that.
+    pub fields: Vec<(Text, Expression, usize)>,
+    pub calls: Vec<Call>,
+}
+
+/// One call of a total.
+pub(crate) struct Call {
+    /// The field that it is written in.
+    field: Text,
+    name: &'static str,
+    kind: Kind,
+    pub of: Option<Expression>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Count,
+    CountDistinct,
+    Sum,
+    Mean,
+    /// The value that is on this side of all others.
+    Extreme(Ordering),
+    Median,
+    Percentile(f64),
+    First,
+    Last,
+    List,
+}
+
+/// What one record gives to one call. It is null if the record is passed over.
+#[derive(Clone)]
+pub(crate) struct Term {
+    value: Value,
+    time: Option<Box<Time>>,
+}
+
+/// What a call keeps of the terms so far.
+pub(crate) enum Tally {
+    Count(u64),
+    Sum(Box<(ExactSum, u64)>),
+    Distinct(Box<Keys>),
+    Extreme(Option<Box<Extreme>>),
+    One(Value),
+    All(Vec<Value>),
+}
+
+/// Values of two kinds fail only at the end, so that tallies can be merged in any grouping.
+pub(crate) struct Extreme {
+    best: Term,
+    first: (Term, Origin),
+    /// The first term that cannot be compared with the first of all.
+    misfit: Option<(Term, Origin)>,
+}
+
+impl Totals {
+    pub(crate) fn new(pairs: &Pairs, compiler: Compiler) -> Compiled<Totals> {
+        let mut totals = Totals { fields: Vec::new(), calls: Vec::new() };
+        for (name, text) in pairs {
+            let (expression, gathered) = Expression::parse_totals(text, compiler.0)
+                .map_err(|error| StepError::within(text, error))?;
+            totals.fields.push((name[..].into(), expression, gathered.len()));
+            for call in gathered {
+                let call = Call::new(name, call, compiler.0);
+                totals.calls.push(call.map_err(|cause| StepError::new(cause, &**text))?);
+            }
+        }
+        Ok(totals)
+    }
+
+    /// Replaces `terms` with those of a record.
+    #[inline]
+    pub(crate) fn terms(&self, record: &Value, terms: &mut Vec<Term>) -> Result<(), Failure> {
+        terms.clear();
+        for call in &self.calls {
+            terms.push(call.term(record).map_err(|cause| about_field(&call.field, &cause))?);
+        }
+        Ok(())
+    }
+
+    /// Sets each field of the totals in `record`. A later one sees the earlier ones.
+    pub(crate) fn fill(&self, tallies: &mut [Tally], record: &mut Value) -> Result<(), Failure> {
+        let mut results = self.calls.iter().zip(tallies).map(|(call, tally)| call.result(tally));
+        for (name, expression, calls) in &self.fields {
+            let values = [Ok(record.clone())].into_iter().chain(results.by_ref().take(*calls));
+            let value =
+                values.collect::<Result<Vec<_>, _>>().and_then(|it| expression.evaluate(&it));
+            set_field(record, name, value.map_err(|cause| about_field(name, &cause))?)?;
+        }
+        Ok(())
+    }
+}
+
+impl Call {
+    fn new(field: &str, gathered: Gathered, options: Options) -> Result<Call, String> {
+        let Gathered { name, arguments } = gathered;
+        let mut arguments = arguments.into_iter();
+        let of = arguments.next();
+        let kind = match (name, arguments.next()) {
+            (_, Some(rank)) if rank.uses_options() && matches!(options, Options::Declared(_)) => {
+                Kind::Median
+            }
+            (_, Some(rank)) => {
+                let empty = Object::default().into();
+                let rank = rank.on(&empty).ok().and_then(|rank| rank.as_f64());
+                let rank = rank.filter(|rank| *rank == 0.0 || (1.0..=100.0).contains(rank));
+                Kind::Percentile(rank.ok_or(
+                    "`percentile` needs 0 or a constant from 1 to 100, as in `percentile(ms, 95)`",
+                )?)
+            }
+            ("count", _) => Kind::Count,
+            ("count_distinct", _) => Kind::CountDistinct,
+            ("sum", _) => Kind::Sum,
+            ("mean", _) => Kind::Mean,
+            ("min", _) => Kind::Extreme(Ordering::Less),
+            ("max", _) => Kind::Extreme(Ordering::Greater),
+            ("median", _) => Kind::Median,
+            ("first", _) => Kind::First,
+            ("last", _) => Kind::Last,
+            _ => Kind::List,
+        };
+        Ok(Call { field: field.into(), name, kind, of })
+    }
+
+    #[inline]
+    fn term(&self, record: &Value) -> Result<Term, Failure> {
+        let Some(of) = &self.of else { return Ok(Term { value: true.into(), time: None }) };
+        let (value, time) = of.on_with_time(record)?;
+        let value = match &*value {
+            Value::Null | Value::Int(_) | Value::Float(_) => value.into_owned(),
+            Value::String(text) if text.is_empty() => Value::Null,
+            other => self.check(other).map(|()| other.clone())?,
+        };
+        Ok(Term { value, time: time.map(Box::new) })
+    }
+
+    fn check(&self, value: &Value) -> Result<(), Failure> {
+        let needed = match self.kind {
+            Kind::Sum | Kind::Mean | Kind::Median | Kind::Percentile(_)
+                if value.as_number().is_none() =>
+            {
+                "numbers"
+            }
+            Kind::Extreme(_) if value.nesting() > 0 => "numbers, strings, booleans or times",
+            _ => return Ok(()),
+        };
+        let hint = match value.as_str() {
+            Some(text) if number_in(text).is_some() => "; convert it with `int(x)` or `double(x)`",
+            Some(_) if value.numbers_hint().is_some() => {
+                "; `numbers` of `read` says how to read it"
+            }
+            _ => "",
+        };
+        Err(Failure::new(format!("`{}` needs {needed}, but got {}{hint}", self.name, shown(value))))
+    }
+
+    pub(crate) fn tally(&self) -> Tally {
+        match self.kind {
+            Kind::Count => Tally::Count(0),
+            Kind::CountDistinct => Tally::Distinct(Keys::new(1).into()),
+            Kind::Sum | Kind::Mean => Tally::Sum(Box::default()),
+            Kind::Extreme(_) => Tally::Extreme(None),
+            Kind::First | Kind::Last => Tally::One(Value::Null),
+            Kind::Median | Kind::Percentile(_) | Kind::List => Tally::All(Vec::new()),
+        }
+    }
+
+    /// Takes in a term, and returns by how many bytes the tally has grown.
+    #[inline]
+    pub(crate) fn add(&self, tally: &mut Tally, term: &Term, origin: &Origin) -> usize {
+        let value = &term.value;
+        match tally {
+            _ if value.is_null() => {}
+            Tally::Count(count) => *count += 1,
+            Tally::Sum(sum) => {
+                sum.0.add(value.as_number().unwrap_or(Number::Int(0)), 1);
+                sum.1 += 1;
+            }
+            Tally::Distinct(keys) => {
+                let before = keys.bytes();
+                keys.insert(&[value]);
+                return keys.bytes() - before;
+            }
+            Tally::Extreme(Some(extreme)) => {
+                self.compete(extreme, term, || (term.clone(), origin.clone()))
+            }
+            Tally::Extreme(none) => {
+                let first = (term.clone(), origin.clone());
+                *none = Some(Extreme { best: term.clone(), first, misfit: None }.into());
+                return size_of::<Extreme>();
+            }
+            Tally::One(kept) if kept.is_null() || self.kind == Kind::Last => *kept = value.clone(),
+            Tally::One(_) => {}
+            Tally::All(values) => {
+                values.push(value.clone());
+                return size_of::<Value>() + kept_bytes(value);
+            }
+        }
+        0
+    }
+
+    /// Takes out a term that was added. Returns false if this tally cannot do that.
+    pub(crate) fn remove(tally: &mut Tally, term: &Term) -> bool {
+        match (tally, term.value.as_number()) {
+            _ if term.value.is_null() => {}
+            (Tally::Count(count), _) => *count -= 1,
+            (Tally::Sum(sum), Some(number)) => {
+                sum.0.add(number, -1);
+                sum.1 -= 1;
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// Takes in the tally of later terms, and returns by how many bytes the tally has grown.
+    pub(crate) fn merge(&self, tally: &mut Tally, later: Tally) -> usize {
+        let origin = &Origin::default();
+        let add = |tally: &mut Tally, value| self.add(tally, &Term { value, time: None }, origin);
+        match (tally, later) {
+            (Tally::Count(count), Tally::Count(more)) => *count += more,
+            (Tally::Sum(sum), Tally::Sum(more)) => {
+                sum.0.merge(&more.0);
+                sum.1 += more.1;
+            }
+            (Tally::Extreme(Some(extreme)), Tally::Extreme(Some(later))) => {
+                self.compete(extreme, &later.best, || later.first.clone());
+                extreme.misfit = extreme.misfit.take().or(later.misfit);
+            }
+            (Tally::Extreme(none), Tally::Extreme(later @ Some(_))) => {
+                *none = later;
+                return size_of::<Extreme>();
+            }
+            (tally, Tally::Distinct(keys)) => {
+                return (0..keys.len()).map(|key| add(tally, keys.get(key)[0].clone())).sum();
+            }
+            (tally, Tally::All(values)) => {
+                return values.into_iter().map(|it| add(tally, it)).sum();
+            }
+            (tally, Tally::One(value)) => return add(tally, value),
+            _ => {}
+        }
+        0
+    }
+
+    #[inline]
+    fn compete(&self, extreme: &mut Extreme, term: &Term, first: impl FnOnce() -> (Term, Origin)) {
+        match term.compare(&extreme.best) {
+            Some(order) if self.kind == Kind::Extreme(order) => extreme.best = term.clone(),
+            Some(_) => {}
+            None => drop(extreme.misfit.get_or_insert_with(first)),
+        }
+    }
+
+    fn result(&self, tally: &mut Tally) -> Result<Value, Failure> {
+        let number = |number| match number {
+            Number::Int(n) if let Ok(n) = i64::try_from(n) => Ok(n.into()),
+            Number::Int(n) if let Ok(n) = u64::try_from(n) => Ok(n.into()),
+            Number::Float(n) if n.is_finite() => Ok(Value::Float(n)),
+            _ => Err(Failure::new(format!("the `{}` does not fit in 64 bits", self.name))),
+        };
+        match (tally, self.kind) {
+            (Tally::Count(count), _) => Ok((*count).into()),
+            (Tally::Distinct(keys), _) => Ok(keys.len().into()),
+            (Tally::Sum(sum), Kind::Sum) => number(sum.0.total()),
+            (Tally::Sum(sum), _) if sum.1 > 0 => number(mean(&sum.0, sum.1)),
+            (Tally::Extreme(Some(extreme)), _) => extreme.result(self.name),
+            (Tally::One(value), _) => Ok(value.clone()),
+            (Tally::All(values), Kind::List) => Ok(values.clone().into()),
+            (Tally::All(values), kind) if !values.is_empty() => {
+                // The sort is stable, so that `1` and `1.0` come out alike however they were merged.
+                values.sort_by(|a, b| a.compare_numbers(b).unwrap_or(Ordering::Equal));
+                match kind {
+                    Kind::Percentile(rank) => {
+                        Ok(values[nearest_rank(rank, values.len()) - 1].clone())
+                    }
+                    _ if values.len() % 2 == 1 => Ok(values[values.len() / 2].clone()),
+                    _ => {
+                        let (mut sum, middle) =
+                            (ExactSum::default(), &values[values.len() / 2 - 1..][..2]);
+                        middle.iter().filter_map(Value::as_number).for_each(|n| sum.add(n, 1));
+                        number(mean(&sum, 2))
+                    }
+                }
+            }
+            _ => Ok(Value::Null),
+        }
+    }
+}
+
+/// As with `/`, the mean of integers is an integer if it can be.
+fn mean(sum: &ExactSum, count: u64) -> Number {
+    match sum.total() {
+        Number::Int(n) if n % i128::from(count) == 0 => Number::Int(n / i128::from(count)),
+        _ => Number::Float(sum.over(count)),
+    }
+}
+
+/// The rank from 1. It is worked out in whole numbers, because 99.9 has no exact float.
+fn nearest_rank(percent: f64, count: usize) -> usize {
+    const PARTS: u128 = 1_000_000_000;
+    let parts = (percent * PARTS as f64).round() as u128;
+    ((parts * count as u128).div_ceil(100 * PARTS) as usize).max(1)
+}
+
+/// The number that a string spells in digits, as the groups of `match` do.
+fn number_in(text: &str) -> Option<Number> {
+    let is_digit = |c: char| c.is_ascii_digit();
+    let digits = text.strip_prefix('-').unwrap_or(text);
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, "0"));
+    if [whole, fraction].iter().any(|part| part.is_empty() || !part.chars().all(is_digit)) {
+        return None;
+    }
+    let small = text.parse::<i64>().ok().map(|n| Number::Int(n.into()));
+    small.or_else(|| text.parse().ok().map(Number::Float))
+}
+
+impl Term {
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Term>() + kept_bytes(&self.value)
+    }
+
+    /// Strings that spell numbers compare as those numbers, and not with other strings.
+    #[inline]
+    fn compare(&self, other: &Term) -> Option<Ordering> {
+        if self.time.is_some() || other.time.is_some() {
+            let (a, b) = (self.time.as_deref()?, other.time.as_deref()?);
+            return (std::mem::discriminant(a) == std::mem::discriminant(b)).then(|| a.cmp(b));
+        }
+        let number = |value: &Value| value.as_number().or_else(|| number_in(value.as_str()?));
+        match (number(&self.value), number(&other.value)) {
+            (Some(a), Some(b)) => self.value.compare_numbers(&other.value).or(Some(a.cmp(&b))),
+            (None, None) => flowexpr::order(&self.value, &other.value),
+            _ => None,
+        }
+    }
+}
+
+impl Extreme {
+    fn result(&self, name: &str) -> Result<Value, Failure> {
+        let Some(misfit) = &self.misfit else {
+            let Term { value, time } = &self.best;
+            return Ok(time.as_ref().map_or_else(|| value.clone(), |time| time.to_variable()));
+        };
+        let [first, misfit] = [&self.first, misfit].map(|(term, origin)| match origin.is_known() {
+            true => format!("{} from {origin}", shown(&term.value)),
+            false => shown(&term.value),
+        });
+        Err(Failure::new(format!("`{name}` cannot compare {first} with {misfit}")))
+    }
+}
