@@ -9,10 +9,14 @@ use crate::error::ErrorKind;
 use crate::messages;
 use crate::program::Body;
 
+/// Under a lower limit on queued values, the results of one chunk could pass it.
+const MIN_MEMORY_TO_FUSE: usize = 128 << 20;
+
 impl Driver<'_, '_> {
     #[inline(never)]
     pub(super) fn run_step(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
-        let may_fuse = !self.is_observed() && self.options.seed().is_none();
+        let has_memory = self.options.max_memory >= MIN_MEMORY_TO_FUSE;
+        let may_fuse = has_memory && !self.is_observed() && self.options.seed().is_none();
         self.run_step_with(batch, may_fuse)
     }
 

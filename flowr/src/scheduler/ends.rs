@@ -101,11 +101,12 @@ impl Scheduler<'_> {
         Some(Step::RunLast)
     }
 
-    /// A run that is ending early ends no stream, except within a call that the failure is not in.
+    /// A run that is ending early ends no stream, except within a call that the failure is not in,
+    /// or for a step that earlier records wait at.
     fn may_end(&self, function: usize) -> bool {
         let bit = self.queues[self.gathered_input(function)].bit;
         let mut bodies = self.wiring.functions[function].bodies.iter();
-        !self.is_ending() || !self.is_interrupted() && bodies.any(|body| body.streams & bit == 0)
+        !self.is_ending() || self.is_spared(function) || !self.is_interrupted() && bodies.any(|body| body.streams & bit == 0)
     }
 
     pub(super) fn lacks_only_its_stream(&self, function: usize) -> bool {

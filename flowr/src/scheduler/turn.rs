@@ -1,6 +1,6 @@
 //! A function's turn: making as many jobs as its inputs and destinations allow.
 
-use flowcore::Value;
+use flowcore::{Object, Value};
 use flowcore::manifest::Sends;
 use flowcore::types::Kind;
 
@@ -85,7 +85,7 @@ impl Scheduler<'_> {
             }
             Trigger::Timer if node.awaits_end && node.unfinished == 0 => {
                 let stream = self.gathered_input(function);
-                self.queues[stream].initialize(Value::Bool(true), &mut self.memory.counted);
+                self.queues[stream].initialize(Object::default().into(), &mut self.memory.counted);
                 self.make_jobs(function, 1, batch);
                 batch.trigger = Trigger::Timer;
                 true

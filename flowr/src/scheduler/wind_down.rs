@@ -24,6 +24,9 @@ pub(super) struct Drain {
     pub shelved: BTreeMap<usize, usize>,
     /// Stopped functions whose waiting jobs are needed after all.
     pub awaited: HashSet<usize>,
+    /// The functions that make what a step downstream must hold, such as the other stream of a join.
+    /// They run to their end.
+    spared: HashSet<usize>,
     /// How many jobs side branches have run.
     pub side_jobs: u64,
 }
@@ -93,7 +96,36 @@ impl Scheduler<'_> {
                 }
             }
         }
+        drain.spared = self.suppliers_of_steps(failed, &drain.downstream);
+        drain.spared.iter().for_each(|function| self.nodes[*function].clear(Flag::STOPPED));
         self.ending = Some(Ending::Failed(drain));
+    }
+
+    /// Finds the stopped functions that steps downstream of a failure wait for, less those that
+    /// also lead to the failure.
+    fn suppliers_of_steps(&self, failed: usize, downstream: &[usize]) -> HashSet<usize> {
+        let functions = &self.wiring.functions;
+        let upstream_of = |mut pending: Vec<usize>, barred: &HashSet<usize>| {
+            let mut found = HashSet::new();
+            while let Some(function) = pending.pop() {
+                let is_new = |it: &&usize| !barred.contains(*it) && found.insert(**it);
+                pending.extend(functions[function].senders.iter().filter(is_new));
+            }
+            found
+        };
+        let holds = |it: &usize| functions[*it].is_of_a_step && functions[*it].held != 0;
+        let holders = Vec::from_iter(downstream.iter().copied().filter(holds));
+        if holders.is_empty() {
+            return HashSet::new();
+        }
+        let mut barred = upstream_of(vec![failed], &HashSet::new());
+        barred.extend(downstream.iter().chain([&failed]));
+        upstream_of(holders, &barred)
+    }
+
+    /// Whether the function goes on to its end although the run has failed.
+    pub(super) fn is_spared(&self, function: usize) -> bool {
+        matches!(&self.ending, Some(Ending::Failed(drain)) if drain.spared.contains(&function))
     }
 
     /// Cancels the only failure if the earlier results have completed all of the failed function's

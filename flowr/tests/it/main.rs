@@ -38,6 +38,7 @@ mod sketch;
 mod slow_link;
 mod sqlite;
 mod stdio;
+mod steps;
 mod streams;
 mod sub_flows;
 mod support;

@@ -97,8 +97,11 @@ impl Totals {
         let mut results = self.calls.iter().zip(tallies).map(|(call, tally)| call.result(tally));
         for (name, expression, calls) in &self.fields {
             let values = [Ok(record.clone())].into_iter().chain(results.by_ref().take(*calls));
-            let value =
-                values.collect::<Result<Vec<_>, _>>().and_then(|it| expression.evaluate(&it));
+            let value = values.collect::<Result<Vec<_>, _>>().and_then(|values| {
+                // What is computed from a total over nothing, as in `round(mean(x))`, is null too.
+                let is_over_nothing = values[1..].iter().any(Value::is_null);
+                expression.evaluate(&values).or_else(|cause| is_over_nothing.then_some(Value::Null).ok_or(cause))
+            });
             set_field(record, name, value.map_err(|cause| about_field(name, &cause))?)?;
         }
         Ok(())
