@@ -5,19 +5,27 @@ use std::collections::HashSet;
 
 use flowcore::Value;
 use flowcore::graph::Edges;
-use flowcore::manifest::{Manifest, Sends};
-use flowcore::signature::Class;
+use flowcore::manifest::{Function, Manifest, Sends};
+use flowcore::signature::{Class, Waiting};
 
 use crate::diagnostic::{Diagnostic, Report};
 use crate::flatten::{Flat, Use};
+use crate::span::Span;
 
 pub(crate) fn prune(flat: Flat, report: &mut Report) -> Manifest {
-    let Flat { mut graph, classes, uses, .. } = flat;
+    let Flat { mut graph, classes, uses, spans, .. } = flat;
     let senders = graph.connections.iter().map(|connection| (connection.to, connection.from));
     let gates = graph.gates.iter();
     let gates = gates.flat_map(|gate| gate.body.iter().map(|member| (*member, gate.function)));
     let is_context = |function: &usize| matches!(classes[*function], Class::Source | Class::Effect);
     let needed = Edges::new(classes.len(), senders.chain(gates));
+    let is_effect = |function: &usize| classes[*function] == Class::Effect;
+    let effective = needed.reach((0..classes.len()).filter(is_effect));
+    for (function, span) in
+        spans.iter().enumerate().filter(|(function, _)| !effective.has(*function))
+    {
+        warn_of_a_timer(&graph.functions[function], *span, report);
+    }
     let needed = needed.reach((0..classes.len()).filter(is_context));
 
     // For a function that stays, this is its new index.
@@ -67,6 +75,21 @@ fn drop_unset_settings(graph: &mut Manifest) {
     }
     for gate in &mut graph.gates {
         gate.stream_inputs.retain(|&(id, port)| port < graph.functions[id].inputs.len());
+    }
+}
+
+/// Warns if a function that leads to no effect is a timer, since the run will not wait for it.
+fn warn_of_a_timer(function: &Function, span: Option<Span>, report: &mut Report) {
+    let signature = flowstdlib::signature(&function.implementation);
+    if let Some(span) =
+        span.filter(|_| signature.is_some_and(|it| it.traits.waiting == Waiting::ForTimer))
+    {
+        let message = format!(
+            "`{}` never waits: its output reaches nothing that prints, writes or sends",
+            function.path
+        );
+        let help = "send the values through it on their way, or give the process that is to wait a `delay`";
+        report.diagnostics.report(Diagnostic::warning(span, message).help(help));
     }
 }
 

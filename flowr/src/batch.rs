@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use std::vec::IntoIter;
 
 use flowcore::limits::PORTS;
-use flowcore::{Failure, Value};
+use flowcore::{Failure, Object, Value};
 use serde::{Deserialize, Serialize};
 
 /// The most slots in a row: one for each output and each input, one for the object of all outputs,
@@ -101,6 +101,14 @@ pub(crate) struct Timing {
     pub start: Instant,
     pub duration: Duration,
     pub attempts: u32,
+    pub exchange: Option<Box<Exchange>>,
+}
+
+/// The inputs that a step gave to a context function, and the outputs that it got unless that failed.
+#[derive(Clone, Debug)]
+pub(crate) struct Exchange {
+    pub request: Vec<Value>,
+    pub answer: Option<Object>,
 }
 
 /// Where a job ran.
@@ -265,6 +273,7 @@ impl Results {
             start: start + duration * row,
             duration,
             attempts: 1,
+            exchange: None,
         }));
     }
 

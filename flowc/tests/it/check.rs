@@ -230,3 +230,13 @@ fn the_built_in_flows_raise_none_either() {
         assert_eq!(messages(&checked(&home, &[], 0)), [""; 0], "{}", flow.path);
     }
 }
+
+#[test]
+fn a_sleep_that_leads_nowhere_gets_a_warning() {
+    let flow = "flow = 'nap'\nprocess = [\n\
+        { source = 'context://time/sleep', input.value.once = 1, input.duration.always = '1s' },\n\
+        { source = 'context://stdio/stdout', input.default.once = 'done' },\n]";
+    let home = folder(&[("root.toml", flow)]);
+    let report = checked(&home, &[], 0);
+    assert!(messages(&report)[0].starts_with("`sleep` never waits"), "{report}");
+}

@@ -10,9 +10,11 @@ use super::Driver;
 use super::pending::Job;
 use crate::batch::Batch;
 use crate::context::{Answer, AsyncJob, WriteError};
+use crate::layout::Layout;
 use crate::messages;
 use crate::observe::record::{Outside, Record, Status};
 use crate::observe::{Answers, Attempt};
+use crate::program::Body;
 
 /// How long, on the virtual clock, a job that has no answer waits before it fails the run. A trace
 /// has nothing of the jobs that its run gave up, as after a timeout, so those must have time to be
@@ -79,10 +81,14 @@ impl Driver<'_, '_> {
         inputs: &[Value],
     ) -> Option<Result<(Answer, Duration), String>> {
         let recall = self.recall.as_mut()?;
-        let (written, layout) =
-            (&self.program.manifest.functions[function], &self.program.code[function].layout);
-        let outside = Outside::of(written, layout, inputs, None)?;
-        let inputs = self.secrets.mask(&messages::named_inputs(written, inputs));
+        let (written, code) =
+            (&self.program.manifest.functions[function], &self.program.code[function]);
+        let (asked, layout, inputs) = match &code.body {
+            Body::Request(step) => (&step.inner, &step.layout, step.request(&inputs[0]).ok()??),
+            _ => (written, &code.layout, inputs.to_vec()),
+        };
+        let outside = Outside::of(asked, layout, &inputs, None)?;
+        let inputs = self.secrets.mask(&messages::named_inputs(asked, &inputs));
         let record = match recall.answers.take(&outside.function, &inputs) {
             Some(Attempt::Last(record)) => record,
             Some(Attempt::Retried) => {
@@ -106,7 +112,7 @@ impl Driver<'_, '_> {
                 recorded.outputs.join(", ")
             )));
         }
-        let mut answer = Answer::new(self.recorded_outputs(function, &record));
+        let mut answer = Answer::new(self.recorded_outputs(layout, &record));
         answer.loss = record.loss.as_deref().map(Failure::new);
         if recorded.is_permanent {
             answer.retry_after = Duration::MAX;
@@ -117,14 +123,14 @@ impl Driver<'_, '_> {
     /// The values that a recorded job gave, each with the index of its output.
     pub(super) fn recorded_outputs(
         &self,
-        function: usize,
+        layout: &Layout,
         record: &Record,
     ) -> Result<Vec<(usize, Value)>, Failure> {
         if record.status == Status::Failed {
             return Err(Failure::new(record.error.clone().unwrap_or_default()));
         }
         let output = record.output.clone().map(|output| self.secrets.unmask(output));
-        Ok(match (&self.program.code[function].layout.outputs[..], output) {
+        Ok(match (&layout.outputs[..], output) {
             ([_], Some(output)) => vec![(0, output)],
             (ports, Some(Value::Object(given))) => (ports.iter().enumerate())
                 .filter_map(|(port, output)| Some((port, given.get(&output.name)?.clone())))

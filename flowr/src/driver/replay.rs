@@ -234,7 +234,7 @@ impl Driver<'_, '_> {
                 return Ok(());
             }
         }
-        let given = self.recorded_outputs(batch.function, record);
+        let given = self.recorded_outputs(&code.layout, record);
         code.layout.add_row(
             &mut batch.inputs,
             !record.partial,

@@ -204,8 +204,15 @@ impl Driver<'_, '_> {
         }
         *job = match (job.take_answer(now), &mut *job) {
             (Some(answer), Job::Async { inputs, attempts, start, .. }) => {
+                let exchange = match &code.body {
+                    Body::Request(step) if self.is_observed() => step.exchange(&inputs[0], &answer),
+                    _ => None,
+                };
                 let mut results = self.results_of(function, inputs, answer);
                 results.note_time(Place::Outside, *start);
+                if let Some(timing) = results.timings.last_mut() {
+                    timing.exchange = exchange.map(Box::new);
+                }
                 self.finish_or_retry(function, results, *attempts)
             }
             (_, Job::Retry { inputs, attempts, due }) if *due <= now => {

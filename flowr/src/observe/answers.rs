@@ -8,7 +8,7 @@ use std::path::Path;
 
 use flowcore::{Object, Value};
 
-use super::record::{Entry, Reader, Record};
+use super::record::{Entry, Reader, Record, Status};
 
 #[derive(Default)]
 pub(crate) struct Answers {
@@ -43,9 +43,15 @@ impl Answers {
         let mut trace = Reader::open(path)?;
         let mut answers = Answers { options: trace.header.options.clone(), ..Answers::default() };
         while let Some(entry) = trace.next()? {
-            if let Entry::Job(record) = entry
-                && let Some(outside) = &record.outside
+            if let Entry::Job(mut record) = entry
+                && let Some(outside) = &mut record.outside
             {
+                // For a step, what counts is the job of its context function.
+                if let Some(request) = outside.request.take() {
+                    (record.inputs, record.output) = (request, outside.answer.take());
+                    record.status =
+                        if record.output.is_some() { Status::Ok } else { Status::Failed };
+                }
                 let question = question(&outside.function, &record.inputs);
                 answers.unused.entry(question).or_default().push_back(*record);
             }

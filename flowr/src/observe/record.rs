@@ -86,6 +86,11 @@ pub(crate) struct Outside {
     /// Whether the job failed in a way that is not retried.
     #[serde(default, rename = "permanent", skip_serializing_if = "std::ops::Not::not")]
     pub is_permanent: bool,
+    /// For a step, the inputs of the context function by name, and its outputs unless it failed.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub request: Option<Value>,
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub answer: Option<Value>,
 }
 
 impl Outside {
@@ -109,6 +114,8 @@ impl Outside {
             outputs: outputs.map(|(_, output)| output.name.clone()).collect(),
             is_effect: signature.class == Class::Effect && !only_fetches,
             is_permanent: failed.is_some_and(|job| !job.is_worth_retrying()),
+            request: None,
+            answer: None,
         })
     }
 }

@@ -12,9 +12,10 @@ use serde::Serialize;
 use super::observer::{Observer, View};
 use super::record::{CallRecord, End, EofRecord, FORMAT, Footer, Header, Outside, Record, Status};
 use crate::Options;
-use crate::batch::{Batch, Instance, Stop, Trigger};
-use crate::context::WriteError;
+use crate::batch::{Batch, Exchange, FailedJob, Instance, Stop, Trigger};
+use crate::context::{RequestStep, WriteError};
 use crate::messages::named_inputs;
+use crate::program::Body;
 use crate::scheduler::Move;
 
 const BUFFER_BYTES: usize = 64 << 10;
@@ -62,6 +63,20 @@ fn add_line(buffer: &mut Vec<u8>, line: &impl Serialize) {
     buffer.push(b'\n');
 }
 
+/// Describes what a step has asked as a job of its context function.
+fn outside_of_step(
+    step: &RequestStep,
+    exchange: &Exchange,
+    failed: Option<&FailedJob>,
+    view: View,
+) -> Option<Outside> {
+    Some(Outside {
+        request: Some(view.secrets.mask(&named_inputs(&step.inner, &exchange.request))),
+        answer: exchange.answer.clone().map(|answer| view.secrets.mask(&answer.into())),
+        ..Outside::of(&step.inner, &step.layout, &exchange.request, failed)?
+    })
+}
+
 impl Observer for Trace {
     fn begin(&mut self, view: View) -> Result<(), WriteError> {
         self.header.flow.clone_from(&view.program.manifest.name);
@@ -105,10 +120,15 @@ impl Observer for Trace {
             let job = if partial { made.front().cloned() } else { made.pop_front() };
             let (inputs, trigger) = job.unwrap_or_default();
             self.jobs += 1;
-            let values = inputs.as_object().into_iter().flat_map(Object::iter).map(|it| it.1);
+            let values = || inputs.as_object().into_iter().flat_map(Object::iter).map(|it| it.1);
             let written = &view.program.manifest.functions[function];
             let record = Record {
-                outside: Outside::of(written, layout, values, failed),
+                outside: match (&view.program.code[function].body, timing.exchange.as_deref()) {
+                    (Body::Request(step), Some(exchange)) => {
+                        outside_of_step(step, exchange, failed, view)
+                    }
+                    _ => Outside::of(written, layout, values(), failed),
+                },
                 job: self.jobs,
                 function: written.path.clone(),
                 call: call.clone(),

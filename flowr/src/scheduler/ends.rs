@@ -106,7 +106,9 @@ impl Scheduler<'_> {
     fn may_end(&self, function: usize) -> bool {
         let bit = self.queues[self.gathered_input(function)].bit;
         let mut bodies = self.wiring.functions[function].bodies.iter();
-        !self.is_ending() || self.is_spared(function) || !self.is_interrupted() && bodies.any(|body| body.streams & bit == 0)
+        !self.is_ending()
+            || self.is_spared(function)
+            || !self.is_interrupted() && bodies.any(|body| body.streams & bit == 0)
     }
 
     pub(super) fn lacks_only_its_stream(&self, function: usize) -> bool {

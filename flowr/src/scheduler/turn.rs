@@ -1,8 +1,8 @@
 //! A function's turn: making as many jobs as its inputs and destinations allow.
 
-use flowcore::{Object, Value};
 use flowcore::manifest::Sends;
 use flowcore::types::Kind;
+use flowcore::{Object, Value};
 
 use super::node::Flag;
 use super::{Scheduler, Step};

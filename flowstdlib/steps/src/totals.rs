@@ -100,7 +100,9 @@ impl Totals {
             let value = values.collect::<Result<Vec<_>, _>>().and_then(|values| {
                 // What is computed from a total over nothing, as in `round(mean(x))`, is null too.
                 let is_over_nothing = values[1..].iter().any(Value::is_null);
-                expression.evaluate(&values).or_else(|cause| is_over_nothing.then_some(Value::Null).ok_or(cause))
+                expression
+                    .evaluate(&values)
+                    .or_else(|cause| is_over_nothing.then_some(Value::Null).ok_or(cause))
             });
             set_field(record, name, value.map_err(|cause| about_field(name, &cause))?)?;
         }

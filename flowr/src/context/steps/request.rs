@@ -3,18 +3,20 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowcore::manifest::{Function, Input, Output, Sends};
-use flowcore::{Failure, Value};
+use flowcore::manifest::{Function, Implementation, Input, Output, Sends};
+use flowcore::{Failure, Object, Value};
 use flowsteps::{Operator, Record, Request};
 
+use crate::batch::Exchange;
 use crate::context::{Answer, AsyncFunction, AsyncJob, Context};
 use crate::layout::Layout;
 
 pub(crate) struct RequestStep {
     operator: Arc<Operator>,
     function: AsyncFunction,
-    /// The layout that the context function would have, and the outputs that it sends there.
-    layout: Layout,
+    /// The context function as a graph would have it, its layout there, and the outputs that it sends.
+    pub inner: Function,
+    pub layout: Layout,
     ports: Vec<usize>,
 }
 
@@ -33,19 +35,39 @@ impl RequestStep {
             types: port.parsed_types(),
             ..Input::default()
         });
-        let outputs = signature.outputs.iter().map(|_| Output::default()).collect();
-        let inner = Function { inputs: inputs.collect(), outputs, ..Function::default() };
+        let outputs = signature
+            .outputs
+            .iter()
+            .map(|port| Output { name: port.name.into(), ..Output::default() })
+            .collect();
+        let implementation = Implementation::Context(path.into());
+        let inner =
+            Function { implementation, inputs: inputs.collect(), outputs, ..Function::default() };
         let ports = (0..signature.outputs.len())
             .filter(|port| used.contains(&signature.outputs[*port].name));
         let ports = Vec::from_iter(ports);
         let (layout, _) =
             Layout::new(&inner, &Vec::from_iter(ports.iter().copied().map(Sends::Output)), false);
-        RequestStep { operator, function, layout, ports }
+        RequestStep { operator, function, inner, layout, ports }
     }
 
     /// The inputs of the context function for a packed record, or `None` if the record passes by.
     pub(crate) fn request(&self, input: &Value) -> Result<Option<Vec<Value>>, Failure> {
         request_of(&self.operator).inputs(&Record::unpack(input)?.value)
+    }
+
+    /// What was asked and answered for a packed record, unless nothing was asked.
+    pub(crate) fn exchange(&self, input: &Value, answer: &Answer) -> Option<Exchange> {
+        let used = |outputs: &Vec<(usize, Value)>| {
+            let used = outputs.iter().filter(|(port, _)| self.ports.contains(port));
+            Object::from_iter(
+                used.map(|(port, value)| (&*self.inner.outputs[*port].name, value.clone())),
+            )
+        };
+        Some(Exchange {
+            request: self.request(input).ok()??,
+            answer: answer.outputs.as_ref().ok().map(used),
+        })
     }
 
     /// Turns the context function's answer into the step's.

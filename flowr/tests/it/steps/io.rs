@@ -126,6 +126,20 @@ fn http_keeps_values_as_text_and_fails_on_other_statuses() {
 }
 
 #[test]
+fn recorded_answers_outlast_a_change_that_leaves_the_requests_alone() {
+    let steps = |word: &str, into: &str| {
+        format!("flow = 't'\nstep = [{{ run = ['echo', '{word}'], into = '{into}' }}]")
+    };
+    let flow = compiled(Flow::empty().file("root.toml", steps("hi", "a")));
+    flow.run("--allow-run echo --trace t.jsonl", "").succeeded("{\"a\":\"hi\"}\n");
+    let flow = compiled(flow.file("root.toml", steps("hi", "b")));
+    flow.run("--answers t.jsonl", "").succeeded("{\"b\":\"hi\"}\n");
+    compiled(flow.file("root.toml", steps("ho", "b")))
+        .run("--answers t.jsonl", "")
+        .failed("", &["has no answer", "ho"]);
+}
+
+#[test]
 fn run_gives_each_text_as_one_argument() {
     let flow =
         over_json("{ run = ['printf', '[%s]', '{{ a }} x', 2], into = 'out' }, { map = 'out' }");
