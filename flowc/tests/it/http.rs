@@ -17,7 +17,8 @@ pub(super) fn bare(head: &str) -> String {
     format!("{head}\r\nContent-Length: 0\r\n\r\n")
 }
 
-/// Serves on loopback until the tests end, and gives the address.
+/// Serves on loopback until the tests end, and gives the address. `answer` gets the path of each
+/// request, with any body after it.
 pub(super) fn serve(answer: impl Fn(&str) -> String + Send + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
@@ -31,9 +32,11 @@ pub(super) fn serve(answer: impl Fn(&str) -> String + Send + 'static) -> String 
             let length = head.iter().find_map(|line| {
                 line.to_lowercase().strip_prefix("content-length: ")?.parse().ok()
             });
-            let _ = reader.read_exact(&mut vec![0; length.unwrap_or(0)]);
+            let mut body = String::new();
+            let _ = reader.take(length.unwrap_or(0)).read_to_string(&mut body);
             let path = head.first().and_then(|line| line.split(' ').nth(1)).unwrap_or_default();
-            let answer = answer(path).replacen("\r\n", "\r\nConnection: close\r\n", 1);
+            let answer =
+                answer(&format!("{path}{body}")).replacen("\r\n", "\r\nConnection: close\r\n", 1);
             let _ = write!(stream, "HTTP/1.1 {answer}");
         }
     });
@@ -138,7 +141,9 @@ pub(super) fn serve_the_manuals_api() -> String {
         "/orders/11" => json(r#"{"id":11,"item":"lamp"}"#),
         "/orders/12" => json(r#"{"id":12,"item":"desk"}"#),
         "/orders/13" => json(r#"{"id":13,"item":"pen"}"#),
-        "/events" => json(r#"{"ok":true}"#),
+        _ if path.starts_with("/events[") => {
+            json(&format!(r#"{{"received":{}}}"#, path.matches('{').count()))
+        }
         _ => bare("404 Not Found"),
     })
 }

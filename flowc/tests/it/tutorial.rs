@@ -24,6 +24,8 @@ impl Drop for Background {
 /// A reader who follows one page, in an empty folder.
 struct Reader {
     home: TempDir,
+    /// What stands in for the addresses that the page names, whose ports may be in use.
+    addresses: Vec<(&'static str, String)>,
     /// The files that the page has shown, with their text, and that no command has used yet.
     unused: Vec<(String, String)>,
     servers: Vec<Background>,
@@ -35,12 +37,13 @@ impl Reader {
     fn follow(page: &str) -> Reader {
         let mut reader = Reader {
             home: folder(&[]),
+            addresses: free_addresses(page),
             unused: Vec::new(),
             servers: Vec::new(),
             examples: 0,
             faults: Vec::new(),
         };
-        let page = with_own_ports(&page.replace("\r\n", "\n"));
+        let page = reader.with_free_addresses(&page.replace("\r\n", "\n"));
         for block in page.split("```").skip(1).step_by(2) {
             match block.split_once('\n').unwrap() {
                 ("text", _) => {}
@@ -55,6 +58,10 @@ impl Reader {
         reader
     }
 
+    fn with_free_addresses(&self, text: &str) -> String {
+        self.addresses.iter().fold(text.into(), |text, (named, free)| text.replace(named, free))
+    }
+
     /// A block whose first line is a comment with a path is that file.
     fn file(&mut self, text: &str) {
         let (first, rest) = text.split_once('\n').unwrap_or_default();
@@ -62,7 +69,7 @@ impl Reader {
         if name == first || name.is_empty() || name.contains(' ') {
             self.faults.push(format!("nothing runs this block:\n{text}"));
         } else if name.starts_with("samples/") {
-            if fs::read_to_string(project(name)).ok().as_deref() != Some(rest) {
+            if self.with_free_addresses(&fs::read_to_string(project(name)).unwrap()) != rest {
                 self.faults.push(format!("{name} is not as the page shows it"));
             }
             self.examples += 1;
@@ -113,8 +120,10 @@ impl Reader {
             for file in files_below(&sample) {
                 let copy = self.home.path().join(file.strip_prefix(project("")).unwrap());
                 fs::create_dir_all(copy.parent().unwrap()).unwrap();
-                if !copy.exists() {
-                    fs::copy(file, copy).unwrap();
+                match fs::read_to_string(&file) {
+                    _ if copy.exists() => {}
+                    Ok(text) => fs::write(copy, self.with_free_addresses(&text)).unwrap(),
+                    Err(_) => drop(fs::copy(file, copy).unwrap()),
                 }
             }
         }
@@ -163,14 +172,14 @@ impl Reader {
     }
 }
 
-/// Moves the API and the NATS server that pages speak of to ports that are free.
-fn with_own_ports(page: &str) -> String {
-    let mut page = page.to_owned();
-    if page.contains("127.0.0.1:8000") {
-        page = page.replace("127.0.0.1:8000", &http::serve_the_manuals_api());
-    }
+/// Finds a port for the NATS server that a page starts, and serves the API that it expects.
+fn free_addresses(page: &str) -> Vec<(&'static str, String)> {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    page.replace(":4222", &format!(":{port}")).replace("-p 4222", &format!("-p {port}"))
+    let mut addresses = vec![(":4222", format!(":{port}")), ("-p 4222", format!("-p {port}"))];
+    if page.contains("127.0.0.1:8000") {
+        addresses.push(("127.0.0.1:8000", http::serve_the_manuals_api()));
+    }
+    addresses
 }
 
 /// `make` builds and tests the project itself, so a test can only see that the target exists.

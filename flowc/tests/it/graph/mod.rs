@@ -82,7 +82,7 @@ fn each_adds_one_box_before_its_process_and_one_after() {
 #[test]
 fn the_pictures_in_the_manual_are_current() {
     let readme = fs::read_to_string(project("README.md")).unwrap();
-    let (total, _) = readme.split_once("```toml\n").unwrap().1.split_once("```").unwrap();
+    let (total, _) = readme.split_once("# total.toml\n").unwrap().1.split_once("```").unwrap();
     let files = folder(&[("root.toml", total)]);
     for (flow, name) in [(files.path(), "total"), (&project("samples/primes"), "primes")] {
         let kept = fs::read_to_string(project(&format!("docs/{name}.svg"))).unwrap();
