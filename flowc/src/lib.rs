@@ -17,6 +17,7 @@
 //! # }
 //! ```
 
+mod build;
 mod check;
 #[doc(hidden)]
 pub mod cli;
@@ -33,6 +34,7 @@ mod library;
 mod library_format;
 mod limits;
 mod options;
+mod outline;
 mod pipeline;
 mod prune;
 mod resolve;
@@ -40,6 +42,7 @@ mod review;
 mod runner;
 mod rust;
 mod scaffold;
+mod script;
 mod source;
 mod span;
 mod syntax;

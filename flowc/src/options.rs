@@ -10,16 +10,16 @@ pub struct Options {
     pub output_dir: Option<PathBuf>,
     /// Folders that hold libraries or are ones, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
     pub library_dirs: Vec<PathBuf>,
-    /// Use the `.wasm` file that is already beside each Rust source, and build nothing.
+    /// Use the `.wasm` file that is already beside each source in Rust, Python or JavaScript, and build nothing.
     pub prebuilt: bool,
     /// The authorities and the proxy for remote files.
     pub(crate) network: flownet::Settings,
-    /// Whether to show the progress of Rust builds. Only the command may write to standard error.
+    /// Whether to show the progress of builds. Only the command may write to standard error.
     pub(crate) shows_progress: bool,
     /// Build and read no module, for a manifest that will not be run.
     pub(crate) skips_modules: bool,
-    /// Only check: build no Rust, accept a sub-flow, and make the notes for `--explain`.
+    /// Only check: build nothing, accept a sub-flow, and make the notes for `--explain`.
     pub(crate) reviews: bool,
-    /// Where modules built from Rust go, if not beside their sources.
+    /// Where modules built from source go, if not beside their sources.
     pub(crate) module_dir: Option<PathBuf>,
 }

@@ -247,6 +247,11 @@ pub enum Interface {
     /// `flow1_input` and `flow1_fn_NAME`.
     #[serde(rename = "messagepack-1")]
     MessagePack1,
+    /// A function of a component, called with the values of its WIT types.
+    Component,
+    /// A function in Python or JavaScript: an interpreter's component, with the program after it.
+    #[serde(rename = "script-1")]
+    Script1,
 }
 
 /// A queue of values.

@@ -91,8 +91,22 @@ pub(crate) struct Results {
     /// Why the function stops after these rows, if it does.
     pub stop: Option<Stop>,
     pub warning: Option<Cow<'static, str>>,
+    /// What the jobs of a guest printed, in order.
+    pub printed: Vec<Printed>,
     /// The timing of each row. It is recorded only while the run is observed.
     pub timings: Vec<Timing>,
+}
+
+/// The most that one function may print in a run. The rest is not shown.
+pub(crate) const PRINT_BYTES: usize = 1 << 20;
+
+/// What a guest printed during one job.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Printed {
+    pub row: usize,
+    pub text: String,
+    /// Whether it was printed as an instance started, which each of them repeats.
+    pub is_from_start: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -253,6 +267,8 @@ impl Results {
         let renumbered = |job: FailedJob| FailedJob { row: self.rows + job.row, ..job };
         self.failures.extend(next.failures.into_iter().map(renumbered));
         self.losses.extend(next.losses.into_iter().map(renumbered));
+        self.printed
+            .extend(next.printed.into_iter().map(|it| Printed { row: self.rows + it.row, ..it }));
         self.timings.append(&mut next.timings);
         self.rows += next.rows;
         self.stop = next.stop;
@@ -320,12 +336,16 @@ impl Results {
             )
         };
         let mut timings = std::mem::take(&mut self.timings).into_iter();
+        let mut printed = std::mem::take(&mut self.printed).into_iter().peekable();
         let rows = (0..std::mem::take(&mut self.rows)).map(|row| Results {
             rows: 1,
             timings: timings.next().into_iter().collect(),
             slots: self.slots[row * width..][..width].iter_mut().map(Option::take).collect(),
             failures: of_row(&mut failures, row),
             losses: of_row(&mut losses, row),
+            printed: std::iter::from_fn(|| printed.next_if(|it| it.row == row))
+                .map(|it| Printed { row: 0, ..it })
+                .collect(),
             ..Results::default()
         });
         let mut parts: Vec<Results> = rows.collect();

@@ -56,6 +56,9 @@ enum Action {
         kind: scaffold::Kind,
         /// Of the project and its folder
         name: String,
+        /// The language of the function
+        #[arg(long, default_value = "rust")]
+        lang: scaffold::Lang,
     },
     /// List the functions and flows that a process can run, or explain one
     Doc {
@@ -73,7 +76,7 @@ struct Flags {
     /// Look for libraries in this folder, which may be one itself; may be repeated
     #[arg(short = 'L', long, global = true, value_name = "DIR")]
     libdir: Vec<PathBuf>,
-    /// Use the .wasm files that are already beside Rust sources
+    /// Use the .wasm files that are already beside Rust, Python and JavaScript sources
     #[arg(short, long, global = true)]
     provided: bool,
     /// How much to log: error, warn, info, debug or trace
@@ -150,8 +153,8 @@ pub fn main() -> ExitCode {
             let schema = format!("{:#}\n", definition::schema());
             disk::print(&schema).map(|()| ExitCode::SUCCESS).map_err(Error::of)
         }
-        (Some(Action::New { kind, name }), None) => {
-            scaffold::create(*kind, name).map_err(Error::of).map(|next_steps| {
+        (Some(Action::New { kind, name, lang }), None) => {
+            scaffold::create(*kind, name, *lang).map_err(Error::of).map(|next_steps| {
                 say(&next_steps);
                 ExitCode::SUCCESS
             })

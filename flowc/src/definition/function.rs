@@ -21,10 +21,34 @@ pub(crate) struct Function {
     pub(crate) outputs: Vec<Port>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Language {
     Rust,
     Wasm,
+    Python,
+    JavaScript,
+}
+
+impl Language {
+    /// The language of files with this extension, which is in lower case.
+    pub(crate) fn of_extension(extension: &str) -> Option<Language> {
+        match extension {
+            "rs" => Some(Language::Rust),
+            "wasm" | "wat" => Some(Language::Wasm),
+            "py" => Some(Language::Python),
+            "js" | "mjs" | "cjs" => Some(Language::JavaScript),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Language::Rust => "Rust",
+            Language::Wasm => "WASM",
+            Language::Python => "Python",
+            Language::JavaScript => "JavaScript",
+        }
+    }
 }
 
 impl Reader<'_> {

@@ -119,7 +119,7 @@ fn function() -> Value {
         "function": text("The function's name"),
         "description": text("What it does"),
         "docs": text("More text, or a Markdown file relative to this one"),
-        "source": text("A .rs, .wasm or .wat file relative to this one, or `host://NAME`"),
+        "source": text("A .py, .js, .rs, .wasm or .wat file relative to this one, or `host://NAME`"),
         "type": word(["rust", "wasm"], "By default the extension of `source` decides"),
         "export": text("Which function of the module to call"),
         "impure": described(json!({ "const": false }), "Effects belong to context functions"),

@@ -6,6 +6,7 @@ use flowcore::manifest::{Implementation, Interface, Wasm};
 use flowcore::signature::{Class, Signature};
 use flowexpr::Expression;
 
+use super::built::module_name;
 use super::{Resolver, Target};
 use crate::definition::{self, Language, Name, Port};
 use crate::diagnostic::Diagnostic;
@@ -74,15 +75,14 @@ impl Resolver<'_, '_> {
             return self.report.diagnostics.accept(unread(definition));
         }
         let Some((module, sha256)) = self.listed_module(file) else {
+            let options = self.settings.options;
             let module = match self.report.diagnostics.accept(language(definition))? {
                 Language::Wasm => definition.source.value.clone(),
-                Language::Rust
-                    if self.settings.options.reviews && !self.settings.options.prebuilt =>
-                {
-                    self.rust(&definition.source, file)?;
+                language if options.reviews && !options.prebuilt => {
+                    self.built_module(definition, language, file)?;
                     return self.report.diagnostics.accept(unread(definition));
                 }
-                Language::Rust => self.rust(&definition.source, file)?,
+                language => self.built_module(definition, language, file)?,
             };
             return self.wasm(&module, definition, file);
         };
@@ -99,26 +99,24 @@ impl Resolver<'_, '_> {
 
 /// Names the module, which need not be there, and guesses its interface from its language.
 fn unread(function: &definition::Function) -> Result<Wasm, Diagnostic> {
-    let source = Path::new(&function.source.value);
-    let (module, interface) = match language(function)? {
-        Language::Wasm => (source.into(), Interface::Numeric),
-        Language::Rust => (source.with_extension("wasm"), Interface::MessagePack1),
+    let language = language(function)?;
+    let interface = match language {
+        Language::Wasm => Interface::Numeric,
+        Language::Rust => Interface::MessagePack1,
+        Language::Python | Language::JavaScript => Interface::Script1,
     };
-    let (module, export) = (module.to_string_lossy().into(), function.name.value.clone());
+    let (module, export) =
+        (module_name(&function.source.value, language), function.name.value.clone());
     Ok(Wasm { module, sha256: String::new(), export, interface, library: None })
 }
 
 fn language(function: &definition::Function) -> Result<Language, Diagnostic> {
     let Name { value: source, span } = &function.source;
     let extension = Path::new(source).extension().unwrap_or_default().to_ascii_lowercase();
-    let inferred = match extension.to_str() {
-        Some("rs") => Some(Language::Rust),
-        Some("wasm" | "wat") => Some(Language::Wasm),
-        _ => None,
-    };
+    let inferred = extension.to_str().and_then(Language::of_extension);
     function.language.or(inferred).ok_or_else(|| {
         Diagnostic::error(*span, format!("cannot tell what kind of source `{source}` is")).help(
-            "name a `.wasm`, `.wat` or `.rs` file or `host://NAME`, or give the function a `type`",
+            "name a `.py`, `.js`, `.rs`, `.wasm` or `.wat` file or `host://NAME`, or give the function a `type`",
         )
     })
 }

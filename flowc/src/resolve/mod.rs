@@ -1,12 +1,13 @@
 //! Loads every definition that a flow uses, each once.
 
+mod bare;
+mod built;
 mod draft;
 mod expression;
 mod function;
 mod library;
 mod module;
 mod options;
-mod rust;
 mod size;
 mod steps;
 mod wrap;
@@ -117,7 +118,7 @@ struct Resolver<'a, 'f> {
     loaded: HashMap<Place, Option<Target>>,
     builtins: HashMap<(bool, &'static str), Target>,
     modules: HashMap<Place, Option<module::Loaded>>,
-    /// Whether each Rust source could be built.
+    /// Whether each source could be built.
     built: HashMap<Place, bool>,
     /// The flows that are being loaded, outermost first.
     open: Vec<Location>,
@@ -159,7 +160,11 @@ impl<'a, 'f> Resolver<'a, 'f> {
             self.report.diagnostics.report(Diagnostic::new(message).or_at(named_at));
             return None;
         }
-        let target = match self.parse(file, named_at) {
+        let definition = match self.is_bare(file) {
+            true => self.bare(file, named_at).map(Definition::Function),
+            false => self.parse(file, named_at),
+        };
+        let target = match definition {
             Some(Definition::Flow(mut flow)) => {
                 self.resolve_options(&mut flow);
                 self.flow(flow, file, named_at)

@@ -11,6 +11,7 @@ use crate::definition::Function;
 use crate::diagnostic::Diagnostic;
 use crate::disk::sha256;
 use crate::source::Location;
+use crate::span::Span;
 use crate::wasm::{self, Module};
 
 /// Modules to write beside the manifest, by their path from its folder.
@@ -18,7 +19,7 @@ pub(crate) type Copies = BTreeMap<String, Vec<u8>>;
 
 /// A valid module, and how the manifest refers to it.
 pub(super) struct Loaded {
-    module: Module,
+    pub(super) module: Module,
     path: String,
     sha256: String,
     library: Option<String>,
@@ -35,10 +36,7 @@ impl Resolver<'_, '_> {
         let at_source = |error: Diagnostic| error.or_at(Some(function.source.span));
         let file = self.finder.file(reference, from, MODULE_BYTES).map_err(at_source);
         let file = self.report.diagnostics.accept(file)?;
-        if !self.modules.contains_key(&file.place) {
-            let loaded = self.module(&file).map_err(at_source);
-            self.modules.insert(file.place.clone(), self.report.diagnostics.accept(loaded));
-        }
+        self.load_module(&file, function.source.span);
         let loaded = self.modules[&file.place].as_ref()?;
         let entry = loaded.module.entry_for(function).map_err(at_source);
         let (interface, export) = self.report.diagnostics.accept(entry)?;
@@ -49,6 +47,14 @@ impl Resolver<'_, '_> {
             interface,
             library: loaded.library.clone(),
         })
+    }
+
+    /// Puts a module in `modules`, unless it is there already.
+    pub(super) fn load_module(&mut self, file: &Location, named_at: Span) {
+        if !self.modules.contains_key(&file.place) {
+            let loaded = self.module(file).map_err(|error| error.or_at(Some(named_at)));
+            self.modules.insert(file.place.clone(), self.report.diagnostics.accept(loaded));
+        }
     }
 
     fn module(&mut self, file: &Location) -> Result<Loaded, Diagnostic> {

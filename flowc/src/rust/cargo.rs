@@ -9,8 +9,8 @@ use std::{env, fs};
 use serde::Deserialize;
 
 use super::kit;
-use super::progress::Progress;
 use super::stage::Stage;
+use crate::build::Progress;
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, unreadable};
 
@@ -29,10 +29,17 @@ pub(super) const PROFILE: [(&str, &str); 6] = [
     ("CARGO_PROFILE_RELEASE_DEBUG", "false"),
 ];
 
+/// Rust has no stable way to see what `println!` writes, so the kit uses the one that Rust's test
+/// harness does. This setting allows that in the kit's crate alone.
+const ALLOW_CAPTURE: &str = "env.RUSTC_BOOTSTRAP='flowkit'";
+const CAPTURE_FLAG: &str = "--cfg=flowkit_captures";
+
 pub(super) struct Built {
     pub(super) module: PathBuf,
     /// Every local file that went into the module.
     pub(super) sources: Vec<PathBuf>,
+    /// The names of the crates that were compiled or found ready.
+    pub(super) crates: Vec<String>,
     pub(super) warnings: String,
 }
 
@@ -49,12 +56,14 @@ struct Target {
 }
 
 /// Runs cargo in the author's `folder`, so that the configuration and toolchain file there apply.
+/// `captures` says whether the kit is to collect what the function prints.
 pub(super) fn build(
     stage: &Stage,
     manifest: &Path,
     folder: &Path,
     shown: &str,
     progress: &Progress,
+    captures: bool,
 ) -> Result<Built, Diagnostic> {
     let named = env::var_os(COMMAND_VARIABLE).filter(|command| !command.is_empty());
     let program = PathBuf::from(named.clone().unwrap_or("cargo".into()));
@@ -63,10 +72,15 @@ pub(super) fn build(
     command.args(["build", "--release", "--target", TARGET, "--manifest-path"]).arg(manifest);
     command.arg("--target-dir").arg(stage.cache.join("target"));
     command.args(["--quiet", "--color", "never", "--message-format", "json-render-diagnostics"]);
-    command.current_dir(folder).envs(PROFILE).env("CARGO_ENCODED_RUSTFLAGS", flags(stage)?);
+    command.args(["--config", ALLOW_CAPTURE]);
+    command
+        .current_dir(folder)
+        .envs(PROFILE)
+        .env("CARGO_ENCODED_RUSTFLAGS", flags(stage, captures)?);
     log::info!("running {command:?}");
 
-    let (status, module, said) = run(command, progress).map_err(|cause| {
+    let mut crates = Vec::new();
+    let (status, module, said) = run(command, progress, &mut crates).map_err(|cause| {
         let error = Diagnostic::new(format!(
             "cannot run `{}` to build `{shown}`: {cause}",
             program.display()
@@ -86,18 +100,24 @@ pub(super) fn build(
         said.replace(&*rewritten, &original).replace(staged_folder, &one.folder.to_string_lossy())
     });
     let Some(module) = module.filter(|_| status.success()) else {
+        if captures && said.contains("output_capture") {
+            let built = build(stage, manifest, folder, shown, progress, false)?;
+            let note = "this Rust cannot capture printing, so what the function prints is lost";
+            return Ok(Built { warnings: format!("{note}\n{}", built.warnings), ..built });
+        }
         return Err(failure(shown, status, said));
     };
     let list = module.with_extension("d");
     let list = fs::read_to_string(&list).map_err(|cause| unreadable(list.display(), cause))?;
     let sources = sources(&list).into_iter().map(|source| folder.join(source)).collect();
-    Ok(Built { module, sources, warnings: said })
+    Ok(Built { module, sources, crates, warnings: said })
 }
 
 /// Runs cargo, and gives its status, the last module that it made, and its standard error.
 fn run(
     mut command: Command,
     progress: &Progress,
+    crates: &mut Vec<String>,
 ) -> io::Result<(ExitStatus, Option<PathBuf>, String)> {
     let mut errors = tempfile::tempfile()?;
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(errors.try_clone()?);
@@ -107,6 +127,7 @@ fn run(
     for line in lines.map_while(Result::ok) {
         let Ok(Artifact { target, filenames }) = serde_json::from_slice(&line) else { continue };
         progress.compiled(&target.name);
+        crates.push(target.name);
         let is_module = |file: &PathBuf| file.extension().is_some_and(|end| end == "wasm");
         module = filenames.into_iter().find(is_module).or(module);
     }
@@ -118,7 +139,7 @@ fn run(
 
 /// Keeps this machine's folders out of the module, but not out of Rust's errors. The flags differ
 /// between functions, so they go in a file: cargo builds everything again when it sees other flags.
-fn flags(stage: &Stage) -> Result<OsString, Diagnostic> {
+fn flags(stage: &Stage, captures: bool) -> Result<OsString, Diagnostic> {
     let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from);
     let cargo_home = cargo_home.or_else(|| Some(env::home_dir()?.join(".cargo")));
     let mut aliases = vec![(stage.cache, "cache")];
@@ -132,6 +153,7 @@ fn flags(stage: &Stage) -> Result<OsString, Diagnostic> {
         .map(|(folder, alias)| format!("--remap-path-prefix={}={alias}", folder.display()));
     let flags =
         flags.filter(|flag| !flag.contains('\n')).chain(["--remap-path-scope=object".into()]);
+    let flags = flags.chain(captures.then(|| CAPTURE_FLAG.into()));
     let path = stage.cache.join("flags");
     disk::update(&path, Vec::from_iter(flags).join("\n"))?;
     Ok(OsString::from_iter(["@".as_ref(), path.as_os_str()]))
@@ -160,6 +182,9 @@ fn failure(shown: &str, status: ExitStatus, said: String) -> Diagnostic {
     match known.iter().find(|(sign, ..)| said.contains(sign)) {
         Some((_, cause, remedy)) => cannot(&format!(": {cause}")).help(format!("run `{remedy}`")),
         None if said.is_empty() => cannot(&format!(": cargo made no module ({status})")),
+        None if said.contains("could not compile `getrandom`") => cannot("").quoting(said).help(
+            "`getrandom` has no source of randomness here: turn off the default features of the crate that needs it, such as `rand`, and seed a generator from an input",
+        ),
         None => cannot("").quoting(said),
     }
 }

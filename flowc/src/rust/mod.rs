@@ -3,26 +3,23 @@
 //! Cargo never gets the author's own manifest. It gets a rewritten one in the cache, so that it
 //! leaves nothing in the source folder and finds the kit that `flowc` carries.
 
+mod bindgen;
 mod cargo;
-mod digest;
 mod inherit;
 pub(crate) mod kit;
 mod package;
-mod progress;
-mod record;
 mod stage;
 
-use std::fs::{self, File, TryLockError};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use self::package::Package;
 pub(crate) use self::package::is_cargo_manifest;
-use self::progress::Progress;
-use self::record::Record;
 use self::stage::Stage;
+use crate::build::{self, Progress, Record, key, lock};
 use crate::diagnostic::Diagnostic;
-use crate::disk::{self, sha256, unreadable, unwritable};
+use crate::disk::{self, unreadable};
 
 /// One function to build.
 pub(crate) struct Build<'a> {
@@ -35,18 +32,19 @@ pub(crate) struct Build<'a> {
     pub(crate) shows_progress: bool,
     /// Where the module goes.
     pub(crate) module: &'a Path,
+    /// Whether the source has no definition.
+    pub(crate) is_bare: bool,
+    /// The function to export, for a source that exports none itself.
+    pub(crate) unexported: Option<&'a str>,
 }
 
 impl Build<'_> {
     /// Brings the module up to date. Gives Rust's warnings, if it had to be built.
     pub(crate) fn run(&self) -> Result<String, Diagnostic> {
-        let cache = flowcore::folders::cache().ok_or_else(|| {
-            Diagnostic::new("there is no folder to build in").help("set HOME or XDG_CACHE_HOME")
-        })?;
-        let cache = cache.join("rust");
+        let cache = build::cache("rust")?;
         let package = Package::of(self.source, self.definition, &mut Vec::new())?;
         let folder = cache.join("functions").join(key(&[self.source, &package.manifest_path]));
-        let (module, warnings) = match Record::current_module(&folder) {
+        let (module, warnings) = match Record::current_module(&folder, &self.recipe()) {
             Some(module) => (module, String::new()),
             None => self.build(&cache, &folder)?,
         };
@@ -56,17 +54,20 @@ impl Build<'_> {
 
     fn build(&self, cache: &Path, folder: &Path) -> Result<(Vec<u8>, String), Diagnostic> {
         let progress = Progress::start(self.shown, self.shows_progress);
+        // Crates of one name share an output file, so the lock is held until the module is taken.
         let _lock = lock(cache, &progress)?;
-        if let Some(module) = Record::current_module(folder) {
+        if let Some(module) = Record::current_module(folder, &self.recipe()) {
             return Ok((module, String::new()));
         }
         // All is read after this moment, so that an edit during the build is noticed.
         let started = SystemTime::now();
         let mut stage = Stage::new(cache);
-        let package = Package::of(self.source, self.definition, &mut stage.inputs)?;
+        let mut package = Package::of(self.source, self.definition, &mut stage.inputs)?;
+        package.checks_overflow |= self.is_bare && package.is_lone();
+        let root = self.unexported.map(|name| exporter(self.source, name, folder)).transpose()?;
         let (source_folder, manifest) = (package.folder.clone(), package.manifest_path.clone());
-        let staged = stage.function(package, &folder.join("package"))?;
-        let built = cargo::build(&stage, &staged, &source_folder, self.shown, &progress)?;
+        let staged = stage.function(package, root.as_deref(), &folder.join("package"))?;
+        let built = cargo::build(&stage, &staged, &source_folder, self.shown, &progress, true)?;
         let source = fs::canonicalize(self.source).ok();
         if !built.sources.iter().any(|used| fs::canonicalize(used).ok() == source) {
             let (source, manifest) = (self.shown, manifest.display());
@@ -77,10 +78,28 @@ impl Build<'_> {
         }
         let module =
             fs::read(&built.module).map_err(|cause| unreadable(built.module.display(), cause))?;
+        bindgen::refuse(&module, &staged.with_file_name("Cargo.lock"), &built.crates, self.shown)?;
         stage.inputs.extend(built.sources.into_iter().flat_map(|used| outside(cache, used)));
-        Record::write(folder, &module, stage.inputs, started)?;
+        Record::write(folder, self.recipe(), &module, stage.inputs, started)?;
         Ok((module, built.warnings))
     }
+
+    fn recipe(&self) -> String {
+        let choices = (cargo::PROFILE, self.is_bare, self.unexported);
+        format!("{} {} {choices:?}", env!("CARGO_PKG_VERSION"), kit::digest())
+    }
+}
+
+/// Writes a crate root in `folder` that exports the function `name` of `source`, and gives its path.
+fn exporter(source: &Path, name: &str, folder: &Path) -> Result<PathBuf, Diagnostic> {
+    let text = fs::read_to_string(source).map_err(|cause| unreadable(source.display(), cause))?;
+    // Only a module may have inner attributes, but its private items would be out of reach.
+    let start = match text.lines().any(|line| line.starts_with("//!") || line.starts_with("#![")) {
+        true => format!("#[path = {source:?}]\npub mod source;\nuse source::{name};"),
+        false => format!("include!({source:?});"),
+    };
+    let path = folder.join("exporter.rs");
+    disk::update(&path, format!("{start}\nflowkit::export!({name});\n")).map(|()| path)
 }
 
 /// What a path stands for outside the cache: nothing if it was generated there.
@@ -90,29 +109,4 @@ fn outside(cache: &Path, path: PathBuf) -> Option<PathBuf> {
     }
     let (cache, real) = (fs::canonicalize(cache).ok()?, fs::canonicalize(path).ok()?);
     (!real.starts_with(cache)).then_some(real)
-}
-
-/// A folder name that stands for these paths.
-pub(crate) fn key(paths: &[&Path]) -> String {
-    let paths: Vec<_> = paths.iter().map(|path| path.as_os_str().as_encoded_bytes()).collect();
-    sha256(paths.join(&0))[..16].into()
-}
-
-/// Locks the cache. Crates of one name share an output file, so a build holds the lock until it has
-/// taken its module.
-fn lock(cache: &Path, progress: &Progress) -> Result<File, Diagnostic> {
-    let path = cache.join("lock");
-    let attempt = || {
-        fs::create_dir_all(cache)?;
-        let file = File::create(&path)?;
-        match file.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                progress.waiting();
-                file.lock()?;
-            }
-            other => other?,
-        }
-        std::io::Result::Ok(file)
-    };
-    attempt().map_err(|cause| unwritable(&path, cause).help("XDG_CACHE_HOME chooses another cache"))
 }

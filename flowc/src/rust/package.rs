@@ -30,6 +30,8 @@ pub(super) struct Package {
     pub(super) root: PathBuf,
     /// The folder of the crate's workspace, or else the crate's own.
     pub(super) workspace_folder: PathBuf,
+    /// Whether an integer overflow in the crate's own code is a panic.
+    pub(super) checks_overflow: bool,
 }
 
 /// Whether a file that could be a definition is meant for cargo instead.
@@ -70,6 +72,7 @@ impl Package {
             folder: own_folder.into(),
             root: source.into(),
             workspace_folder: own_folder.into(),
+            checks_overflow: false,
         })
     }
 
@@ -101,12 +104,22 @@ impl Package {
         };
         let folder = path.parent().unwrap_or(path);
         let (workspace_folder, workspace) = workspace(&manifest, folder, inputs)?;
+        let checks =
+            workspace.get("profile").and_then(|it| it.get("release")?.get("overflow-checks"));
+        let checks_overflow = checks.and_then(Value::as_bool).unwrap_or(false);
         inherit(&mut manifest, &workspace, &workspace_folder)
             .map_err(|cause| unreadable(path.display(), cause))?;
         let root = manifest.get("lib").and_then(|lib| lib.get("path")?.as_str());
         let root = folder.join(root.unwrap_or("src/lib.rs")).components().collect();
         let (manifest_path, folder) = (path.into(), folder.into());
-        Ok(Some(Package { manifest, manifest_path, folder, root, workspace_folder }))
+        Ok(Some(Package {
+            manifest,
+            manifest_path,
+            folder,
+            root,
+            workspace_folder,
+            checks_overflow,
+        }))
     }
 }
 

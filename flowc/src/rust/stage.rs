@@ -6,10 +6,11 @@ use std::time::UNIX_EPOCH;
 
 use toml::{Table, Value};
 
-use super::digest::digest;
 use super::inherit::{dependencies, detailed, patches, table_at};
+use super::kit;
 use super::package::Package;
-use super::{key, kit};
+use crate::build::digest::digest;
+use crate::build::key;
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, unreadable};
 
@@ -39,10 +40,12 @@ impl<'a> Stage<'a> {
         Stage { cache, inputs: Vec::new(), crates: Vec::new(), kit: None }
     }
 
-    /// Makes `folder` a workspace that builds the function, and gives its manifest's path.
+    /// Makes `folder` a workspace that builds the function, and gives its manifest's path. `root`
+    /// takes the place of the file that the crate starts from.
     pub(super) fn function(
         &mut self,
         mut package: Package,
+        root: Option<&Path>,
         folder: &Path,
     ) -> Result<PathBuf, Diagnostic> {
         // A lone source has no lock file, so one beside it belongs to another crate.
@@ -58,10 +61,23 @@ impl<'a> Stage<'a> {
             None => disk::update(&lock, kit::LOCK_FILE)?,
         }
 
+        if root.is_some() {
+            table_at(&mut package.manifest, "dependencies").entry(kit::NAME).or_insert("*".into());
+        }
         // Cargo would take an older build of another crate of this name for this one.
         let moment = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
         self.rewrite(&mut package, folder, String::new(), &moment.to_string())?;
+        let name =
+            package.get("package", "name").and_then(Value::as_str).unwrap_or_default().to_owned();
         let manifest = &mut package.manifest;
+        if let Some(root) = root {
+            table_at(manifest, "lib").insert("path".into(), text(root)?);
+        }
+        if package.checks_overflow {
+            // It is set for this crate alone, so that dependencies are still built once for all.
+            let packages = table_at(table_at(table_at(manifest, "profile"), "release"), "package");
+            table_at(packages, &name).insert("overflow-checks".into(), true.into());
+        }
         table_at(manifest, "lib").insert("crate-type".into(), vec!["cdylib"].into());
         table_at(manifest, "workspace");
         if let Some(kit) = &self.kit {

@@ -18,16 +18,36 @@ use crate::source::EXTENSIONS;
 pub(crate) enum Kind {
     /// A flow of built-in functions
     Flow,
-    /// A Rust function, and a flow that runs it
+    /// A function, and a flow that runs it
     Function,
-    /// A library with a Rust function and a flow
+    /// A library with a function and a flow
     Lib,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Lang {
+    Rust,
+    #[value(alias = "py")]
+    Python,
+    #[value(alias = "js")]
+    Javascript,
+}
+
+impl Lang {
+    /// The path of a new function's source in its folder.
+    fn source(self, name: &str) -> String {
+        match self {
+            Lang::Rust => "src/lib.rs".into(),
+            Lang::Python => format!("{name}.py"),
+            Lang::Javascript => format!("{name}.js"),
+        }
+    }
 }
 
 /// The files of a new project, each as its path and its text.
 type Files = Vec<(String, String)>;
 
-const IGNORED: &str = "target/\n*.wasm\nmanifest.json\n";
+const IGNORED: &str = "target/\nnode_modules/\n__pycache__/\n*.wasm\nmanifest.json\n";
 
 macro_rules! template {
     ($path:literal, $name:expr) => {
@@ -38,8 +58,9 @@ macro_rules! template {
 }
 
 /// Makes the folder `name` in the working folder. Gives what to tell the user.
-pub(crate) fn create(kind: Kind, name: &str) -> Result<String, Diagnostic> {
-    name::check(kind, name)?;
+pub(crate) fn create(kind: Kind, name: &str, lang: Lang) -> Result<String, Diagnostic> {
+    name::check(kind, name, lang)?;
+    let source = lang.source(name);
     let (mut files, next) = match kind {
         Kind::Flow => (
             flow("", template!("flow/root.toml", name), "1\n2\n21\n", "2\n4\n42\n"),
@@ -47,18 +68,35 @@ pub(crate) fn create(kind: Kind, name: &str) -> Result<String, Diagnostic> {
         ),
         // A flow in its folder would be taken for the library's entry.
         Kind::Function if is_in_library() => {
-            (function("", name), format!("edit {name}/src/lib.rs, then compile the library"))
+            (function("", name, lang), format!("edit {name}/{source}, then compile the library"))
+        }
+        Kind::Function if lang != Lang::Rust => {
+            let root = template!("script/root.toml", name).replace("{{source}}", &source);
+            let mut files = flow(
+                "",
+                root,
+                "{\"id\":1,\"city\":\"Lima\"}\n{}\n",
+                "{\"id\":1,\"city\":\"Lima\",\"fields\":2}\n",
+            );
+            files.push((
+                source.clone(),
+                match lang {
+                    Lang::Python => template!("script/record.py", name),
+                    _ => template!("script/record.js", name),
+                },
+            ));
+            (files, format!("edit {name}/{source}, then: flowc run {name} < {name}/test.stdin"))
         }
         Kind::Function => {
             let trial =
                 flow("", template!("function/root.toml", name), "world\n", "HELLO\nWORLD\n");
             (
-                [function("", name), trial].concat(),
+                [function("", name, lang), trial].concat(),
                 format!("edit {name}/src/lib.rs, then: flowc run {name}"),
             )
         }
         Kind::Lib => (
-            library(name),
+            library(name, lang),
             format!("install it and try it with: flowc {name} && flowc run {name}/example"),
         ),
     };
@@ -72,25 +110,35 @@ fn flow(folder: &str, root: String, input: &str, output: &str) -> Files {
     files.map(|(path, text)| (format!("{folder}{path}"), text.into())).into()
 }
 
-fn function(folder: &str, name: &str) -> Files {
+/// A function that puts text in capitals, with its definition.
+fn function(folder: &str, name: &str, lang: Lang) -> Files {
+    let source = lang.source(name);
+    let definition = template!("function/definition.toml", name).replace("{{source}}", &source);
+    let definition = (format!("{folder}{name}.toml"), definition);
+    let source = format!("{folder}{source}");
+    match lang {
+        Lang::Python => return vec![definition, (source, template!("script/text.py", name))],
+        Lang::Javascript => return vec![definition, (source, template!("script/text.js", name))],
+        Lang::Rust => {}
+    }
     let own = [
-        (format!("{folder}{name}.toml"), template!("function/definition.toml", name)),
+        definition,
         (format!("{folder}Cargo.toml"), template!("function/Cargo.toml", name)),
-        (format!("{folder}src/lib.rs"), template!("function/lib.rs", name)),
+        (source, template!("function/lib.rs", name)),
     ];
     let kit =
         kit::files().into_iter().map(|(path, text)| (format!("{folder}.flowkit/{path}"), text));
     own.into_iter().chain(kit).collect()
 }
 
-fn library(name: &str) -> Files {
+fn library(name: &str, lang: Lang) -> Files {
     let own = vec![
         ("lib.toml".into(), template!("lib/lib.toml", name)),
         ("src/greet.toml".into(), template!("lib/greet.toml", name)),
     ];
     let example =
         flow("example/", template!("lib/example.toml", name), "world\n", "HELLO, WORLD\n");
-    [own, function("src/shout/", "shout"), example].concat()
+    [own, function("src/shout/", "shout", lang), example].concat()
 }
 
 fn is_in_library() -> bool {

@@ -1,6 +1,6 @@
 //! The names that a new project may have.
 
-use super::Kind;
+use super::{Kind, Lang};
 use crate::diagnostic::Diagnostic;
 
 const MAX_LENGTH: usize = 64;
@@ -9,12 +9,24 @@ const RUST_KEYWORDS: &str = "abstract as async await become box break const cont
     else enum extern false final fn for gen if impl in let loop macro match mod move mut override \
     priv pub ref return self static struct super trait true try type typeof unsafe unsized use \
     virtual where while yield";
+const PYTHON_KEYWORDS: &str = "and as assert async await break class continue def del elif else \
+    except finally for from global if import in is lambda nonlocal not or pass raise return try \
+    while with yield";
+const JAVASCRIPT_KEYWORDS: &str = "arguments await break case catch class const continue debugger \
+    default delete do else enum eval export extends false finally for function if implements import \
+    in instanceof interface let new null package private protected public return static super switch \
+    this throw true try typeof var void while with yield";
 /// The names with which a new function's definition, process or crate would collide with another.
 const TAKEN: &str = "cargo lib manifest root input output readline stdout \
     alloc core flowkit main proc_macro rmp serde serde_core serde_derive std test";
 
-pub(super) fn check(kind: Kind, name: &str) -> Result<(), Diagnostic> {
+pub(super) fn check(kind: Kind, name: &str, lang: Lang) -> Result<(), Diagnostic> {
     let is_in = |words: &str| words.split(' ').any(|word| word == in_rust(name));
+    let (keywords, language) = match lang {
+        Lang::Rust => (RUST_KEYWORDS, "Rust"),
+        Lang::Python => (PYTHON_KEYWORDS, "Python"),
+        Lang::Javascript => (JAVASCRIPT_KEYWORDS, "JavaScript"),
+    };
     let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
     let fault =
         if !name.starts_with(|c: char| c.is_ascii_alphabetic()) || !name.chars().all(is_allowed) {
@@ -23,7 +35,7 @@ pub(super) fn check(kind: Kind, name: &str) -> Result<(), Diagnostic> {
             format!("a name has at most {MAX_LENGTH} characters")
         } else {
             match kind {
-                Kind::Function if is_in(RUST_KEYWORDS) => "it is a keyword of Rust".into(),
+                Kind::Function if is_in(keywords) => format!("it is a keyword of {language}"),
                 Kind::Function if is_in(TAKEN) => {
                     "a file, process or crate of the new project has that name".into()
                 }

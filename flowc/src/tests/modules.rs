@@ -90,7 +90,7 @@ fn what_the_runner_cannot_run_is_refused() {
         guest("", &[field]).is_refused_for("uses a feature that flowr lacks");
     }
     let component = using(&format!("source = 'f.wasm'\n{PORTS}"));
-    component.file("f.wasm", *b"\0asm\x0d\0\x01\0").is_refused_for("is a component");
+    component.file("f.wasm", *b"\0asm\x0d\0\x01\0").is_refused_for("has no function `f`");
 }
 
 #[test]

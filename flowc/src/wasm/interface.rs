@@ -1,24 +1,38 @@
 //! Tells which guest interface a module has, and checks the exports that a function would use.
 
-use flowcore::guest::{FUNCTION_PREFIX, INITIALIZE, INPUT, JSON_ALLOC, JSON_RUN, MEMORY, PANIC};
+use flowcore::guest::{
+    FUNCTION_PREFIX, INITIALIZE, INPUT, JSON_ALLOC, JSON_RUN, MEMORY, PANIC, PRINTED,
+};
 use flowcore::manifest::Interface;
 use wasmparser::ValType::{self, I32, I64};
 
-use super::Module;
+use super::CoreModule;
 use super::numeric::fit_numbers;
 use crate::definition::Function;
 use crate::diagnostic::Diagnostic;
 
-impl Module {
+impl CoreModule {
     /// How to call `function`, and the full name of the export that implements it.
-    pub(crate) fn entry_for(&self, function: &Function) -> Result<(Interface, String), Diagnostic> {
+    pub(super) fn entry_for(&self, function: &Function) -> Result<(Interface, String), Diagnostic> {
         let interface = self.interface()?;
+        if self.functions.len() == 1
+            && self.functions.get("_start").is_some_and(|start| start.params().is_empty())
+        {
+            return Err(Diagnostic::new(format!(
+                "`{}` is a whole program, not a module of functions",
+                self.name
+            ))
+            .help(
+                "export a function, and build it as a reactor: in C, with `-mexec-model=reactor`",
+            ));
+        }
         self.check_optional(INITIALIZE, &[], &[])?;
         let export = match interface {
             Interface::MessagePack1 => {
                 self.check_memory()?;
                 self.check(INPUT, &[I32], &[I32])?;
                 self.check_optional(PANIC, &[], &[I64])?;
+                self.check_optional(PRINTED, &[], &[I64])?;
                 let export = self.choose(function, FUNCTION_PREFIX)?;
                 self.check(&export, &[I32, I32, I64], &[I64])?;
                 export
@@ -36,7 +50,8 @@ impl Module {
                 self.check(JSON_RUN, &[I32, I32], &[I32])?;
                 JSON_RUN.into()
             }
-            Interface::Numeric => {
+            // A core module has no other interface than the numeric one.
+            _ => {
                 let export = self.choose(function, "")?;
                 let signature = &self.functions[&export];
                 fit_numbers(&export, signature.params(), "parameter", &function.inputs, "input")?;

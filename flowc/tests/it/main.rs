@@ -2,6 +2,7 @@
 
 mod check;
 mod command;
+mod components;
 mod doc;
 mod graph;
 mod http;
@@ -11,10 +12,12 @@ mod recorded;
 mod rust;
 mod scaffold;
 mod schema;
+mod scripts;
 mod testing;
 #[path = "../../../flowr/tests/it/tls.rs"]
 mod tls;
 mod tutorial;
+mod wasi;
 
 use std::path::Path;
 use std::process::{Command, Output};
@@ -32,6 +35,60 @@ fn calling(source: &str) -> String {
         "{HELLO}[[process]]\nsource = '{source}'\ninput.default = {{ once = 1 }}\n\
          [[connection]]\nfrom = 'same'\nto = 'stdout'\n"
     )
+}
+
+/// A flow that gives each JSON line to `source`, whose process has these further `settings`.
+fn piping(source: &str, settings: &str) -> String {
+    format!(
+        "flow = 'pipe'\nconnection = [{{ from = 'readline/json', to = 'f/default' }}, {{ from = 'f', to = 'stdout' }}]\n\
+         [[process]]\nsource = 'context://stdio/readline'\n[[process]]\nsource = 'context://stdio/stdout'\n\
+         [[process]]\nsource = '{source}'\nalias = 'f'\n{settings}\n"
+    )
+}
+
+/// Runs the compiled flow in `folder`, with each word of `input` as a line. Gives the exit status,
+/// standard output with spaces for line ends, and standard error.
+fn feed(folder: &TempDir, options: &str, input: &str) -> (i32, String, String) {
+    let path = folder.path().join("input");
+    fs::write(&path, input.replace(' ', "\n")).unwrap();
+    let flowr = Path::new(env!("CARGO_BIN_EXE_flowc")).with_file_name("flowr");
+    let mut command = at_home(folder, flowr.to_str().unwrap());
+    command
+        .args(options.split_whitespace())
+        .arg("manifest.json")
+        .stdin(fs::File::open(path).unwrap());
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    let [stdout, stderr] = [stdout, stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    (status.code().unwrap(), stdout.trim_end().replace('\n', " "), stderr)
+}
+
+/// Compiles the flow of `piping`, beside these files.
+#[track_caller]
+fn compiled(source: &str, settings: &str, files: &[(&str, &str)]) -> TempDir {
+    let home = folder(&[files, &[("root.toml", &piping(source, settings))]].concat());
+    ends(&mut flowc(&home, &[]), 0);
+    home
+}
+
+/// Checks that the flow prints `expected` for `input`, and says nothing.
+#[track_caller]
+fn gives(folder: &TempDir, input: &str, expected: &str) {
+    assert_eq!(feed(folder, "", input), (0, expected.into(), String::new()));
+}
+
+/// Checks that the flow fails on `input`, with a message that has `words` in it.
+#[track_caller]
+fn fails(folder: &TempDir, input: &str, words: &str) {
+    let (status, _, said) = feed(folder, "", input);
+    assert!(
+        status == 1 && said.contains(words),
+        "{input} gave {status} and no {words:?} in: {said}"
+    );
+}
+
+/// The numbers from 1 to `last`, as input for `feed`.
+fn counting(last: usize) -> String {
+    Vec::from_iter((1..=last).map(|n| n.to_string())).join(" ")
 }
 
 fn folder(files: &[(&str, &str)]) -> TempDir {
@@ -54,12 +111,20 @@ fn flowc(folder: &TempDir, args: &[&str]) -> Command {
 /// one cache, so that what they have in common is built once.
 fn at_home(folder: &TempDir, program: &str) -> Command {
     let mut command = Command::new(program);
-    for (variable, default) in [("CARGO_HOME", ".cargo"), ("RUSTUP_HOME", ".rustup")] {
+    for (variable, default) in [
+        ("CARGO_HOME", ".cargo"),
+        ("RUSTUP_HOME", ".rustup"),
+        ("PYENV_ROOT", ".pyenv"),
+        ("PIP_CONFIG_FILE", ".config/pip/pip.conf"),
+        ("npm_config_userconfig", ".npmrc"),
+        ("npm_config_cache", ".npm"),
+    ] {
         let default = env::home_dir().unwrap().join(default);
         command.env(variable, env::var_os(variable).unwrap_or(default.into()));
     }
     command.current_dir(folder).env("HOME", folder.path()).env_remove("FLOW_LIB_PATH");
     command.env("XDG_CACHE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"));
+    command.env("npm_config_update_notifier", "false").env("npm_config_audit", "false");
     command.env("NO_PROXY", "127.0.0.1,localhost");
     command
 }

@@ -162,3 +162,55 @@ fn a_missing_toolchain_gets_the_command_that_installs_it() {
     let said = ends(command.env("FLOW_WASM_CARGO", env!("CARGO")).env_remove("XDG_CACHE_HOME"), 1);
     assert!(said.contains("run `rustup target add wasm32-unknown-unknown`"), "{said}");
 }
+
+#[test]
+fn a_bare_file_prints_in_order_and_fails_on_overflow() {
+    let source =
+        "fn half(n: i8) -> i8 { n / 2 }\nfn f(n: i8) -> i8 { println!(\"job {n}\"); half(n + 1) }";
+    let home = compiled("f.rs", "", &[("f.rs", source)]);
+    let (status, printed, said) = feed(&home, "", &counting(127));
+    assert_eq!((status, printed.split(' ').count()), (1, 126));
+    let lines = String::from_iter((1..=127).map(|n| format!("[f] job {n}\n")));
+    assert!(
+        said.starts_with(&lines) && said.contains("f.rs:2:47: attempt to add with overflow"),
+        "{said}"
+    );
+}
+
+#[test]
+fn a_new_function_fails_on_overflow() {
+    let home = folder(&[("root.toml", &piping("sum/sum", ""))]);
+    ends(&mut flowc(&home, &["new", "function", "sum"]), 0);
+    let source = "fn sum(text: &str) -> u8 { text.bytes().sum() }\nflowkit::export!(sum);";
+    fs::write(home.path().join("sum/src/lib.rs"), source).unwrap();
+    ends(&mut flowc(&home, &[]), 0);
+    gives(&home, "\"ab\"", "195");
+    fails(&home, "\"abc\"", "attempt to add with overflow");
+}
+
+#[test]
+fn a_crate_that_brings_in_wasm_bindgen_is_named() {
+    let manifest = |name: &str, needs: &str| {
+        format!(
+            "[package]\nname = '{name}'\nversion = '1.0.0'\nedition = '2021'\n[dependencies]\n{needs}"
+        )
+    };
+    let home = folder(&[
+        ("root.toml", &calling("same/same")),
+        ("same/same.toml", &definition("src/lib.rs")),
+        ("same/Cargo.toml", &manifest("same", "chrono.path = '../chrono'")),
+        (
+            "same/src/lib.rs",
+            "#[no_mangle] pub extern \"C\" fn same(_: i64) -> i64 { unsafe { chrono::now() } }",
+        ),
+        ("chrono/Cargo.toml", &manifest("chrono", "wasm-bindgen.path = '../bindgen'")),
+        ("chrono/src/lib.rs", "pub use wasm_bindgen::now;"),
+        ("bindgen/Cargo.toml", &manifest("wasm-bindgen", "")),
+        (
+            "bindgen/src/lib.rs",
+            "#[link(wasm_import_module = \"__wbindgen_placeholder__\")] extern \"C\" { pub fn now() -> i64; }",
+        ),
+    ]);
+    let said = ends(&mut flowc(&home, &[]), 1);
+    assert!(said.contains("`chrono` brings it in: turn off its feature `wasmbind`"), "{said}");
+}

@@ -68,7 +68,11 @@ mod exports {
     #[unsafe(no_mangle)]
     extern "C" fn flow1_input(length: usize) -> *mut u8 {
         static HOOK: Once = Once::new();
-        HOOK.call_once(|| std::panic::set_hook(Box::new(keep_message)));
+        HOOK.call_once(|| {
+            std::panic::set_hook(Box::new(keep_message));
+            #[cfg(flowkit_captures)]
+            crate::printing::capture();
+        });
         super::INPUT.with_borrow_mut(|input| {
             if input.len() < length {
                 // The old buffer is freed first, so that the new one can take its place.
@@ -77,6 +81,12 @@ mod exports {
             }
             input.as_mut_ptr()
         })
+    }
+
+    #[cfg(flowkit_captures)]
+    #[unsafe(no_mangle)]
+    extern "C" fn flow1_printed() -> u64 {
+        crate::printing::hand_over(super::span)
     }
 
     #[unsafe(no_mangle)]

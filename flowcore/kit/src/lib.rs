@@ -53,11 +53,15 @@
 //! assert_eq!(divide(6, 3).unwrap().remainder, None);
 //! ```
 
+#![cfg_attr(flowkit_captures, feature(internal_output_capture), allow(internal_features))]
+
 mod crossing;
 mod decode;
 mod encode;
 mod error;
 mod job;
+#[cfg(flowkit_captures)]
+mod printing;
 mod token;
 
 /// An output, and whether the function is to run again.

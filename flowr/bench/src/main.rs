@@ -2,6 +2,7 @@
 //! It fails if two programs disagree on an output. A missed target is only reported.
 
 mod fleet;
+mod guests;
 mod http;
 mod memory;
 mod race;
@@ -19,7 +20,7 @@ fn main() {
     let known: Vec<&str> = races::ALL
         .iter()
         .map(|(name, _)| *name)
-        .chain(["memory", "http", "fleet", "slow-link"])
+        .chain(["memory", "guest-memory", "http", "fleet", "slow-link"])
         .collect();
     assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
     let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
@@ -45,6 +46,9 @@ fn main() {
                 memory::watch(&format!("endless {flow}"), &stage.flowr(&format!("@{flow}")), line);
             missed += usize::from(!is_flat);
         }
+    }
+    if is_chosen("guest-memory") {
+        missed += guests::memory(&mut stage);
     }
     if is_chosen("http") {
         missed += http::run(&mut stage);

@@ -11,6 +11,7 @@ pub const ALL: &[Entry] = &[
     ("stream", stream),
     ("records", records),
     ("insert", crate::sqlite::insert),
+    ("guests", crate::guests::races),
     ("heavy", heavy),
     ("calls", calls),
     ("scaling", scaling),

@@ -39,6 +39,7 @@ impl Driver<'_, '_> {
                     let skipped = self.skipped.entry(batch.function).or_default();
                     *skipped += 1;
                     if *skipped <= SKIPS_SHOWN {
+                        self.show_printed(batch, failed.row + 1)?;
                         self.context.warn(&format!(
                             "skipped a {}: {}",
                             messages::unit(function),

@@ -7,6 +7,7 @@ mod losses;
 mod notices;
 mod observed;
 mod pending;
+mod printing;
 mod rate;
 mod recall;
 mod replay;
@@ -61,6 +62,8 @@ pub(crate) struct Driver<'a, 'io> {
     last_flush: Instant,
     /// How many jobs of each function have failed and been skipped.
     skipped: BTreeMap<usize, u64>,
+    /// How much each guest has printed.
+    printing: BTreeMap<usize, printing::Tally>,
     tallies: Tallies<'a>,
     /// The gates that have had a call fail after it had written something.
     half_written: BTreeSet<usize>,
@@ -105,6 +108,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             jobs_since_poll: 0,
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
+            printing: BTreeMap::new(),
             half_written: BTreeSet::new(),
             tallies: Tallies::new(links.flat_map(|link| &link.conditions).collect()),
             error: None,
@@ -230,7 +234,10 @@ impl<'a, 'io> Driver<'a, 'io> {
         let has_failures = !batch.results.failures.is_empty();
         if batch.asleep || has_failures || self.pending.has_jobs_of(batch.instance()) {
             self.defer_results(batch);
-        } else if !self.is_observed() && !self.may_have_losses(batch) {
+        } else if !self.is_observed()
+            && !self.may_have_losses(batch)
+            && batch.results.printed.is_empty()
+        {
             self.scheduler.deliver(batch);
             return Ok(());
         }
@@ -241,6 +248,10 @@ impl<'a, 'io> Driver<'a, 'io> {
     fn send(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         self.settle_losses(batch);
         self.settle_failures(batch)?;
+        if !batch.results.printed.is_empty() {
+            self.show_printed(batch, batch.results.rows_with_failure())?;
+            batch.results.printed.clear();
+        }
         self.tell_observers(|observer, view| observer.delivering(view, batch))?;
         batch.results.timings.clear();
         self.scheduler.deliver(batch);

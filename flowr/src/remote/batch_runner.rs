@@ -121,6 +121,7 @@ impl BatchRunner {
                 time,
                 is_complete,
                 warning,
+                printed: std::mem::take(&mut results.printed),
             }))
             .keeping_digits(keeps_digits);
             write_rows(&mut packer, &results, code.layout.width);

@@ -9,6 +9,7 @@ use flowcore::{Failure, Packer, Unpacker};
 use super::window::CHUNK_BYTES;
 use super::wire::{MAX_JOBS, Outcome, read_rows};
 use crate::batch::{Place, Results, Stop};
+use crate::program::Body;
 use crate::shared_batch::{Chunk, SharedBatch};
 
 /// The time that a message's jobs should take. It is some thirty round trips on a local network,
@@ -46,6 +47,9 @@ impl JobMessage {
                 continue;
             };
             if pieces.is_empty() {
+                let body = &batch.code().body;
+                packer = packer
+                    .keeping_digits(matches!(body, Body::Wasm(guest) if guest.reads_digits()));
                 packer.bytes().extend_from_slice(heading_of(batch.function));
             }
             chunk.inputs.chunks(batch.code().layout.arity()).for_each(|job| packer.array(job));
@@ -63,7 +67,8 @@ impl JobMessage {
         rest: &mut Unpacker,
         place: &Place,
     ) -> Result<Vec<Results>, Failure> {
-        let Outcome::Done { mut rows, time, is_complete, mut warning } = outcome else {
+        let Outcome::Done { mut rows, time, is_complete, mut warning, mut printed } = outcome
+        else {
             let cause = if let Outcome::Refused(cause) = outcome {
                 cause
             } else {
@@ -84,6 +89,8 @@ impl JobMessage {
             let mut results =
                 read_rows(rest, rows.min(chunk.jobs), &batch.code().layout, &chunk.inputs)?;
             rows -= results.rows;
+            results.printed = printed.extract_if(.., |it| it.row < results.rows).collect();
+            printed.iter_mut().for_each(|it| it.row -= results.rows);
             if rows == 0 && results.rows > 0 {
                 results.warning = warning.take().map(Into::into);
                 let has_failed =

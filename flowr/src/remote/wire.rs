@@ -8,7 +8,7 @@ use flowcore::{Failure, Packer, Unpacker, Value};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::batch::{FailedJob, Results, Stop};
+use crate::batch::{FailedJob, Printed, Results, Stop};
 use crate::layout::Layout;
 use crate::wasm::GuestConfig;
 
@@ -39,7 +39,14 @@ pub(super) struct Reply {
 pub(super) enum Outcome {
     /// The jobs ran, and their rows follow. A row is a cause of failure or null, and then for each
     /// slot either `false`, or `true` and a value.
-    Done { rows: usize, time: Duration, is_complete: bool, warning: Option<String> },
+    Done {
+        rows: usize,
+        time: Duration,
+        is_complete: bool,
+        warning: Option<String>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        printed: Vec<Printed>,
+    },
     /// The module or the payload has left the object store, so the batch must be sent again.
     Missing,
     /// The worker refused the batch, so every job fails with this cause.

@@ -3,15 +3,16 @@
 //! Loading it means trusting it, so it is never taken from a flow's folder or from one that other
 //! users can write. A file starts with the hash of its name and code, which shows any damage.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::PathBuf;
 
 use sha2::{Digest, Sha256};
-use wasmtime::{Engine, Module};
+use wasmtime::Engine;
 
+use super::compiled::Compiled;
 use crate::limited_read::read_limited;
 
 /// The size of the cache, past which its oldest files are deleted.
@@ -51,7 +52,7 @@ impl Cache {
 
     /// Loads a module's cached code. `sha256` must be a hash that this process computed, because it
     /// becomes a file's name.
-    pub(super) fn load(&self, engine: &Engine, sha256: &str) -> Option<Module> {
+    pub(super) fn load(&self, engine: &Engine, sha256: &str) -> Option<Compiled> {
         let name = self.name(sha256);
         let file = read_limited(&self.folder.join(&name), CACHE_BYTES as usize).ok()?;
         let Some((_, code)) = file
@@ -63,11 +64,17 @@ impl Cache {
         };
         log::debug!("using the cached code {name}");
         // SAFETY: only this user can write the folder, and the checksum shows that these are the very
-        // bytes that `store` had from `Module::serialize`.
-        unsafe { Module::deserialize(engine, code) }.ok()
+        // bytes that `store` had from `Compiled::serialize`.
+        unsafe { Compiled::deserialize(engine, code) }.ok()
     }
 
-    pub(super) fn store(&self, sha256: &str, module: &Module) {
+    /// Waits until no other process is compiling a large module, and keeps them waiting while the
+    /// result lives. Programs that start together then compile an interpreter only once.
+    pub(super) fn take_turn(&self) -> Option<File> {
+        File::open(&self.folder).ok().filter(|folder| folder.lock().is_ok())
+    }
+
+    pub(super) fn store(&self, sha256: &str, module: &Compiled) {
         let name = self.name(sha256);
         let write = || -> wasmtime::Result<()> {
             let code = module.serialize()?;

@@ -2,10 +2,10 @@
 //! *crossing* is one call from the host into a guest, and may carry many jobs.
 
 use flowcore::types::Kind;
-use flowcore::{Failure, Outputs, Value};
-use wasmtime::{Memory, TypedFunc, WasmParams, WasmResults};
+use flowcore::{Failure, Object, Outputs, Value};
+use wasmtime::{Extern, InstancePre, Memory, TypedFunc, WasmParams, WasmResults};
 
-use super::sandbox::Sandbox;
+use super::sandbox::{Sandbox, Watch};
 use crate::layout::{Expected, Layout};
 
 /// One job to run.
@@ -38,6 +38,12 @@ impl Call<'_> {
         self.inputs.chunks_exact(self.layout.arity())
     }
 
+    /// The inputs of the first `jobs` jobs.
+    #[inline]
+    pub(super) fn first(&self, jobs: usize) -> &[Value] {
+        &self.inputs[..jobs * self.layout.arity()]
+    }
+
     #[inline]
     pub(super) fn check(&self, job: &[Value]) -> Result<(), Failure> {
         self.layout.check_kinds(job)?;
@@ -46,6 +52,19 @@ impl Call<'_> {
             self.checks_elements && value.nesting() > 0 && !expected.types.admits(value)
         };
         inputs.find(misfit).map_or(Ok(()), |(expected, value)| Err(expected.mismatch(value)))
+    }
+
+    /// Gives the result of a component or a script. Among several outputs, a null is no output.
+    pub(super) fn give_present(&self, output: Value, outputs: &mut Outputs) -> Result<(), Failure> {
+        match output.as_object().filter(|_| self.layout.outputs.len() > 1) {
+            Some(fields) => {
+                let present = fields.iter().filter(|(_, value)| !value.is_null());
+                let present =
+                    Object::from_iter(present.map(|(key, value)| (&**key, value.clone())));
+                self.give(present.into(), true, outputs)
+            }
+            None => self.give(output, true, outputs),
+        }
     }
 
     /// Spreads a guest's output over the function's outputs. With `is_strict`, a field that is not
@@ -102,15 +121,23 @@ impl Sandbox {
         &mut self,
         name: &str,
     ) -> wasmtime::Result<TypedFunc<P, R>> {
-        self.instance.get_typed_func(&mut self.store, name)
+        let function = self.export(name).and_then(Extern::into_func);
+        function
+            .ok_or_else(|| wasmtime::format_err!("it has no export `{name}`"))?
+            .typed(&self.store)
     }
 
-    /// Runs the guest's own set-up, and returns its exported memory.
-    pub(super) fn initialized_memory(&mut self) -> wasmtime::Result<Memory> {
-        if let Ok(initialize) = self.function::<(), ()>(flowcore::guest::INITIALIZE) {
-            initialize.call(&mut self.store, ())?;
+    /// Instantiates a core module and runs its own set-up. The clock must be ticking.
+    pub(super) fn start_module(&mut self, module: &InstancePre<Watch>) -> wasmtime::Result<()> {
+        self.module = Some(module.instantiate(&mut self.store)?);
+        match self.function::<(), ()>(flowcore::guest::INITIALIZE) {
+            Ok(initialize) => initialize.call(&mut self.store, ()),
+            Err(_) => Ok(()),
         }
-        let memory = self.instance.get_memory(&mut self.store, flowcore::guest::MEMORY);
+    }
+
+    pub(super) fn memory(&mut self) -> wasmtime::Result<Memory> {
+        let memory = self.export(flowcore::guest::MEMORY).and_then(Extern::into_memory);
         memory.ok_or_else(|| wasmtime::format_err!("it exports no memory"))
     }
 

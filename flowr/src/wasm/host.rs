@@ -1,15 +1,17 @@
 //! The engine and the modules that it has compiled, kept for the life of a runner.
 
 use std::collections::HashMap;
+use std::io::{self, IsTerminal};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use wasmtime::{Config, Engine, Module};
+use wasmtime::{Config, Engine};
 
 use super::cache::Cache;
 use super::clock::Clock;
+use super::compiled::Compiled;
 use super::module_file::ModuleFile;
 use super::stack::{GUEST_STACK_BYTES, on_guest_stack};
-use crate::address_space;
+use crate::{address_space, stderr};
 
 /// Under a limit on address space, how much of it a memory starts with.
 const COMPACT_RESERVATION_BYTES: u64 = 4 << 20;
@@ -24,6 +26,9 @@ const COMPACT_GUARD_BYTES: u64 = 64 << 10;
 /// keep their own modules alive.
 const MAX_MODULES: usize = 1024;
 
+/// A module of this size takes seconds to compile.
+const LARGE_MODULE_BYTES: usize = 4 << 20;
+
 /// The WASM engine, which is not started until a flow has a WASM function.
 #[derive(Default)]
 pub(crate) struct Host {
@@ -34,8 +39,8 @@ pub(super) struct Runtime {
     pub engine: Engine,
     pub clock: Clock,
     cache: Option<Cache>,
-    /// The compiled modules, by the hash of their file.
-    modules: Mutex<HashMap<String, Module>>,
+    /// The compiled modules, by the hash of their code.
+    modules: Mutex<HashMap<String, Compiled>>,
 }
 
 impl Host {
@@ -72,34 +77,35 @@ impl Runtime {
         Ok(Runtime { clock, cache, engine, modules: Mutex::default() })
     }
 
-    pub(super) fn module(&self, file: &ModuleFile) -> Result<Module, String> {
-        let sha256 = &file.sha256;
+    pub(super) fn compiled(&self, file: &ModuleFile) -> Result<Compiled, String> {
+        let (code, sha256) = file.code();
         let mut modules = self.modules.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(module) = modules.get(sha256) {
             return Ok(module.clone());
         }
-        let cached = self.cache.as_ref().and_then(|cache| cache.load(&self.engine, sha256));
+        let load = || self.cache.as_ref().and_then(|cache| cache.load(&self.engine, sha256));
+        let mut _turn = None;
+        let cached = load().or_else(|| {
+            _turn = self.cache.as_ref().filter(|_| code.len() > LARGE_MODULE_BYTES)?.take_turn();
+            load()
+        });
         let module = match cached {
             Some(module) => module,
-            None => on_guest_stack(|| self.compile(&file.bytes))?.inspect(|module| {
-                self.cache.iter().for_each(|cache| cache.store(sha256, module));
-            })?,
+            None => {
+                if code.len() > LARGE_MODULE_BYTES && io::stderr().is_terminal() {
+                    stderr::tell(
+                        "compiling a large module to machine code, which later runs reuse",
+                    );
+                }
+                on_guest_stack(|| Compiled::new(&self.engine, code))?.inspect(|module| {
+                    self.cache.iter().for_each(|cache| cache.store(sha256, module));
+                })?
+            }
         };
         if modules.len() >= MAX_MODULES {
             modules.clear();
         }
         modules.insert(sha256.into(), module.clone());
         Ok(module)
-    }
-
-    fn compile(&self, file: &[u8]) -> Result<Module, String> {
-        let binary = if file.starts_with(b"\0asm") {
-            file.to_vec()
-        } else {
-            let text = flowcore::text::decode(file).map_err(|error| error.to_string())?;
-            wat::parse_str(text).map_err(|error| error.to_string())?
-        };
-        Module::from_binary(&self.engine, &binary)
-            .map_err(|error| format!("it is not valid: {error:#}"))
     }
 }

@@ -3,62 +3,114 @@
 use flowcore::Outputs;
 use flowcore::guest::{INPUT, JSON_ALLOC, MEMORY};
 use flowcore::manifest::{Function, Interface};
-use wasmtime::{ExternType, FuncType, Module, ValType};
+use wasmtime::{ExternType, FuncType, InstancePre, Module, ValType};
 
 use super::call::{Call, Fault};
 use super::host::Runtime;
 use super::module_file::ModuleFile;
-use super::sandbox::Sandbox;
-use super::{json, messagepack, numeric};
+use super::sandbox::{Sandbox, Watch};
+use super::{component, json, messagepack, numeric, script, wasi_module};
 
 /// A function of one instance.
 pub(super) enum Export {
     Numeric(numeric::Export),
     Json(json::Export),
     MessagePack(messagepack::Export),
+    Component(component::Export),
+    Script(script::Export),
 }
 
-/// How to call an export, worked out once for all its instances.
+/// How to make an instance and call its export, worked out once for all the instances.
 pub(super) enum Convention {
     /// A numeric export, with the generated module that calls it for a batch.
-    Numeric(numeric::Prototype, Module),
-    Json,
-    MessagePack,
+    Numeric(InstancePre<Watch>, numeric::Prototype, Module),
+    Json(InstancePre<Watch>),
+    MessagePack(InstancePre<Watch>),
+    Component(component::Prototype),
+    Script(script::Prototype),
 }
 
 impl Convention {
     pub(super) fn new(
         runtime: &Runtime,
-        module: &Module,
+        file: &ModuleFile,
         interface: Interface,
         name: &str,
     ) -> Result<Convention, String> {
+        let compiled = runtime.compiled(file)?;
+        let linked = || wasi_module::link(compiled.module()?);
         Ok(match interface {
-            Interface::Json => Convention::Json,
-            Interface::MessagePack1 => Convention::MessagePack,
+            Interface::Json => Convention::Json(linked()?),
+            Interface::MessagePack1 => Convention::MessagePack(linked()?),
             Interface::Numeric => {
-                let prototype = numeric::Prototype::of(&type_of(module, name)?)?;
-                let caller = runtime.module(&ModuleFile::new(prototype.batch_caller().into()))?;
-                Convention::Numeric(prototype, caller)
+                let linked = linked()?;
+                let prototype = numeric::Prototype::of(&type_of(linked.module(), name)?)?;
+                let caller = runtime.compiled(&ModuleFile::new(prototype.batch_caller().into()))?;
+                Convention::Numeric(linked, prototype, caller.module()?.clone())
+            }
+            Interface::Component => {
+                Convention::Component(component::Prototype::new(compiled.component()?, name)?)
+            }
+            Interface::Script1 => {
+                Convention::Script(script::Prototype::new(compiled.component()?)?)
             }
         })
+    }
+
+    /// Whether the guest is able to ask for random bytes.
+    pub(super) fn may_draw(&self) -> bool {
+        match self {
+            Convention::Numeric(linked, ..)
+            | Convention::Json(linked)
+            | Convention::MessagePack(linked) => linked.module().imports().len() > 0,
+            Convention::Component(_) | Convention::Script(_) => true,
+        }
+    }
+
+    /// Checks the export `name` against the function that it is to implement.
+    pub(super) fn check_fit(&self, name: &str, function: &Function) -> Result<(), String> {
+        use ValType::{I32, I64};
+        match self {
+            Convention::Numeric(_, prototype, _) => prototype.check_fit(function),
+            Convention::Json(linked) => check_exports(
+                linked.module(),
+                [(JSON_ALLOC, &[I32], I32), (name, &[I32, I32], I32)],
+            ),
+            Convention::MessagePack(linked) => check_exports(
+                linked.module(),
+                [(INPUT, &[I32], I32), (name, &[I32, I32, I64], I64)],
+            ),
+            Convention::Component(prototype) => prototype.check_fit(function),
+            Convention::Script(_) => Ok(()),
+        }
     }
 }
 
 impl Export {
-    pub(super) fn find(
+    /// Starts an instance in an empty sandbox. The clock must be ticking, because guest code runs.
+    pub(super) fn start(
         sandbox: &mut Sandbox,
         convention: &Convention,
+        file: &ModuleFile,
         name: &str,
         least_buffer: usize,
     ) -> wasmtime::Result<Export> {
         match convention {
-            Convention::Numeric(prototype, caller) => {
+            Convention::Numeric(linked, prototype, caller) => {
+                sandbox.start_module(linked)?;
                 numeric::Export::find(sandbox, name, prototype, caller).map(Export::Numeric)
             }
-            Convention::Json => json::Export::find(sandbox, name, least_buffer).map(Export::Json),
-            Convention::MessagePack => {
+            Convention::Json(linked) => {
+                sandbox.start_module(linked)?;
+                json::Export::find(sandbox, name, least_buffer).map(Export::Json)
+            }
+            Convention::MessagePack(linked) => {
+                sandbox.start_module(linked)?;
                 messagepack::Export::find(sandbox, name).map(Export::MessagePack)
+            }
+            Convention::Component(prototype) => prototype.start(sandbox).map(Export::Component),
+            Convention::Script(prototype) => {
+                prototype.start(sandbox, file, name).map(Export::Script)
             }
         }
     }
@@ -67,7 +119,8 @@ impl Export {
         match self {
             Export::Numeric(export) => export.begin_batch(),
             Export::MessagePack(export) => export.begin_batch(),
-            Export::Json(_) => {}
+            Export::Script(export) => export.begin_batch(),
+            Export::Json(_) | Export::Component(_) => {}
         }
     }
 
@@ -83,37 +136,21 @@ impl Export {
             Export::Numeric(export) => export.call(sandbox, call, outputs),
             Export::Json(export) => export.call(sandbox, call, outputs),
             Export::MessagePack(export) => export.call(sandbox, call, outputs, warning),
+            Export::Component(export) => export.call(sandbox, call, outputs),
+            Export::Script(export) => export.call(sandbox, call, outputs),
         }
     }
 }
 
-pub(super) fn check_exports(
+/// Checks that a module exports its memory, and functions with these names, parameters and results.
+fn check_exports(
     module: &Module,
-    interface: Interface,
-    name: &str,
-    function: &Function,
+    functions: [(&str, &[ValType], ValType); 2],
 ) -> Result<(), String> {
-    use ValType::{I32, I64};
-    if let Some(import) = module.imports().next() {
-        let (from, name) = (import.module(), import.name());
-        return Err(format!("it imports `{from}.{name}`, and a pure function can import nothing"));
-    }
-    let expect = |name: &str, parameters: &[ValType], result: ValType| {
+    for (name, parameters, result) in functions {
         let expected = FuncType::new(module.engine(), parameters.iter().cloned(), [result]);
-        let fits = FuncType::eq(&type_of(module, name)?, &expected);
-        if fits {
-            Ok(())
-        } else {
-            Err(format!("its export `{name}` must have the type {expected}"))
-        }
-    };
-    match interface {
-        Interface::Numeric => {
-            return numeric::Prototype::of(&type_of(module, name)?)?.check_fit(function);
-        }
-        Interface::Json => expect(JSON_ALLOC, &[I32], I32).and(expect(name, &[I32, I32], I32))?,
-        Interface::MessagePack1 => {
-            expect(INPUT, &[I32], I32).and(expect(name, &[I32, I32, I64], I64))?
+        if !FuncType::eq(&type_of(module, name)?, &expected) {
+            return Err(format!("its export `{name}` must have the type {expected}"));
         }
     }
     match module.get_export(MEMORY) {

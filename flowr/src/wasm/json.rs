@@ -27,7 +27,7 @@ impl Export {
         least_bytes: usize,
     ) -> wasmtime::Result<Export> {
         Ok(Export {
-            memory: sandbox.initialized_memory()?,
+            memory: sandbox.memory()?,
             alloc: sandbox.function(JSON_ALLOC)?,
             run: sandbox.function(name)?,
             buffer: None,
@@ -49,7 +49,7 @@ impl Export {
         job.iter_mut().for_each(Value::round_big_integers);
         serde_json::to_writer(&mut self.text, &job).expect("every value has a JSON form");
 
-        sandbox.begin_jobs(1);
+        sandbox.begin_jobs(1, call.first(1));
         let (address, size) = self.buffer(sandbox)?;
         sandbox.bytes(self.memory, address as usize, self.text.len())?.copy_from_slice(&self.text);
         let length = self.run.call(&mut sandbox.store, (address, self.text.len() as u32))? as usize;

@@ -2,16 +2,19 @@
 
 use std::ops::Range;
 
-use flowcore::guest::{COMPLETE, HAS_FAILURE, HAS_OUTPUT, HAS_WARNING, INPUT, KEEPS_DIGITS, PANIC};
+use flowcore::guest::{
+    COMPLETE, HAS_FAILURE, HAS_OUTPUT, HAS_WARNING, INPUT, KEEPS_DIGITS, PANIC, PRINTED,
+};
 use flowcore::{Failure, OVERFLOW, Outputs, Packer, Unpacker, Value};
 use wasmtime::{Memory, TypedFunc, format_err};
 
 use super::call::{Call, Fault};
 use super::sandbox::Sandbox;
+use super::world::JOB_PRINT_BYTES;
 
 /// No more jobs join a crossing once it has this many bytes, so that a guest's memory does not
 /// depend on the batch.
-const CROSSING_BYTES: usize = 64 << 10;
+pub(super) const CROSSING_BYTES: usize = 64 << 10;
 const PANIC_MESSAGE_BYTES: usize = 4096;
 
 pub(super) struct Export {
@@ -19,6 +22,7 @@ pub(super) struct Export {
     input: TypedFunc<u32, u32>,
     run: TypedFunc<(u32, u32, u64), u64>,
     panic: Option<TypedFunc<(), u64>>,
+    printed: Option<TypedFunc<(), u64>>,
     packer: Packer,
     /// The results of the last crossing that have not been read, in the guest's memory.
     unread: Range<usize>,
@@ -37,10 +41,11 @@ struct Reply {
 impl Export {
     pub(super) fn find(sandbox: &mut Sandbox, name: &str) -> wasmtime::Result<Export> {
         Ok(Export {
-            memory: sandbox.initialized_memory()?,
+            memory: sandbox.memory()?,
             input: sandbox.function(INPUT)?,
             run: sandbox.function(name)?,
             panic: sandbox.function(PANIC).ok(),
+            printed: sandbox.function(PRINTED).ok(),
             packer: Packer::default()
                 .keeping_digits(sandbox.function::<(), ()>(KEEPS_DIGITS).is_ok()),
             unread: 0..0,
@@ -104,15 +109,33 @@ impl Export {
     }
 
     fn cross(&mut self, sandbox: &mut Sandbox, call: &Call) -> wasmtime::Result<()> {
-        sandbox.begin_jobs(self.crossed);
+        sandbox.begin_jobs(self.crossed, call.first(self.crossed));
         let packed = self.packer.bytes();
         let length = u32::try_from(packed.len())?;
         let span = self.input.call(&mut sandbox.store, length).and_then(|address| {
             sandbox.bytes(self.memory, address as usize, packed.len())?.copy_from_slice(packed);
             self.run.call(&mut sandbox.store, (self.crossed as u32, length, call.layout.wanted()))
         });
-        self.unread = range(span.map_err(|error| self.with_panic_message(sandbox, error))?);
+        let span = span.map_err(|error| self.with_panic_message(sandbox, error));
+        let printed = self.collect_printed(sandbox);
+        self.unread = range(span?);
+        printed?;
         self.unanswered = self.crossed;
+        Ok(())
+    }
+
+    /// Takes what the guest has printed into a buffer of its own, also if it has trapped since.
+    fn collect_printed(&self, sandbox: &mut Sandbox) -> wasmtime::Result<()> {
+        let Some(printed) = &self.printed else { return Ok(()) };
+        sandbox.begin_aside();
+        let span = range(printed.call(&mut sandbox.store, ())?);
+        if span.is_empty() {
+            return Ok(());
+        }
+        let text =
+            sandbox.bytes(self.memory, span.start, span.len().min(JOB_PRINT_BYTES + 1))?.to_vec();
+        let job = sandbox.world().only_job()?;
+        sandbox.world().print(job, &text);
         Ok(())
     }
 

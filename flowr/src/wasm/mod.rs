@@ -3,6 +3,8 @@
 mod cache;
 mod call;
 mod clock;
+mod compiled;
+mod component;
 mod guest;
 mod host;
 mod interface;
@@ -12,9 +14,14 @@ mod messagepack;
 mod module_file;
 mod numeric;
 mod sandbox;
+mod script;
 mod stack;
 #[cfg(test)]
 mod tests;
+mod wasi_component;
+mod wasi_module;
+mod wit_values;
+mod world;
 
 pub(crate) use guest::{Guest, GuestConfig};
 pub(crate) use host::Host;

@@ -2,6 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
+use flowcore::guest::split_script;
 use flowcore::limits::MODULE_BYTES;
 use flowcore::manifest::{FILE_NAME, Wasm};
 use sha2::{Digest, Sha256};
@@ -12,12 +13,25 @@ use crate::limited_read::read_limited;
 pub(crate) struct ModuleFile {
     pub bytes: Vec<u8>,
     pub sha256: String,
+    /// For a script, the length and the hash of the interpreter that it starts with.
+    interpreter: Option<(usize, String)>,
 }
 
 impl ModuleFile {
     pub(crate) fn new(bytes: Vec<u8>) -> ModuleFile {
-        let sha256 = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
-        ModuleFile { bytes, sha256 }
+        let hex = |hash: Sha256| hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
+        let start = split_script(&bytes).map_or(0, |script| script.interpreter.len());
+        let hash = Sha256::new().chain_update(&bytes[..start]);
+        let interpreter = (start > 0).then(|| (start, hex(hash.clone())));
+        ModuleFile { sha256: hex(hash.chain_update(&bytes[start..])), bytes, interpreter }
+    }
+
+    /// Returns the part to compile, and its hash. All the scripts of one language have the same.
+    pub(super) fn code(&self) -> (&[u8], &str) {
+        match &self.interpreter {
+            Some((length, sha256)) => (&self.bytes[..*length], sha256),
+            None => (&self.bytes, &self.sha256),
+        }
     }
 
     fn read(path: &Path) -> Result<ModuleFile, String> {

@@ -113,7 +113,7 @@ impl Export {
         caller: &Module,
     ) -> wasmtime::Result<Export> {
         let missing = || wasmtime::format_err!("it has no export `{name}`");
-        let job = sandbox.instance.get_export(&mut sandbox.store, name).ok_or_else(missing)?;
+        let job = sandbox.export(name).ok_or_else(missing)?;
         let caller = sandbox.add_helper(caller, job, PAGE_BYTES)?;
         Ok(Export {
             prototype: prototype.clone(),
@@ -139,7 +139,7 @@ impl Export {
         if self.unread.is_empty() {
             self.pack(call).map_err(Fault::Job)?;
             let jobs = self.cells.len() / self.prototype.row_cells();
-            self.cross(sandbox, jobs).map_err(|error| Fault::Instance { error, jobs })?;
+            self.cross(sandbox, call, jobs).map_err(|error| Fault::Instance { error, jobs })?;
         }
         let row = &self.cells[self.unread.start..];
         self.unread.start += self.prototype.row_cells();
@@ -178,10 +178,10 @@ impl Export {
     }
 
     #[inline(never)]
-    fn cross(&mut self, sandbox: &mut Sandbox, jobs: usize) -> wasmtime::Result<()> {
+    fn cross(&mut self, sandbox: &mut Sandbox, call: &Call, jobs: usize) -> wasmtime::Result<()> {
         let rows = self.cells.as_flattened_mut();
         sandbox.bytes(self.memory, 0, rows.len())?.copy_from_slice(rows);
-        sandbox.begin_jobs(jobs);
+        sandbox.begin_jobs(jobs, call.first(jobs));
         self.run.call(&mut sandbox.store, rows.len() as u32)?;
         rows.copy_from_slice(sandbox.bytes(self.memory, 0, rows.len())?);
         self.unread = 0..self.cells.len();

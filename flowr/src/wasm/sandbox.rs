@@ -1,4 +1,4 @@
-//! One instance of a module, and the limits on its time and memory.
+//! One instance of a module or a component, and the limits on its time and memory.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -6,7 +6,10 @@ use std::time::{Duration, Instant};
 
 use flowcore::Failure;
 use flowcore::units::{show_duration, show_size};
-use wasmtime::{Extern, Instance, Module, ResourceLimiter, Store, Trap, UpdateDeadline};
+use wasmtime::{Engine, Extern, Instance, Module, ResourceLimiter, Store, Trap, UpdateDeadline};
+
+use super::world::World;
+use flowcore::Value;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Limits {
@@ -43,34 +46,46 @@ pub(super) struct Watch {
     /// call would cost more than a light job.
     running_since: Option<Instant>,
     abandoned: Option<Arc<AtomicBool>>,
+    pub world: World,
 }
 
 pub(super) struct Sandbox {
     pub store: Store<Watch>,
-    pub instance: Instance,
+    /// The instance of a core module, once it has started. A component's is in its export.
+    pub module: Option<Instance>,
 }
 
 impl Sandbox {
-    /// Instantiates a module. The clock must be ticking, because this runs the module's start
-    /// function.
+    /// Makes an empty sandbox. The timeout of the guest's start begins here.
     pub(super) fn new(
-        module: &Module,
+        engine: &Engine,
+        world: World,
         limits: Limits,
         abandoned: Option<&Arc<AtomicBool>>,
-    ) -> wasmtime::Result<Sandbox> {
+    ) -> Sandbox {
         let watch = Watch {
             limits,
             memory_left: limits.memory,
             timeout: limits.timeout,
             running_since: None,
             abandoned: abandoned.cloned(),
+            world,
         };
-        let mut store = Store::new(module.engine(), watch);
+        let mut store = Store::new(engine, watch);
         store.limiter(|watch| watch);
         store.epoch_deadline_callback(|mut store| store.data_mut().on_tick());
         store.set_epoch_deadline(1);
-        let instance = Instance::new(&mut store, module, &[])?;
-        Ok(Sandbox { store, instance })
+        Sandbox { store, module: None }
+    }
+
+    #[inline]
+    pub(super) fn world(&mut self) -> &mut World {
+        &mut self.store.data_mut().world
+    }
+
+    /// Finds an export of the core module.
+    pub(super) fn export(&mut self, name: &str) -> Option<Extern> {
+        self.module?.get_export(&mut self.store, name)
     }
 
     /// Instantiates a module of ours beside the guest. Its `bytes` of memory are not the guest's.
@@ -93,10 +108,11 @@ impl Sandbox {
         self.store.data().limits
     }
 
-    /// Starts the timeout of a crossing that carries `jobs` jobs.
+    /// Starts a crossing of `jobs` jobs, which have these `inputs`, and its timeout.
     #[inline]
-    pub(super) fn begin_jobs(&mut self, jobs: usize) {
+    pub(super) fn begin_jobs(&mut self, jobs: usize, inputs: &[Value]) {
         let watch = self.store.data_mut();
+        watch.world.begin_crossing(jobs, inputs);
         watch.running_since = None;
         watch.timeout = watch.limits.timeout;
         if jobs > 1 {

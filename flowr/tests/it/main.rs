@@ -28,6 +28,7 @@ mod nats;
 mod numeric_wasm;
 mod options;
 mod outside;
+mod printing;
 mod programs;
 mod reading;
 mod recovery;

@@ -172,7 +172,9 @@ pub(crate) fn worker_command(options: &str) -> Command {
         command.args(["--threads", "1"]);
     }
     command.args(["-v", "debug"]).args(options.split_whitespace()).current_dir("/");
-    command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR")).stdin(Stdio::null());
+    command
+        .env("XDG_CACHE_HOME", concat!(env!("CARGO_TARGET_TMPDIR"), "/cache"))
+        .stdin(Stdio::null());
     command
 }
 

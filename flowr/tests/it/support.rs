@@ -19,8 +19,9 @@ pub(crate) const SCHEDULES: [&str; 6] = [
     "--strategy random --seed 2 --queue 2",
 ];
 
-/// Turns a hang into a failure. No test comes near it.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
+/// Turns a hang into a failure. The longest wait is for an unoptimized `flowr` to compile the
+/// Python interpreter, which takes about a minute.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(300);
 
 pub(crate) struct Flow {
     folder: TempDir,
@@ -107,7 +108,7 @@ impl Flow {
         }
         command
             .env_remove("RUST_LOG")
-            .env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"))
+            .env("XDG_CACHE_HOME", concat!(env!("CARGO_TARGET_TMPDIR"), "/cache"))
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());

@@ -9,16 +9,20 @@ use crate::diagnostic::printable;
 
 const TICK: Duration = Duration::from_millis(100);
 
-pub(super) struct Progress {
+pub(crate) struct Progress {
     spinner: ProgressBar,
     is_plain: bool,
 }
 
 impl Progress {
-    pub(super) fn start(source: &str, is_shown: bool) -> Progress {
+    pub(crate) fn start(source: &str, is_shown: bool) -> Progress {
+        Progress::titled(&format!("building {source}"), is_shown)
+    }
+
+    pub(crate) fn titled(title: &str, is_shown: bool) -> Progress {
         let spinner = if is_shown { ProgressBar::new_spinner() } else { ProgressBar::hidden() };
         let progress = Progress { is_plain: is_shown && spinner.is_hidden(), spinner };
-        let title = format!("building {}", printable(source));
+        let title = printable(title);
         progress.say(&title);
         if !progress.spinner.is_hidden() {
             let style =
@@ -30,13 +34,13 @@ impl Progress {
         progress
     }
 
-    pub(super) fn waiting(&self) {
+    pub(crate) fn waiting(&self) {
         let message = "waiting for another build";
         self.say(message);
         self.spinner.set_message(message);
     }
 
-    pub(super) fn compiled(&self, name: &str) {
+    pub(crate) fn compiled(&self, name: &str) {
         self.spinner.set_message(format!("compiled {name}"));
     }
 

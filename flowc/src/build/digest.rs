@@ -1,4 +1,4 @@
-//! Tells whether the sources of a crate have changed.
+//! Tells whether the sources of a function have changed.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,7 +8,7 @@ use flowcore::manifest::FILE_NAME;
 use crate::disk::sha256;
 
 /// A hash of the file at `path`, of the sources in the folder there, or of nothing being there.
-pub(super) fn digest(path: &Path) -> String {
+pub(crate) fn digest(path: &Path) -> String {
     let lines = files(path)
         .into_iter()
         .map(|file| format!("{} {:?}\n", file.display(), fs::read(&file).map(sha256).ok()));
@@ -16,7 +16,7 @@ pub(super) fn digest(path: &Path) -> String {
 }
 
 /// The regular files at or below `path`, without what is hidden or built.
-pub(super) fn files(path: &Path) -> Vec<PathBuf> {
+pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
     if !path.is_dir() {
         return Vec::from_iter(path.is_file().then(|| path.into()));
     }

@@ -1,4 +1,4 @@
-//! Remembers what a module was built from, so that cargo is started only after a change.
+//! Remembers what a module was built from, so that its tools are started only after a change.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -8,7 +8,6 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use super::digest::{digest, files};
-use super::{cargo, kit};
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, sha256, unwritable};
 
@@ -16,7 +15,8 @@ const RECORD: &str = "record.json";
 const MODULE: &str = "module.wasm";
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Record {
+pub(crate) struct Record {
+    /// What `flowc` itself puts into the module.
     recipe: String,
     module: String,
     inputs: BTreeMap<PathBuf, String>,
@@ -24,18 +24,19 @@ pub(super) struct Record {
 
 impl Record {
     /// The module that is kept in `folder`, unless it is out of date or damaged.
-    pub(super) fn current_module(folder: &Path) -> Option<Vec<u8>> {
+    pub(crate) fn current_module(folder: &Path, recipe: &str) -> Option<Vec<u8>> {
         let record: Record = serde_json::from_slice(&fs::read(folder.join(RECORD)).ok()?).ok()?;
         let module = fs::read(folder.join(MODULE)).ok()?;
-        let is_current = record.recipe == recipe()
+        let is_current = record.recipe == recipe
             && record.module == sha256(&module)
             && record.inputs.iter().all(|(path, known)| digest(path) == *known);
         is_current.then_some(module)
     }
 
     /// Stores a module with its record, unless an input was edited after the build `started`.
-    pub(super) fn write(
+    pub(crate) fn write(
         folder: &Path,
+        recipe: String,
         module: &[u8],
         inputs: Vec<PathBuf>,
         started: SystemTime,
@@ -49,13 +50,8 @@ impl Record {
             return Ok(());
         }
         let (record, path) =
-            (Record { recipe: recipe(), module: sha256(module), inputs }, folder.join(RECORD));
+            (Record { recipe, module: sha256(module), inputs }, folder.join(RECORD));
         disk::update(&folder.join(MODULE), module)?;
         disk::update(&path, serde_json::to_vec(&record).map_err(|cause| unwritable(&path, cause))?)
     }
-}
-
-/// What `flowc` itself puts into a module.
-fn recipe() -> String {
-    format!("{} {} {:?}", env!("CARGO_PKG_VERSION"), kit::digest(), cargo::PROFILE)
 }

@@ -1,0 +1,5 @@
+def churn(rounds):
+    state = 1
+    for _ in range(rounds):
+        state = (state * 75 + 74) % 65537
+    return state
