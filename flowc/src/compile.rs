@@ -68,6 +68,29 @@ pub fn compile(flow: &Path, options: &Options) -> Result<Compiled, Error> {
     on_large_stack(work)
 }
 
+/// Compiles a flow of these steps, to a manifest that is only an open file. The modules that it
+/// calls, if any, are copied to the cache, which therefore counts as the manifest's folder.
+pub(crate) fn compile_steps(steps: &[String], options: &Options) -> Result<Compiled, Error> {
+    let cache = flowcore::folders::cache().unwrap_or_else(|| ".flow".into());
+    let options = Options {
+        steps: steps.to_vec(),
+        output_dir: Some(cache.join("steps")),
+        library_dirs: flowcore::folders::library_path(&options.library_dirs),
+        ..options.clone()
+    };
+    on_large_stack(|| {
+        let mut report = Report::default();
+        let files = Disk::with_network(&options.network);
+        let built = pipeline::build(Path::new(""), &options, &files, &mut report);
+        match built.and_then(|built| report.diagnostics.accept(built.write_unnamed())) {
+            Some((manifest_path, file)) => {
+                Ok(Compiled { manifest_path, manifest_file: Some(file), report })
+            }
+            None => Err(Error(Box::new(report))),
+        }
+    })
+}
+
 /// Runs `work` on a thread whose stack has room for the deepest flow.
 pub(crate) fn on_large_stack<T: Send>(
     work: impl FnOnce() -> Result<T, Error> + Send,

@@ -20,6 +20,8 @@ pub struct Options {
     pub(crate) skips_modules: bool,
     /// Only check: build nothing, accept a sub-flow, and make the notes for `--explain`.
     pub(crate) reviews: bool,
+    /// The steps of the root flow, if the command line gives them in place of a file.
+    pub(crate) steps: Vec<String>,
     /// Where modules built from source go, if not beside their sources.
     pub(crate) module_dir: Option<PathBuf>,
 }

@@ -24,7 +24,10 @@ pub(crate) fn build(
     report: &mut Report,
 ) -> Option<Output> {
     let mut finder = Finder::new(files, &options.library_dirs);
-    let root = report.diagnostics.accept(finder.root(flow))?;
+    let root = match &options.steps[..] {
+        [] => report.diagnostics.accept(finder.root(flow))?,
+        steps => finder.root_of_steps(steps),
+    };
     let folder = options.output_dir.clone().unwrap_or_else(|| finder.default_output_dir());
     let settings = Settings { output_dir: &folder, options, library: None };
     let program = resolve(&root, &mut finder, settings, report)?;

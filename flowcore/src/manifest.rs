@@ -108,9 +108,19 @@ impl Function {
         }
     }
 
+    /// Whether the compiler added it for a step, which another function stands for. A user is not
+    /// shown such a function.
+    pub fn only_serves_a_step(&self) -> bool {
+        match &self.implementation {
+            Implementation::Step(step) => step.written.is_empty(),
+            Implementation::Expr(_) => self.path.ends_with("/(outputs)"),
+            _ => self.is_of_a_step(),
+        }
+    }
+
     /// Its path or, if the compiler added it for a step or for `call`, the path of that step or process.
     pub fn process_path(&self) -> &str {
-        if self.is_of_a_step() {
+        if self.is_of_a_step() || self.only_serves_a_step() {
             return step::owner(&self.path);
         }
         let process = self.path.strip_suffix(CALL_GATE).and_then(|path| path.strip_suffix('/'));

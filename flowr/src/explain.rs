@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use flowcore::Value;
 
-use crate::messages::{count, input_name};
+use crate::messages::{self, count, input_name};
 use crate::observe::View;
 use crate::scheduler::{Obstacle, State};
 
@@ -14,7 +14,10 @@ const SHOWN_VALUES: usize = 8;
 const SHOWN_BYTES: usize = 60;
 
 fn path(view: View<'_>, function: usize) -> &str {
-    &view.program.manifest.functions[function].path
+    match &view.program.manifest.functions[function] {
+        function if function.only_serves_a_step() => function.process_path(),
+        function => &function.path,
+    }
 }
 
 fn state(view: View, function: usize) -> String {
@@ -27,11 +30,12 @@ fn state(view: View, function: usize) -> String {
 
 /// Lists the functions, each with its state, its count of jobs and its queued values.
 pub(crate) fn states(view: View) -> String {
-    let functions = &view.program.manifest.functions;
+    let functions = view.program.manifest.functions.iter().enumerate();
+    let functions = Vec::from_iter(functions.filter(|(_, it)| !it.only_serves_a_step()));
     let shown = &functions[..functions.len().min(MAX_STATES)];
     let width =
-        shown.iter().map(|function| function.path.chars().count()).max().unwrap_or(0).min(60);
-    let mut lines = Vec::from_iter(shown.iter().enumerate().map(|(id, function)| {
+        shown.iter().map(|(_, function)| function.path.chars().count()).max().unwrap_or(0).min(60);
+    let mut lines = Vec::from_iter(shown.iter().map(|&(id, function)| {
         let queued = (0..function.inputs.len()).filter_map(|port| {
             let values = view.scheduler.values(id, port).len();
             (values > 0).then(|| format!(", {values} at {}", function.inputs[port].label()))
@@ -63,7 +67,9 @@ pub(crate) fn inspect(view: View, id: usize) -> String {
     );
     for (port, input) in function.inputs.iter().enumerate() {
         let values = view.scheduler.values(id, port);
-        let show = |value: &Value| view.secrets.show(&input.name, value, SHOWN_BYTES);
+        let show = |value: &Value| {
+            messages::value((function, &input.name), value, view.secrets, SHOWN_BYTES)
+        };
         let held = match (&input.always, values.len()) {
             (Some(value), _) => format!("always {}", show(value)),
             (None, 0) => match view.scheduler.held_value(id, port) {
@@ -94,6 +100,11 @@ pub(crate) fn why(view: View, function: usize) -> String {
         if lines.len() == MAX_REASONS {
             lines.push("…".into());
             break;
+        }
+        if depth > 0 && view.program.manifest.functions[function].only_serves_a_step() {
+            let causes = if seen.insert(function) { reason(view, function).1 } else { Vec::new() };
+            pending.extend(causes.into_iter().rev().map(|cause| (cause, depth)));
+            continue;
         }
         if !seen.insert(function) {
             lines.push(format!("{indent}{}: see above", path(view, function)));
@@ -142,10 +153,11 @@ fn reason(view: View, function: usize) -> (String, Vec<usize>) {
             let source = match senders[..] {
                 [] => "its `once` is used up and nothing is connected to it".into(),
                 [only] if only == function => "only the function itself feeds it".into(),
-                _ => format!(
-                    "is fed by {}",
-                    Vec::from_iter(senders.iter().map(|id| path(view, *id))).join(", ")
-                ),
+                _ => {
+                    let mut names = Vec::from_iter(senders.iter().map(|id| path(view, *id)));
+                    names.dedup();
+                    format!("is fed by {}", names.join(", "))
+                }
             };
             senders.retain(|sender| *sender != function);
             (format!(": {} is empty, and {source}", name(function, port)), senders)

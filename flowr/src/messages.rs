@@ -42,6 +42,31 @@ fn failed_record(function: &Function, job: &FailedJob, secrets: &Secrets) -> Str
     }
 }
 
+/// Shows a value that a function takes or gives at the port `key`. A step's record is shown without
+/// the object that carries it.
+pub(crate) fn value(
+    (function, key): (&Function, &str),
+    value: &Value,
+    secrets: &Secrets,
+    limit: usize,
+) -> String {
+    let bare = |value: &Value| Record::unpack(value).map_or_else(|_| value.clone(), |it| it.value);
+    if !function.is_of_a_step() {
+        return secrets.show(key, value, limit);
+    }
+    match (value, function.outputs.len()) {
+        (Value::Array(records), _) if records.iter().all(|it| Record::unpack(it).is_ok()) => {
+            let shown = secrets.show(key, &records.iter().take(limit).map(bare).collect(), limit);
+            format!("{}: {shown}", count(records.len() as u64, "record"))
+        }
+        (Value::Object(ways), 2..) if Record::unpack(value).is_err() => {
+            let ways = Object::from_iter(ways.iter().map(|(way, it)| (way.clone(), bare(it))));
+            secrets.show(key, &ways.into(), limit)
+        }
+        _ => secrets.show(key, &bare(value), limit),
+    }
+}
+
 pub(crate) fn count(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

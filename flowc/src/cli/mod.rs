@@ -1,8 +1,8 @@
 //! The command line.
 
 mod check;
+mod run;
 
-use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -11,11 +11,10 @@ use clap::{Args, Parser, Subcommand};
 use log::LevelFilter;
 
 use crate::compile::{Compiled, compile};
-use crate::diagnostic::{Diagnostic, Report};
+use crate::diagnostic::Report;
 use crate::error::Error;
 use crate::options::Options;
-use crate::runner::{self, RunnerFlags, not_an_option};
-use crate::source::{Disk, Finder, library_folder};
+use crate::source::{Disk, Finder};
 use crate::{definition, disk, doc, draw, scaffold, testing};
 
 /// Checks a flow and compiles it to a manifest
@@ -33,16 +32,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Action {
     /// Compile a flow, then run it with flowr
-    Run {
-        /// The flow. Everything after it belongs to the flow
-        #[arg(required = true, trailing_var_arg = true, value_names = ["FLOW", "ARGS"], num_args = 1..)]
-        flow_and_args: Vec<OsString>,
-        #[command(flatten)]
-        passed_on: RunnerFlags,
-        /// Do not show how far a long read has got
-        #[arg(long)]
-        no_progress: bool,
-    },
+    Run(run::Request),
     /// Find errors and likely mistakes, without building or writing anything
     Check(check::Request),
     /// Run every flow that has expected output, and compare
@@ -60,7 +50,7 @@ enum Action {
         #[arg(long, default_value = "rust")]
         lang: scaffold::Lang,
     },
-    /// List the functions and flows that a process can run, or explain one
+    /// List the steps, functions and flows, or explain one
     Doc {
         /// A name or a source to explain, or words to search for
         #[arg(value_name = "NAME")]
@@ -140,9 +130,7 @@ pub fn main() -> ExitCode {
             let kind = clap::error::ErrorKind::ArgumentConflict;
             clap::Error::raw(kind, "the command comes first, as in: flowc run FLOW\n").exit()
         }
-        (Some(Action::Run { flow_and_args, passed_on, no_progress }), None) => {
-            run(flow_and_args, passed_on, *no_progress, &cli.flags)
-        }
+        (Some(Action::Run(request)), None) => request.run(&cli.flags),
         (Some(Action::Graph(request)), None) => request.run(cli.flags.options()).map(|warnings| {
             warnings.show();
             ExitCode::SUCCESS
@@ -191,32 +179,6 @@ fn explain(words: &[String], flags: &Flags) -> Result<ExitCode, Error> {
     let answer = doc::answer(words, &mut Finder::new(&files, &folders), &mut report.diagnostics);
     report.show();
     answer.and_then(|text| disk::print(&text)).map(|()| ExitCode::SUCCESS).map_err(Error::of)
-}
-
-fn run(
-    flow_and_args: &[OsString],
-    passed_on: &RunnerFlags,
-    no_progress: bool,
-    flags: &Flags,
-) -> Result<ExitCode, Error> {
-    let flow = Path::new(&flow_and_args[0]);
-    if library_folder(flow, &Disk::new()).is_some() {
-        let error =
-            Diagnostic::new(format!("`{}` is a library, which cannot be run", flow.display()));
-        return Err(Error::of(error.help("leave out `run` to compile it")));
-    }
-    let compiled = build(flow, flags)?;
-    let mut runner = runner::command();
-    runner.args(passed_on.words(&flags.network()));
-    runner.args(no_progress.then_some("--no-progress"));
-    for dir in &flags.libdir {
-        runner.arg("-L").arg(not_an_option(dir));
-    }
-    if let Some(level) = flags.verbosity {
-        runner.arg("-v").arg(level.as_str().to_lowercase());
-    }
-    let (path, file) = (compiled.manifest_path(), compiled.manifest_file.as_ref());
-    runner::run_manifest(runner, path, file, &flow_and_args[1..]).map_err(Error::of)
 }
 
 fn say(text: &str) {

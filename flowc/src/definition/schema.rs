@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::flow::OUTCOMES;
 use super::settings::ON_ERROR;
+use super::steps::about::{About, Form, STEPS};
 
 fn table(required: &[&str], properties: Value) -> Value {
     json!({ "type": "object", "required": required, "properties": properties, "additionalProperties": false })
@@ -73,6 +74,7 @@ pub(crate) fn schema() -> Value {
             "call": call(),
             "initializer": initializer(),
             "option": option(),
+            "step": { "anyOf": Vec::from_iter(STEPS.iter().map(step)) },
             "metadata": table(&[], json!({
                 "name": text("The name of the program"),
                 "version": text("Its version"),
@@ -107,11 +109,43 @@ fn flow() -> Value {
         ),
         "input": ports(0, "Its inputs"),
         "output": ports(0, "Its outputs"),
-        "step": {"type": "array", "description": "What it does, as a list of steps"},
+        "step": list("step", "What it does, as a list of steps"),
         "process": list("process", "The functions and flows that it runs"),
         "connection": list("connection", "Where values go"),
     });
-    table(&["flow"], properties)
+    let mut flow = table(&["flow"], properties);
+    let graph =
+        ["process", "connection", "input", "output"].map(|key| json!({ "required": [key] }));
+    flow["dependencies"] = json!({ "step": { "not": { "anyOf": graph } } });
+    flow
+}
+
+fn step(about: &About) -> Value {
+    let settings = process();
+    let properties = about.all_keys().map(|(name, key)| {
+        let own = key.map(|(_, form, meaning)| described(of_form(*form), meaning));
+        (name.to_owned(), own.unwrap_or_else(|| settings["properties"][name].clone()))
+    });
+    let mut step = described(table(&[about.name()], Value::from_iter(properties)), about.summary());
+    step["title"] = about.name().into();
+    step
+}
+
+fn of_form(form: Form) -> Value {
+    let steps = || json!({ "type": "array", "items": reference("step") });
+    match form {
+        Form::Expression => json!({ "type": ["string", "number", "boolean", "array", "object"] }),
+        Form::Table => json!({ "type": "object" }),
+        Form::Text => json!({ "type": "string" }),
+        Form::Setting => json!({ "type": ["string", "number", "boolean"] }),
+        Form::Keys => json!({ "type": ["string", "array", "object"] }),
+        Form::Values => json!({ "type": ["string", "number", "boolean", "array"] }),
+        Form::List => json!({ "type": "array", "minItems": 1 }),
+        Form::Flag => json!({ "type": "boolean" }),
+        Form::Words(words) => json!({ "enum": words }),
+        Form::Steps => steps(),
+        Form::NamedSteps => json!({ "type": "object", "additionalProperties": steps() }),
+    }
 }
 
 fn function() -> Value {
@@ -236,7 +270,11 @@ mod tests {
             ("call", settings::CALL),
         ];
         let schema = super::schema();
-        assert_eq!(schema["definitions"].as_object().unwrap().len(), tables.len());
+        assert_eq!(
+            schema["definitions"].as_object().unwrap().len(),
+            tables.len() + 1,
+            "and `step`"
+        );
         for (name, keys) in tables {
             let properties = schema["definitions"][name]["properties"].as_object().unwrap();
             let described = properties.iter().filter(|(_, it)| it["description"].is_string());

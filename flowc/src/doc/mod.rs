@@ -1,7 +1,8 @@
-//! `flowc doc`: lists, searches and explains what a process can run.
+//! `flowc doc`: lists, searches and explains the steps, and what a process can run.
 
 mod entry;
 mod markdown;
+mod steps;
 
 use flowcore::signature::Class;
 
@@ -10,6 +11,8 @@ use crate::diagnostic::{Diagnostic, Diagnostics, harmless, nearest};
 use crate::source::{Finder, Found};
 
 const BUILT_IN: &str = "lib://flowstdlib/";
+/// The steps on whole streams are functions here too.
+const STREAM: &str = "lib://flowstdlib/stream/";
 /// Sources that are longer stick out of their column.
 const SOURCE_WIDTH: usize = 44;
 
@@ -20,10 +23,15 @@ pub(crate) fn answer(
     diagnostics: &mut Diagnostics,
 ) -> Result<String, Diagnostic> {
     let query = words.join(" ");
+    if query == steps::ALL {
+        return Ok(steps::list(""));
+    }
     let mut entries = catalog(finder, diagnostics);
     let is_named =
         |entry: &&Entry| entry.source == query || entry.source.ends_with(&format!("/{query}"));
-    let named: Vec<_> = entries.iter().filter(is_named).map(Entry::explain).collect();
+    let named = entries.iter().filter(is_named).map(Entry::explain);
+    let step = steps::explain(query.strip_prefix(STREAM).unwrap_or(&query));
+    let named = Vec::from_iter(step.into_iter().chain(named));
     if !named.is_empty() {
         return Ok(named.join("\n"));
     }
@@ -34,21 +42,22 @@ pub(crate) fn answer(
     {
         return Ok(entry.explain());
     }
-    let near =
-        nearest(last(&query), entries.iter().map(|entry| last(&entry.source))).map(String::from);
+    let names = entries.iter().map(|entry| last(&entry.source));
+    let near = nearest(last(&query), names.chain(steps::names())).map(String::from);
+    let steps = steps::list(&query.to_lowercase());
     entries.retain(|entry| {
         let text = format!("{} {} {}", entry.source, entry.description, entry.docs).to_lowercase();
         query.to_lowercase().split_whitespace().all(|word| text.contains(word))
     });
-    if entries.is_empty() {
-        let error = Diagnostic::new(format!("no function or flow matches `{query}`"));
+    if entries.is_empty() && steps.is_empty() {
+        let error = Diagnostic::new(format!("no step, function or flow matches `{query}`"));
         return Err(error.suggest(near.as_deref()).help("`flowc doc` lists them all"));
     }
     let width = entries.iter().map(|entry| entry.source.len()).max().unwrap_or(0).min(SOURCE_WIDTH);
     let line = |entry: &Entry| {
         harmless(format!("{:width$}  {}", entry.source, entry.summary()).trim_end()) + "\n"
     };
-    Ok(entries.iter().map(line).collect())
+    Ok(steps + &String::from_iter(entries.iter().map(line)))
 }
 
 /// Context functions, then the built-in library, then the others.

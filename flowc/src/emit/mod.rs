@@ -4,8 +4,9 @@ mod layout;
 mod size;
 
 use std::collections::{HashMap, HashSet};
+use std::env;
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use flowcore::manifest::{FILE_NAME, Implementation, Manifest};
@@ -13,7 +14,7 @@ use serde::de::IgnoredAny;
 
 pub(crate) use self::size::check_size;
 use crate::diagnostic::Diagnostic;
-use crate::disk::replace;
+use crate::disk::{replace, unwritable};
 use crate::resolve::Copies;
 
 /// What a compilation leaves in a folder.
@@ -35,6 +36,24 @@ impl Output {
             let message = format!("`{}` is not a flow's manifest, so it is kept", path.display());
             return Err(Diagnostic::new(message));
         }
+        self.copy_modules()?;
+        let file = replace(&path, |file| layout::write_manifest(&self.manifest, file))?;
+        Ok((path, file))
+    }
+
+    /// Like `write`, but the manifest is a file with no name, which is gone once it is closed.
+    pub(crate) fn write_unnamed(&self) -> Result<(PathBuf, File), Diagnostic> {
+        self.copy_modules()?;
+        let written = tempfile::tempfile().and_then(|file| {
+            let mut out = BufWriter::new(file);
+            layout::write_manifest(&self.manifest, &mut out)?;
+            Ok(out.into_inner()?)
+        });
+        let file = written.map_err(|cause| unwritable(&env::temp_dir(), cause))?;
+        Ok((self.folder.join(FILE_NAME), file))
+    }
+
+    fn copy_modules(&self) -> Result<(), Diagnostic> {
         let modules =
             self.manifest.functions.iter().filter_map(|function| match &function.implementation {
                 Implementation::Wasm(wasm) => Some(&wasm.module),
@@ -44,8 +63,7 @@ impl Output {
         for (path, bytes) in self.copies.iter().filter(|(path, _)| used.contains(path)) {
             replace(&self.folder.join(path), |file| file.write_all(bytes))?;
         }
-        let file = replace(&path, |file| layout::write_manifest(&self.manifest, file))?;
-        Ok((path, file))
+        Ok(())
     }
 }
 

@@ -16,7 +16,7 @@ use crate::source::EXTENSIONS;
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum Kind {
-    /// A flow of built-in functions
+    /// A flow of steps
     Flow,
     /// A function, and a flow that runs it
     Function,
@@ -49,6 +49,10 @@ type Files = Vec<(String, String)>;
 
 const IGNORED: &str = "target/\nnode_modules/\n__pycache__/\n*.wasm\nmanifest.json\n";
 
+/// The input and the output of a new flow's test.
+const ORDERS: &str = "region,quantity,price\nnorth,2,10\nsouth,1,50\nnorth,3,5\n";
+const SALES: &str = "region,sales\nsouth,50\nnorth,35\n";
+
 macro_rules! template {
     ($path:literal, $name:expr) => {
         include_str!(concat!("templates/", $path, ".in"))
@@ -63,7 +67,7 @@ pub(crate) fn create(kind: Kind, name: &str, lang: Lang) -> Result<String, Diagn
     let source = lang.source(name);
     let (mut files, next) = match kind {
         Kind::Flow => (
-            flow("", template!("flow/root.toml", name), "1\n2\n21\n", "2\n4\n42\n"),
+            flow("", template!("flow/root.toml", name), ORDERS, SALES),
             format!("edit {name}/root.toml, then: flowc run {name} < {name}/test.stdin"),
         ),
         // A flow in its folder would be taken for the library's entry.

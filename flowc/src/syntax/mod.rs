@@ -1,6 +1,7 @@
 //! TOML, JSON and YAML, read into one tree that knows where each part was written.
 
 mod json;
+mod steps;
 mod toml;
 mod yaml;
 
@@ -9,6 +10,7 @@ use std::rc::Rc;
 
 use flowcore::Value;
 
+pub(crate) use self::steps::parse_steps;
 use crate::diagnostic::Diagnostic;
 use crate::limits::FILE_NESTING;
 use crate::span::{FileId, Span};

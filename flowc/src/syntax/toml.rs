@@ -1,26 +1,45 @@
 //! TOML.
 
+use std::ops::Range;
+
 use toml::de::{DeTable, DeValue};
 
 use super::{Content, Node, Spanned, deeper, float, integer, too_deep};
 use crate::diagnostic::Diagnostic;
 use crate::span::{FileId, Span};
 
+/// Finds the place in a file of some bytes of the text that is parsed.
+type Locate<'a> = &'a dyn Fn(Range<usize>) -> Span;
+
 pub(super) fn parse(file: FileId, text: &str) -> Result<Node, Diagnostic> {
-    // Only the first fault is told: what the parser makes of the rest is mostly its echo.
-    let root = DeTable::parse(text).map_err(|error| {
-        let span = file.span(error.span().unwrap_or_default());
-        match error.message() {
-            message if message.contains("recurs") => too_deep(span),
-            message => Diagnostic::error(span, format!("invalid TOML: {message}")),
-        }
-    })?;
-    convert(&DeValue::Table(root.into_inner()), file.span(0..0), 0)
+    let locate = |range| file.span(range);
+    let root = DeTable::parse(text).map_err(|error| explain(&error, &locate))?;
+    convert(&DeValue::Table(root.into_inner()), file.span(0..0), &locate, 0)
 }
 
-fn convert(value: &DeValue, span: Span, depth: usize) -> Result<Node, Diagnostic> {
+/// Parses an inline table that starts at `start` in the file, and may lack its braces.
+pub(super) fn parse_table(file: FileId, text: &str, start: usize) -> Result<Node, Diagnostic> {
+    let (start, text) = (start + text.len() - text.trim_start().len(), text.trim());
+    let added = usize::from(!text.starts_with('{'));
+    let braced = if added == 0 { text.into() } else { format!("{{{text}}}") };
+    let place = |at: usize| start + at.saturating_sub(added).min(text.len());
+    let locate = |range: Range<usize>| file.span(place(range.start)..place(range.end));
+    let table = DeValue::parse(&braced).map_err(|error| explain(&error, &locate))?;
+    convert(table.get_ref(), locate(table.span()), &locate, 2)
+}
+
+/// Only the first fault is told: what the parser makes of the rest is mostly its echo.
+fn explain(error: &toml::de::Error, locate: Locate) -> Diagnostic {
+    let span = locate(error.span().unwrap_or_default());
+    match error.message() {
+        message if message.contains("recurs") => too_deep(span),
+        message => Diagnostic::error(span, format!("invalid TOML: {message}")),
+    }
+}
+
+fn convert(value: &DeValue, span: Span, locate: Locate, depth: usize) -> Result<Node, Diagnostic> {
     let inner = |value: &toml::Spanned<DeValue>, depth| {
-        convert(value.get_ref(), span.file.span(value.span()), depth)
+        convert(value.get_ref(), locate(value.span()), locate, depth)
     };
     let value = match value {
         DeValue::String(text) => Content::Scalar(text.as_ref().into()),
@@ -37,7 +56,7 @@ fn convert(value: &DeValue, span: Span, depth: usize) -> Result<Node, Diagnostic
         DeValue::Table(fields) => {
             let depth = deeper(depth, span)?;
             let fields = fields.iter().map(|(key, value)| {
-                let span = span.file.span(key.span());
+                let span = locate(key.span());
                 Ok((Spanned { value: key.get_ref().to_string(), span }, inner(value, depth)?))
             });
             Content::Table(fields.collect::<Result<_, Diagnostic>>()?)

@@ -139,3 +139,38 @@ fn timers_do_not_wait_and_a_request_that_was_given_up_is_given_up_again() {
     test(&home, &["--record", "--allow-run=sleep"], 0);
     test(&home, &[], 0);
 }
+
+#[test]
+fn a_step_is_answered_by_its_request_whatever_else_its_record_holds() {
+    let busy = AtomicUsize::new(0);
+    let server = serve(move |path| match path {
+        "/1" if busy.fetch_add(1, SeqCst) == 0 => bare("503 Busy"),
+        path => page(&format!("{{\"path\":\"{path}\"}}")),
+    });
+    let flow = format!(
+        r#"flow = "steps"
+        option.key = {{ secret = true, default = "hunter/2" }}
+        step = [
+          {{ read = "json" }},
+          {{ http = "http://{server}/{{{{ id }}}}", headers.X-Id = "{{{{ option.key }}}}", into = "got", retry.initial_delay = "1ms" }},
+          {{ take = 2 }},
+          {{ run = ["echo", "{{{{ got.path }}}}"] }},
+          {{ sleep = "1ms" }},
+        ]"#
+    );
+    let ids = String::from_iter((1..=50).map(|id| format!("{{\"id\":{id}}}\n")));
+    let home =
+        folder(&[("root.toml", &flow), ("test.stdin", &ids), ("expected.stdout", "/1\n/2\n")]);
+    test(&home, &["--record", "--allow-net=127.0.0.1", "--allow-run=echo"], 0);
+    assert!(!read(&home, "test.trace").contains("hunter"));
+
+    change(
+        &home,
+        "root.toml",
+        &flow.replace("got", "user").replace("sleep = \"1ms", "sleep = \"9min"),
+    );
+    change(&home, "test.stdin", &ids.replace('}', ",\"more\":1}"));
+    test(&home, &["--shuffle=3"], 0);
+    change(&home, "root.toml", &flow.replace("echo", "printf"));
+    assert!(test(&home, &[], 1).contains("step `run` (root.toml:7:11) has no answer there"));
+}

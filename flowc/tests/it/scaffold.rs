@@ -9,7 +9,8 @@ fn a_new_flow_passes_its_test() {
     let input = fs::File::open(files.path().join("my-flow/test.stdin")).unwrap();
     let printed = prints(flowc(&files, &["run", "my-flow"]).stdin(input));
     assert_eq!(printed, read(&files, "my-flow/expected.stdout"));
-    assert!(read(&files, "my-flow/manifest.json").contains("\"strict\": true"));
+    let larger = prints(&mut flowc(&files, &["run", "my-flow", "--min=10", "my-flow/test.stdin"]));
+    assert_eq!(larger, "region,sales\nsouth,50\nnorth,20\n");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::*;
 
 /// Gives the validator's complaints, if it has any.
-fn validate(definitions: &[Value]) -> Result<(), String> {
+pub(super) fn validate(definitions: &[Value]) -> Result<(), String> {
     let home = folder(&[]);
     fs::write(home.path().join("schema.json"), answers(&mut flowc(&home, &["schema"]), 0)).unwrap();
     let mut validator = Command::new("jsonschema");

@@ -39,7 +39,8 @@ fn find_input(function: &Function, name: &str) -> Option<usize> {
 
 /// Lists every place that `break` takes, for completion.
 pub(super) fn all_names(manifest: &Manifest) -> Vec<String> {
-    let names = manifest.functions.iter().flat_map(|Function { path, inputs, outputs, .. }| {
+    let shown = manifest.functions.iter().filter(|function| !function.only_serves_a_step());
+    let names = shown.flat_map(|Function { path, inputs, outputs, .. }| {
         let inputs = inputs.iter().map(move |input| format!("{path}:{}", input.label()));
         let outputs = outputs.iter().map(move |output| format!("{path}/{}", output.name));
         std::iter::once(path.clone()).chain(inputs).chain(outputs)
@@ -62,7 +63,8 @@ impl Breakpoint {
         let function = &manifest.functions[id];
         let at = |kind, name| Ok(Breakpoint { name, function: id, kind });
         let Some(port) = rest.get(1..) else {
-            return at(Kind::Job, format!("function {}", function.path));
+            let kind = if function.is_of_a_step() { "step" } else { "function" };
+            return at(Kind::Job, format!("{kind} {}", function.path));
         };
 
         let mut steps: Vec<String> = port.split_terminator('/').map(String::from).collect();
@@ -89,6 +91,9 @@ impl Breakpoint {
                 return Err(format!("`{}` has no output `{port}`", function.path));
             }
             _ => {}
+        }
+        if function.is_of_a_step() && function.outputs.len() == 1 && !steps.is_empty() {
+            steps.insert(0, "record".into());
         }
         at(Kind::Output(Route::new(&steps)), format!("output {}/{port}", function.path))
     }

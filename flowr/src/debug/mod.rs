@@ -157,9 +157,10 @@ impl Observer for Debugger {
         let function = &view.program.manifest.functions[batch.function];
         let inputs = function.inputs.iter().zip(&batch.inputs);
         let inputs = inputs.map(|(input, value)| {
-            format!("{} = {}", input.label(), view.secrets.show(&input.name, value, SHOWN_BYTES))
+            let shown = messages::value((function, &input.name), value, view.secrets, SHOWN_BYTES);
+            format!("{} = {shown}", input.label())
         });
-        let job = format!("{}({})", function.path, Vec::from_iter(inputs).join(", "));
+        let job = format!("{}({})", function.process_path(), Vec::from_iter(inputs).join(", "));
         let call = view.scheduler.call_name(batch.instance());
         let job = call.map_or_else(|| job.clone(), |call| format!("[{call}] {job}"));
         self.made.entry(batch.instance()).or_default().push_back(job.clone());
@@ -191,12 +192,15 @@ impl Observer for Debugger {
             // one that led to it.
             return self.take_commands(view);
         }
-        if self.steps_left > 0 && has_result {
+        let function = &program.manifest.functions[batch.function];
+        let show =
+            |key, value: &_| messages::value((function, key), value, view.secrets, SHOWN_BYTES);
+        if self.steps_left > 0 && has_result && !function.only_serves_a_step() {
             let output = program.code[batch.function].layout.output_of(&batch.results.slots);
-            tell(output.map_or_else(
-                || job.clone(),
-                |output| format!("{job} → {}", view.secrets.show("", &output, SHOWN_BYTES)),
-            ));
+            tell(
+                output
+                    .map_or_else(|| job.clone(), |output| format!("{job} → {}", show("", &output))),
+            );
             self.steps_left -= 1;
             self.is_stopping = self.steps_left == 0;
         }
@@ -204,7 +208,7 @@ impl Observer for Debugger {
             if let Some(value) = breakpoint.hit_by(program, batch) {
                 tell(format_args!(
                     "breakpoint {number}: {} at {}, from {job}",
-                    view.secrets.show(breakpoint.key(), &value, SHOWN_BYTES),
+                    show(breakpoint.key(), &value),
                     breakpoint.name
                 ));
                 self.is_stopping = true;

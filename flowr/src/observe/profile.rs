@@ -1,6 +1,6 @@
 //! Where a run's time went, for `--metrics` and `--report`. Its size does not grow with the run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::time::{Duration, Instant};
 
@@ -32,6 +32,8 @@ pub(crate) struct Profile {
     longest_jobs: Vec<(Duration, usize, Option<String>)>,
     pub(super) leftovers: Vec<String>,
     pub(super) leftover_count: usize,
+    /// For each function, the one whose row counts it. That is itself, unless it serves a step.
+    pub(super) rows: Vec<usize>,
 }
 
 #[derive(Clone, Default)]
@@ -131,6 +133,7 @@ impl Observer for Profile {
         self.leftovers =
             leftovers.map(|leftover| messages::leftover(&manifest.functions, &leftover)).collect();
         self.leftover_count = view.scheduler.leftovers().count();
+        self.merge_steps(manifest);
         self.manifest = Some(manifest.clone());
         Ok(())
     }
@@ -149,6 +152,33 @@ impl Profile {
         self.manifest.is_some()
     }
 
+    /// Adds the time of each function that serves a step to that step's.
+    fn merge_steps(&mut self, manifest: &Manifest) {
+        let functions = || manifest.functions.iter().enumerate();
+        let steps = functions().filter(|(_, it)| it.is_of_a_step() && !it.only_serves_a_step());
+        let steps: HashMap<&str, usize> = steps.map(|(id, it)| (&*it.path, id)).collect();
+        self.rows = Vec::from_iter(functions().map(|(id, function)| {
+            let step = steps.get(function.process_path());
+            step.filter(|_| function.only_serves_a_step()).map_or(id, |step| *step)
+        }));
+        for (id, &row) in self.rows.iter().enumerate().filter(|(id, row)| id != *row) {
+            let time = std::mem::take(&mut self.functions[id].time);
+            self.functions[row].time += time;
+        }
+    }
+
+    /// The functions that have a row of their own.
+    pub(super) fn listed(&self) -> impl Iterator<Item = usize> {
+        let functions = self.manifest.iter().flat_map(|manifest| &manifest.functions).enumerate();
+        functions.filter(|(_, function)| !function.only_serves_a_step()).map(|(id, _)| id)
+    }
+
+    /// Whether the root is a flow of steps, or has nothing else.
+    pub(super) fn is_of_steps(&self) -> bool {
+        let functions = self.manifest.iter().flat_map(|manifest| &manifest.functions);
+        functions.filter(|it| !it.path.contains('/')).all(|function| function.is_of_a_step())
+    }
+
     pub(super) fn function_table(&self, functions: impl Iterator<Item = usize>) -> Table {
         let row = |id: usize| {
             let FunctionProfile { jobs, failed, time, blocked, longest_queue, state, .. } =
@@ -165,18 +195,29 @@ impl Profile {
                 format!("{state:?}"),
             ]
         };
-        let headings =
-            &["function", "jobs", "failed", "time", "blocked", "longest queue", "final state"];
+        let headings = match self.is_of_steps() {
+            true => &["step", "jobs", "failed", "time", "blocked", "longest queue", "final state"],
+            false => {
+                &["function", "jobs", "failed", "time", "blocked", "longest queue", "final state"]
+            }
+        };
         Table { headings, rows: functions.map(row).collect() }
     }
 
     pub(super) fn longest_jobs_table(&self) -> Table {
         let row = |(time, id, call): &(Duration, usize, Option<String>)| {
-            let path = self.manifest.as_ref().map_or("", |manifest| &manifest.functions[*id].path);
+            let path = self
+                .manifest
+                .as_ref()
+                .map_or("", |manifest| manifest.functions[*id].process_path());
             vec![path.into(), call.clone().unwrap_or_default(), show_time(*time)]
         };
         Table {
-            headings: &["function", "call", "time"],
+            headings: if self.is_of_steps() {
+                &["step", "call", "time"]
+            } else {
+                &["function", "call", "time"]
+            },
             rows: self.longest_jobs.iter().map(row).collect(),
         }
     }
@@ -199,7 +240,7 @@ impl fmt::Display for Profile {
         write!(
             f,
             "{}\n{}\n{}",
-            self.function_table(0..self.functions.len()),
+            self.function_table(self.listed()),
             self.place_table(),
             self.summary()
         )

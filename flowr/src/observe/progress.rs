@@ -46,6 +46,7 @@ impl Progress {
 
         let mut busiest: Vec<usize> = (0..functions.len()).collect();
         let total = counts(self.jobs.iter().sum(), busiest.iter().copied().map(added).sum());
+        busiest.retain(|id| !functions[*id].only_serves_a_step());
         busiest.sort_by_key(|id| std::cmp::Reverse(self.jobs[*id]));
         let read = self.read_rate.describe(self.reads.counts(), now);
         let read = read.map(|text| text + " | ").unwrap_or_default();

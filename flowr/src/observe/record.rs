@@ -36,6 +36,9 @@ pub(crate) struct Header {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Record {
     pub job: u64,
+    /// The step that the function is, or serves.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step: Option<String>,
     pub function: String,
     /// The calls that the job is in, as people would name them.
     #[serde(default, skip_serializing_if = "Option::is_none")]

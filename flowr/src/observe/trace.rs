@@ -130,6 +130,7 @@ impl Observer for Trace {
                     _ => Outside::of(written, layout, values(), failed),
                 },
                 job: self.jobs,
+                step: written.is_of_a_step().then(|| written.process_path().into()),
                 function: written.path.clone(),
                 call: call.clone(),
                 copy: batch.call.serial,

@@ -43,7 +43,7 @@ fn table(node: &Node) -> String {
         look.line,
         row('i', &node.inputs),
         text(&node.title),
-        text(&node.detail),
+        Vec::from_iter(node.detail.iter().map(|line| text(line))).join("<br/>"),
         row('o', &node.outputs),
     )
 }

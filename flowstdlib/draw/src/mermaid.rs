@@ -37,12 +37,13 @@ pub(crate) fn write(model: &Model) -> String {
 fn shape(node: &Node) -> String {
     let initialized = node.inputs.iter().filter(|input| !input.notes.is_empty());
     let initializers = initialized.map(|input| Vec::from_iter(input.lines()).join(" "));
-    let text = quoted([node.title.clone(), node.detail.clone()].into_iter().chain(initializers));
+    let text =
+        quoted([node.title.clone()].into_iter().chain(node.detail.clone()).chain(initializers));
     let (open, close) = match node.kind {
         Kind::Gate => ("{{", "}}"),
-        Kind::Context => ("([", "])"),
+        Kind::Context | Kind::OutsideStep => ("([", "])"),
         Kind::Wasm => ("[[", "]]"),
-        Kind::Library | Kind::Expr | Kind::Host => ("(", ")"),
+        Kind::Step | Kind::Library | Kind::Expr | Kind::Host => ("(", ")"),
     };
     format!("{open}{text}{close}:::{}", node.kind.look().name)
 }

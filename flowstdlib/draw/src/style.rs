@@ -25,6 +25,8 @@ pub(crate) struct Look {
 impl Kind {
     pub(crate) fn look(self) -> Look {
         let (name, fill, line) = match self {
+            Kind::Step => ("step", "#dff3f6", "#2a8796"),
+            Kind::OutsideStep => ("outside", "#dcf5e3", "#2e8b57"),
             Kind::Context => ("context", "#dcf5e3", "#2e8b57"),
             Kind::Library => ("library", "#e1edfd", "#4a7fc1"),
             Kind::Wasm => ("WASM", "#ece3fd", "#7551cf"),

@@ -52,6 +52,29 @@ pub(crate) fn label(text: &str) -> String {
     shorten(text, COLUMNS)
 }
 
+/// `text` as a few lines, which break at spaces.
+pub(crate) fn wrap(mut text: &str) -> Vec<String> {
+    const MAX_LINES: usize = 4;
+    let mut lines = Vec::new();
+    while !text.is_empty() {
+        let mut used = 0;
+        let is_past = |letter| {
+            used += width(letter);
+            used > COLUMNS
+        };
+        let end = match text.find(is_past).filter(|_| lines.len() + 1 < MAX_LINES) {
+            Some(end) => {
+                let space = text[..end].rfind(", ").map(|at| at + 1).or(text[..end].rfind(' '));
+                space.filter(|at| *at > end / 5).unwrap_or(end)
+            }
+            None => text.len(),
+        };
+        lines.push(label(&text[..end]));
+        text = text[end..].trim_start();
+    }
+    lines
+}
+
 pub(crate) fn columns(line: &str) -> i32 {
     line.chars().map(width).sum::<usize>() as i32
 }
@@ -69,6 +92,17 @@ mod tests {
     fn markup_and_forbidden_characters_are_replaced() {
         assert_eq!(escape("<a b='\"'>&\n"), "&lt;a b=&#39;&quot;&#39;&gt;&amp;\n");
         assert_eq!(escape("\0\x1b\u{ffff}é"), "\u{fffd}\u{fffd}\u{fffd}é");
+    }
+
+    #[test]
+    fn a_long_text_breaks_after_commas_and_is_cut_at_last() {
+        let text = "\"region\", totals = { sales = \"sum(price)\", orders = \"count()\" }";
+        assert_eq!(
+            wrap(text),
+            ["\"region\",", "totals = { sales = \"sum(price)\",", "orders = \"count()\" }"]
+        );
+        let long = wrap(&"語".repeat(1000));
+        assert!(long.len() == 4 && long[0] == "語".repeat(18) && long[3].ends_with('…'));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! The key `step` of a flow: a list of steps, as they are written.
 
+pub(crate) mod about;
 mod kinds;
 mod library;
 mod ops;

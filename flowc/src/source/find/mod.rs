@@ -49,6 +49,8 @@ pub(crate) struct Finder<'a> {
     working_dir: PathBuf,
     /// The root flow's folder, once that is known to be a local one.
     root_dir: Option<PathBuf>,
+    /// The root flow, if it is no file but steps from the command line.
+    given_steps: Option<(Place, Vec<String>)>,
     /// For each URL that was asked for, where the answer came from.
     asked: HashMap<Url, Option<Url>>,
     pages: HashMap<Url, Page>,
@@ -66,6 +68,7 @@ impl<'a> Finder<'a> {
             libraries: HashMap::new(),
             working_dir: files.canonical(Path::new(".")).unwrap_or_default(),
             root_dir: None,
+            given_steps: None,
             asked: HashMap::new(),
             pages: HashMap::new(),
             read: Vec::new(),
@@ -89,6 +92,15 @@ impl<'a> Finder<'a> {
             self.root_dir = path.parent().map(Path::to_path_buf);
         }
         Ok(root)
+    }
+
+    /// Makes a root flow of these steps. It counts as a file named `-e` in the working folder.
+    pub(crate) fn root_of_steps(&mut self, steps: &[String]) -> Location {
+        let name = "-e";
+        let place = Place::Local(self.working_dir.join(name));
+        self.root_dir = Some(self.working_dir.clone());
+        self.given_steps = Some((place.clone(), steps.to_vec()));
+        Location { place, name: name.into() }
     }
 
     /// Where the manifest goes unless the user says: beside a local flow, else the working folder.
@@ -158,6 +170,10 @@ impl<'a> Finder<'a> {
         file: &Location,
         report: &mut Report,
     ) -> Result<Node, Diagnostic> {
+        if let Some((_, steps)) = self.given_steps.as_ref().filter(|it| it.0 == file.place) {
+            let id = report.sources.add(file.name.clone(), file.name.clone(), steps.join("\n"));
+            return syntax::parse_steps(id, steps);
+        }
         let Decoded { text, guessed_at } = self.read_definition(file)?;
         let guessed = guessed_at.map(|at| at..text.ceil_char_boundary(at + 1));
         let id = report.sources.add(file.name.clone(), self.shown(file), text);

@@ -44,6 +44,49 @@ fn a_built_in_flow_is_one_box_and_another_is_a_frame() {
 }
 
 #[test]
+fn each_step_is_one_box_and_its_lists_are_frames() {
+    let flow = r#"flow = "all"
+        step = [
+          { read = "json" },
+          { if = "n > 1", then = [{ take = 1 }], when = "n > 0", rate = "9/s" },
+          { try = [{ map = "n" }], catch = [{ log = "no" }] },
+          { repeat = [{ set = { n = "n + 1" } }], while = "n < 3" },
+          { parallel = { a = [{ map = "1" }], b = [{ map = "2" }] } },
+          { join = [{ read = "csv", from = "other.csv" }], on = "id" },
+          { tee = [{ write = "json", to = "copy" }] },
+          { call = "lib://flowstdlib/math/sequence", with = { start = 1, step = 1, limit = 2 } },
+          { call = "context://stdio/stderr", name = "show" },
+          { call = "part" },
+          { skip = 1 },
+        ]"#;
+    let home =
+        folder(&[("root.toml", flow), ("part.toml", "flow = 'part'\nstep = [{ drop = 'a' }]")]);
+    let picture = Picture::checked(&drawn(home.path(), "svg"), "steps");
+    assert!(picture.paths().iter().all(|path| !path.contains('(')), "{:?}", picture.paths());
+
+    let mermaid = drawn(home.path(), "mermaid");
+    let title = |node: &str| {
+        let line =
+            mermaid.lines().find(|line| line.trim().starts_with(&format!("{node}("))).unwrap();
+        line.split('"').nth(1).unwrap().split("<br>").next().unwrap().replace("#45;", "-")
+    };
+    let wires = mermaid.lines().filter(|line| line.contains(" -->") || line.contains(" -.-"));
+    let ends = wires.map(|line| Vec::from_iter(line.split_whitespace()));
+    let wires =
+        Vec::from_iter(ends.map(|it| format!("{}>{}", title(it[0]), title(it[it.len() - 1]))));
+    let expected = "read>if if>take if>try take>try try>map try>log map>set log>set set>repeat \
+        repeat>parallel repeat>set parallel>map parallel>map map>join map>join join>tee read>join \
+        tee>call tee>write call>show show>call-2 call-2>drop drop>skip";
+    let (mut wires, mut expected) = (wires, Vec::from_iter(expected.split(' ')));
+    wires.sort();
+    expected.sort_unstable();
+    assert_eq!(wires, expected);
+    for frame in ["if", "then", "try", "catch", "repeat", "a", "b", "join", "tee", "part"] {
+        assert!(mermaid.contains(&format!(" [\"{frame}\"]")), "{frame}: {mermaid}");
+    }
+}
+
+#[test]
 fn a_held_input_says_so_in_every_format() {
     let flow = "flow = 'sums'
         connection = [{ from = 'add', to = 'stdout' }, { from = 'get/json/1', to = 'add/i2' }]
@@ -84,7 +127,12 @@ fn the_pictures_in_the_manual_are_current() {
     let readme = fs::read_to_string(project("README.md")).unwrap();
     let (total, _) = readme.split_once("# total.toml\n").unwrap().1.split_once("```").unwrap();
     let files = folder(&[("root.toml", total)]);
-    for (flow, name) in [(files.path(), "total"), (&project("samples/primes"), "primes")] {
+    let page = fs::read_to_string(project("docs/graphs.md")).unwrap();
+    let (orders, _) = page.split_once("```toml\n").unwrap().1.split_once("```").unwrap();
+    let orders = folder(&[("root.toml", orders)]);
+    for (flow, name) in
+        [(orders.path(), "orders"), (files.path(), "total"), (&project("samples/primes"), "primes")]
+    {
         let kept = fs::read_to_string(project(&format!("docs/{name}.svg"))).unwrap();
         assert!(kept == drawn(flow, "svg"), "draw docs/{name}.svg again with `flowc graph`");
     }

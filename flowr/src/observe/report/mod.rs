@@ -17,7 +17,7 @@ const OTHERS: &str = "#8c959f";
 /// did.
 pub(crate) fn page(profile: &Profile, error: Option<&str>) -> Option<String> {
     let manifest = profile.manifest.as_ref()?;
-    let mut by_time: Vec<usize> = (0..profile.functions.len()).collect();
+    let mut by_time: Vec<usize> = profile.listed().collect();
     by_time.sort_by_key(|id| std::cmp::Reverse(profile.functions[*id].time));
     let functions = table(&profile.function_table(by_time.iter().copied().take(MAX_FUNCTIONS)));
     let failed: u64 = profile.functions.iter().map(|function| function.failed).sum();
@@ -25,7 +25,10 @@ pub(crate) fn page(profile: &Profile, error: Option<&str>) -> Option<String> {
     let name = escape(&manifest.name);
     let sections = [
         ("Graph", graph(profile, manifest)),
-        ("Functions", functions + &left_out(by_time.len() as u64, MAX_FUNCTIONS)),
+        (
+            if profile.is_of_steps() { "Steps" } else { "Functions" },
+            functions + &left_out(by_time.len() as u64, MAX_FUNCTIONS),
+        ),
         ("Timeline", timeline(profile, manifest, &by_time) + &table(&profile.place_table())),
         ("Longest jobs", table(&profile.longest_jobs_table())),
         ("Failures", list("pre", &profile.failures, failed)),
@@ -85,7 +88,7 @@ fn graph(profile: &Profile, manifest: &Manifest) -> String {
     match flowdraw::svg(manifest, Some(&Vec::from_iter(heats))) {
         Ok(svg) => format!(
             "<div class=\"graph\">{svg}</div>{}",
-            note("The redder a function, the more time its jobs took.")
+            note("The redder a box, the more time its jobs took.")
         ),
         Err(cause) => note(&cause.to_string()),
     }
@@ -105,7 +108,7 @@ fn timeline(profile: &Profile, manifest: &Manifest, by_time: &[usize]) -> String
                 format!(
                     "<rect x=\"{x}\" y=\"{:.2}\" width=\"1\" height=\"1\" fill=\"{}\"/>",
                     1.0 - height,
-                    colour(slice.function)
+                    colour(profile.rows[slice.function])
                 )
             },
         );
@@ -130,7 +133,7 @@ fn timeline(profile: &Profile, manifest: &Manifest, by_time: &[usize]) -> String
         String::from_iter((0..=4).map(moment)),
         String::from_iter(keys),
         note(
-            "A bar is as high as the time spent in jobs, and has the colour of the function that took most of it."
+            "A bar is as high as the time spent in jobs, and has the colour of what took most of it."
         ),
     )
 }

@@ -38,6 +38,9 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
     }
     let wrapped = manifest.functions.iter().filter(|it| it.process_path() != it.path);
     let with_call: HashSet<_> = wrapped.map(Function::process_path).collect();
+    let paths = manifest.functions.iter().map(|function| function.path.as_str());
+    let around = paths.flat_map(|path| path.match_indices('/').map(|(end, _)| &path[..end]));
+    let around: HashSet<_> = around.collect();
     let (mut groups, mut known) = (Vec::new(), HashMap::new());
     for (index, function) in manifest.functions.iter().enumerate() {
         let (path, (parent, name)) = (function.path.as_str(), split(&function.path));
@@ -54,7 +57,9 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
         if group == next {
             let path = if fold.is_some() { process } else { path };
             let is_own_gate = is_gate && fold.is_none() && name != CALL_GATE;
-            let is_framed = with_each.contains(path) || with_call.contains(path) || is_own_gate;
+            let has_lists = function.is_of_a_step() && around.contains(path);
+            let is_framed =
+                has_lists || with_each.contains(path) || with_call.contains(path) || is_own_gate;
             groups.push(Group { path, functions: Vec::new(), fold, is_framed });
         }
         groups[group].functions.push(index);

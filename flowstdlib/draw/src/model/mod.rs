@@ -2,15 +2,17 @@
 //! Every label here is one short line.
 
 mod fold;
+mod outline;
 mod ports;
 
 use std::collections::{BTreeSet, HashMap};
 
 use flowcore::manifest::{Function, Implementation, Manifest};
+use flowcore::signature::Class;
 
 use self::fold::Fold;
 pub(crate) use self::ports::{Carries, Port};
-use crate::text::{label, shorten};
+use crate::text::{label, shorten, wrap};
 
 /// Sub-flows nested deeper than this are named in their functions' titles.
 const MAX_FRAME_DEPTH: usize = 16;
@@ -35,8 +37,8 @@ pub(crate) struct Frame {
 pub(crate) struct Node {
     pub(crate) title: String,
     pub(crate) path: String,
-    /// What runs. Empty if the title says it.
-    pub(crate) detail: String,
+    /// The lines that say what runs. Empty if the title says it.
+    pub(crate) detail: Vec<String>,
     pub(crate) kind: Kind,
     pub(crate) frame: usize,
     /// The functions of the manifest that the box stands for.
@@ -49,6 +51,9 @@ pub(crate) struct Node {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
+    Step,
+    /// A step that reads, writes or asks the outside world.
+    OutsideStep,
     Context,
     Library,
     Wasm,
@@ -74,6 +79,16 @@ pub(crate) enum Visit {
 
 impl Model {
     pub(crate) fn of(manifest: &Manifest) -> Model {
+        let Some(outline) = outline::outline(manifest) else { return Model::of_all(manifest) };
+        let mut model = Model::of_all(&outline.manifest);
+        for node in &mut model.nodes {
+            let originals = node.functions.iter().flat_map(|it| &outline.originals[*it]);
+            node.functions = originals.copied().collect();
+        }
+        model
+    }
+
+    fn of_all(manifest: &Manifest) -> Model {
         let root = Frame { title: label(&manifest.name), ..Frame::default() };
         let mut model = Model { frames: vec![root], nodes: Vec::new(), links: BTreeSet::new() };
         let mut known_frames = HashMap::new();
@@ -101,7 +116,10 @@ impl Model {
             model.nodes.push(Node {
                 title: label(title),
                 path: shorten(group.path, PATH_COLUMNS),
-                detail: label(&detail),
+                detail: match kind {
+                    Kind::Step | Kind::OutsideStep => wrap(without_kind(&detail, title)),
+                    _ => Vec::from_iter((!detail.is_empty()).then(|| label(&detail))),
+                },
                 kind,
                 frame,
                 functions: group.functions,
@@ -142,13 +160,23 @@ impl Model {
     }
 }
 
+/// Takes the name of a step's kind off the start of its text, if the title of its box says it.
+fn without_kind<'a>(written: &'a str, title: &str) -> &'a str {
+    let (kind, rest) = written.split_at(written.find([' ', ',']).unwrap_or(written.len()));
+    let is_said = title.split('-').next() == Some(kind);
+    if is_said { rest.trim_start_matches([' ', ',', '=']) } else { written }
+}
+
 fn describe(function: &Function) -> (Kind, String) {
     match &function.implementation {
         Implementation::Library(path) => (Kind::Library, path.clone()),
         Implementation::Context(path) => (Kind::Context, path.clone()),
         Implementation::Host(name) => (Kind::Host, format!("host://{name}")),
         Implementation::Expr(source) => (Kind::Expr, source.trim().into()),
-        Implementation::Step(step) => (Kind::Expr, step.written.clone()),
+        Implementation::Step(step) => {
+            let is_pure = step.op.signature().class == Class::Internal;
+            (if is_pure { Kind::Step } else { Kind::OutsideStep }, step.written.clone())
+        }
         Implementation::Wasm(wasm) => {
             let start = wasm.module.rmatch_indices('/').nth(1).map_or(0, |(at, _)| at + 1);
             (Kind::Wasm, wasm.module[start..].into())

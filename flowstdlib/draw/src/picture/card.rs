@@ -27,7 +27,7 @@ impl<'a> Card<'a> {
     pub(super) fn new(node: &'a Node, arrivals: &[i32], heats: Option<&'a [Heat]>) -> Card<'a> {
         let own = node.functions.iter().filter_map(|function| heats?.get(*function));
         let heat = own.max_by(|a, b| a.level.total_cmp(&b.level));
-        let lines = [node.detail.clone()].into_iter().chain(heat.map(|heat| label(&heat.label)));
+        let lines = node.detail.iter().cloned().chain(heat.map(|heat| label(&heat.label)));
         let lines = Vec::from_iter(lines.filter(|line| !line.is_empty()));
 
         let inputs = node.inputs.iter().zip(arrivals);
