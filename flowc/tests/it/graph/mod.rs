@@ -124,15 +124,19 @@ fn each_adds_one_box_before_its_process_and_one_after() {
 
 #[test]
 fn the_pictures_in_the_manual_are_current() {
-    let readme = fs::read_to_string(project("README.md")).unwrap();
-    let (total, _) = readme.split_once("# total.toml\n").unwrap().1.split_once("```").unwrap();
-    let files = folder(&[("root.toml", total)]);
-    let page = fs::read_to_string(project("docs/graphs.md")).unwrap();
-    let (orders, _) = page.split_once("```toml\n").unwrap().1.split_once("```").unwrap();
-    let orders = folder(&[("root.toml", orders)]);
-    for (flow, name) in
-        [(orders.path(), "orders"), (files.path(), "total"), (&project("samples/primes"), "primes")]
-    {
+    let shown = |page: &str, name: &str| {
+        let page = fs::read_to_string(project(page)).unwrap();
+        let (_, rest) = page.split_once(&format!("# {name}.toml\n")).unwrap();
+        folder(&[("root.toml", rest.split_once("```").unwrap().0)])
+    };
+    let (sales, total) = (shown("README.md", "sales"), shown("README.md", "total"));
+    let (orders, primes) = (shown("docs/graphs.md", "orders"), project("samples/primes"));
+    for (flow, name) in [
+        (sales.path(), "sales"),
+        (total.path(), "total"),
+        (orders.path(), "orders"),
+        (&primes, "primes"),
+    ] {
         let kept = fs::read_to_string(project(&format!("docs/{name}.svg"))).unwrap();
         assert!(kept == drawn(flow, "svg"), "draw docs/{name}.svg again with `flowc graph`");
     }
