@@ -22,6 +22,11 @@ pub(crate) enum Operator {
     Greater,
     GreaterOrEqual,
     In,
+    /// These three are `==`, `!=` and `in` in a step. A cell may have become a number, and a group
+    /// of `match` has not, so they fail rather than tell `7` from `'7'`.
+    SurelyEqual,
+    SurelyNotEqual,
+    SurelyIn,
 }
 
 use Operator::*;
@@ -48,6 +53,16 @@ impl Operator {
         SYMBOLS.into_iter().find(|(_, symbol)| is_named(symbol)).map(|(operator, _)| operator)
     }
 
+    /// The operator as a step has it.
+    pub(crate) fn in_a_step(self) -> Operator {
+        match self {
+            Equal => SurelyEqual,
+            NotEqual => SurelyNotEqual,
+            In => SurelyIn,
+            other => other,
+        }
+    }
+
     #[inline]
     pub(crate) fn apply(self, a: &Value, b: &Value, budget: &mut Budget) -> Result<Value, Failure> {
         Ok(Value::Bool(match self {
@@ -58,6 +73,13 @@ impl Operator {
             Greater => compare(a, b, budget)?.is_gt(),
             GreaterOrEqual => compare(a, b, budget)?.is_ge(),
             In => is_in(a, b, budget)?,
+            SurelyEqual => equal(a, b, budget)? || are_alike(a, b)?,
+            SurelyNotEqual => !(equal(a, b, budget)? || are_alike(a, b)?),
+            SurelyIn if is_in(a, b, budget)? => true,
+            SurelyIn => {
+                let mut elements = b.as_array().into_iter().flat_map(|list| list.iter());
+                elements.try_fold(false, |_, element| are_alike(a, element))?
+            }
             _ => return self.arithmetic(a, b, budget),
         }))
     }
@@ -145,6 +167,24 @@ impl Operator {
         };
         budget.special(result)
     }
+}
+
+/// Fails if one value is a number and the other is its text. Otherwise it gives false.
+#[inline]
+fn are_alike(a: &Value, b: &Value) -> Result<bool, Failure> {
+    let ((Value::String(text), number) | (number, Value::String(text))) = (a, b) else {
+        return Ok(false);
+    };
+    if number.as_f64().is_some_and(|n| text.parse() == Ok(n))
+        && (number.as_i64().is_none() || number.to_key().as_ref() == Some(text))
+    {
+        return Err(Failure::new(format!(
+            "cannot compare the number {number} with the string {:?}; convert one with `int`, \
+             `double` or `string`",
+            &**text
+        )));
+    }
+    Ok(false)
 }
 
 fn is_time(value: &Value) -> bool {

@@ -57,6 +57,11 @@ impl SortKey {
 }
 
 impl SortKey {
+    /// Whether it is the key of null or of an empty string.
+    pub fn is_blank(&self) -> bool {
+        matches!(&self.0, Rank::Null) || matches!(&self.0, Rank::Text(text) if text.is_empty())
+    }
+
     /// Appends bytes that compare as the key does. No key's bytes begin with those of another, so
     /// several keys can be joined, and inverting the bytes of one reverses its order.
     pub fn encode(&self, out: &mut Vec<u8>) {

@@ -247,14 +247,14 @@ pub(super) fn guessed(name: &str, lines: usize, text_before: &str) -> String {
     let line = lines + text_before.matches('\n').count() + 1;
     format!(
         "line {line} of {name} is not UTF-8, so the text is read as Windows-1252; \
-         the input `encoding` names that or another encoding"
+         the setting `encoding` names that or another encoding"
     )
 }
 
 pub(super) fn not_text(name: &str, line: usize, cause: NotText) -> Failure {
     Failure::new(match cause {
         NotText::Binary(_) => format!("{name} is {cause}"),
-        _ => format!("line {line} of {name} is {cause}, or set the input `encoding`"),
+        _ => format!("line {line} of {name} is {cause}, or set the setting `encoding`"),
     })
 }
 

@@ -13,7 +13,7 @@ use crate::context::{Answer, AsyncJob, WriteError};
 use crate::layout::Layout;
 use crate::messages;
 use crate::observe::record::{Outside, Record, Status};
-use crate::observe::{Answers, Attempt};
+use crate::observe::{Answers, Attempt, spellings};
 use crate::program::Body;
 
 /// How long, on the virtual clock, a job that has no answer waits before it fails the run. A trace
@@ -130,6 +130,7 @@ impl Driver<'_, '_> {
             return Err(Failure::new(record.error.clone().unwrap_or_default()));
         }
         let output = record.output.clone().map(|output| self.secrets.unmask(output));
+        let output = output.map(|output| spellings::restore(output, record.spellings.as_ref()));
         Ok(match (&layout.outputs[..], output) {
             ([_], Some(output)) => vec![(0, output)],
             (ports, Some(Value::Object(given))) => (ports.iter().enumerate())

@@ -7,6 +7,7 @@ mod progress;
 mod read_progress;
 pub(crate) mod record;
 pub(crate) mod report;
+pub(crate) mod spellings;
 mod status_line;
 mod timeline;
 mod trace;

@@ -10,6 +10,7 @@ use flowcore::{Object, Value};
 use serde::Serialize;
 
 use super::observer::{Observer, View};
+use super::spellings;
 use super::record::{CallRecord, End, EofRecord, FORMAT, Footer, Header, Outside, Record, Status};
 use crate::Options;
 use crate::batch::{Batch, Exchange, FailedJob, Instance, Stop, Trigger};
@@ -141,6 +142,7 @@ impl Observer for Trace {
                     .then(output)
                     .flatten()
                     .map(|output| view.secrets.mask(&output)),
+                spellings: (failed.is_none() && view.program.wired(function).reads_on).then(output).flatten().and_then(|it| spellings::of(&it)),
                 status: if failed.is_some() { Status::Failed } else { Status::Ok },
                 error: failed.map(|job| view.secrets.mask_cause(job)),
                 loss: losses.next_if(|job| job.row == row).map(|job| view.secrets.mask_cause(job)),

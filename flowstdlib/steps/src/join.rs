@@ -166,9 +166,9 @@ fn add_fields(record: &mut Value, other: &Value, wanted: Option<&[Text]>) -> Res
     let is_new = |own: &Object, name: &Text| {
         wanted.is_none_or(|it| it.contains(name)) && own.get(name).is_none()
     };
-    for (name, value) in other.iter() {
+    for (name, value, spelling) in other.spelled() {
         if is_new(own, name) {
-            own.insert_spelled(name.clone(), value.clone(), other.spelling(name).cloned());
+            own.insert_spelled(name.clone(), value.clone(), spelling.cloned());
         }
     }
     Ok(())

@@ -67,9 +67,5 @@ impl Builder {
 
 /// The fields of an object, each with the spelling of its number.
 pub(crate) fn spelled(object: &Object) -> impl Iterator<Item = (Text, Value, Option<Text>)> {
-    object.iter().map(|(name, value)| {
-        let spelling =
-            if let Value::Float(_) = value { object.spelling(name).cloned() } else { None };
-        (name.clone(), value.clone(), spelling)
-    })
+    object.spelled().map(|(name, value, spelling)| (name.clone(), value.clone(), spelling.cloned()))
 }

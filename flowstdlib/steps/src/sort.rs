@@ -75,8 +75,13 @@ impl Sorting {
     ) -> Result<(), Failure> {
         to.key.clear();
         for (expression, descends) in &self.keys {
-            let start = to.key.len();
-            expression.sort_key(slice::from_ref(value))?.0.encode(&mut to.key);
+            let (start, (key, _)) = (to.key.len(), expression.sort_key(slice::from_ref(value))?);
+            if key.is_blank() {
+                // No other key begins with this byte, in either direction.
+                to.key.push(u8::MAX);
+                continue;
+            }
+            key.encode(&mut to.key);
             to.key[start..].iter_mut().filter(|_| *descends).for_each(|byte| *byte = !*byte);
         }
         to.key.resize(to.key.len().max(HEAD_BYTES), 0);

@@ -153,7 +153,7 @@ impl Runner<'_> {
             Kind::Pass => return give(record),
             Kind::Set(fields) => {
                 for (name, expression) in fields {
-                    let value = for_field(name, expression, record)?.into_owned();
+                    let value = for_field(name, expression, record).map_err(|cause| about_a_bare_word(expression, cause))?.into_owned();
                     set_field(record, name, value)?;
                 }
                 return give(record);
@@ -188,6 +188,15 @@ impl Drop for Runner<'_> {
         if let Kind::Match { idle, .. } = &self.transform.kind {
             idle.lock().unwrap_or_else(PoisonError::into_inner).extend(self.matcher.take());
         }
+    }
+}
+
+/// Adds advice for a string that was written without its own quotes.
+#[cold]
+fn about_a_bare_word(expression: &Expression, cause: Failure) -> Failure {
+    match expression.as_field().filter(|_| !cause.to_string().ends_with('?')) {
+        Some(word) => Failure::new(format!("{cause}; for the text itself, write \"'{word}'\"")),
+        None => cause,
     }
 }
 

@@ -309,6 +309,8 @@ impl<'a> Lowering<'a> {
             let operands = [self.node(left)?, Node::Constant(name.into())];
             return Ok(Node::Binary(operator, operands.into()));
         }
+        let is_in_a_step = matches!(self.names, Names::Fields | Names::Totals);
+        let operator = if is_in_a_step { operator.in_a_step() } else { operator };
         self.operands(call).map(|operands| Node::Binary(operator, operands))
     }
 

@@ -89,6 +89,9 @@ fn windows_slide_by_count_or_time() {
 
 #[test]
 fn sort_is_stable_and_mixes_directions() {
+    let blanks = r#""" 5 null 10"#;
+    gives("{ sort = 'this', descending = true }, { write = 'json' }", blanks, r#"10 5 "" null"#);
+    gives("{ sort = 'this' }, { write = 'json' }", blanks, r#"5 10 "" null"#);
     let long = "a-very-long-shared-prefix";
     let input = format!(r#"["{long}-b",1,0] ["{long}-a",1,1] ["{long}",2,2] ["{long}-a",1,3]"#);
     let steps = |keys| format!("{{ sort = {keys} }}, {{ map = 'this[2]' }}");
