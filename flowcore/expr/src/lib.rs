@@ -18,6 +18,7 @@ mod operators;
 mod optional;
 mod options;
 mod pattern;
+mod quick;
 mod record;
 mod sort_key;
 mod special;

@@ -8,9 +8,10 @@ use flowcore::{Failure, Text, Value};
 use crate::budget::Budget;
 use crate::evaluate::Scope;
 use crate::lower::{self, Names};
+use crate::quick::Quick;
 use crate::special::Special;
 use crate::tree::Node;
-use crate::{Expression, Options, SyntaxError, convert, functions, optional};
+use crate::{Expression, Options, SortKey, SyntaxError, convert, functions, optional};
 
 /// The call of a total, such as `sum(price)`, within an expression.
 #[derive(Debug)]
@@ -62,8 +63,31 @@ impl Expression {
     }
 
     /// Evaluates an expression over a record. A part of the record is borrowed, not copied.
-    #[inline]
+    #[inline(always)]
     pub fn on<'a>(&'a self, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
+        match self.quickly(record) {
+            Some(result) => Ok(result.into_value()),
+            None => self.fully(record),
+        }
+    }
+
+    /// The result, if it is a number that can be had at little cost.
+    #[inline(always)]
+    pub fn quick_number(&self, record: &Value) -> Option<Value> {
+        match self.quickly(record)? {
+            Quick::Int(n) => Some(Value::Int(n)),
+            Quick::Float(n) => Some(Value::Float(n)),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn quickly<'a>(&'a self, record: &'a Value) -> Option<Quick<'a>> {
+        if self.0.is_quick { Quick::of(&self.0.root, record) } else { None }
+    }
+
+    #[inline(never)]
+    fn fully<'a>(&'a self, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
         let values = slice::from_ref(record);
         if self.0.makes_specials {
             return self.evaluate(values).map(Cow::Owned);
@@ -88,6 +112,15 @@ impl Expression {
             _ => None,
         };
         Ok((convert::plain(&result, budget)?.map_or(result, Cow::Owned), time))
+    }
+
+    /// Returns the result for a record as a key to sort by.
+    #[inline]
+    pub fn key_on(&self, record: &Value) -> Result<SortKey, Failure> {
+        match self.quickly(record) {
+            Some(result) => SortKey::of(&result.into_value()),
+            None => self.sort_key(slice::from_ref(record)).map(|(key, _)| key),
+        }
     }
 
     /// The name of the field that the expression is, if it is nothing more.

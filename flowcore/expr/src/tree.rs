@@ -17,6 +17,8 @@ pub(crate) struct Tree {
     /// Whether any node makes a timestamp, a duration or an optional.
     pub(crate) makes_specials: bool,
     pub(crate) uses_options: bool,
+    /// Whether the short cut for records is worth trying.
+    pub(crate) is_quick: bool,
 }
 
 #[derive(Debug)]

@@ -72,7 +72,7 @@ impl Fields {
         Fields { entries: Vec::with_capacity(fields), ..Fields::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn position(&self, key: &str) -> Option<usize> {
         match &self.positions {
             Some(positions) => positions.get(key).copied(),

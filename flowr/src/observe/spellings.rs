@@ -12,7 +12,8 @@ pub(super) fn of(value: &Value) -> Option<Value> {
 
 /// Puts back what `of` gave.
 pub(crate) fn restore(value: Value, spellings: Option<&Value>) -> Value {
-    let Some((fields, spellings)) = value.as_object().zip(spellings.and_then(Value::as_object)) else {
+    let Some((fields, spellings)) = value.as_object().zip(spellings.and_then(Value::as_object))
+    else {
         return value;
     };
     let fields = fields.iter().map(|(name, field)| match spellings.get(name) {

@@ -10,8 +10,8 @@ use flowcore::{Object, Value};
 use serde::Serialize;
 
 use super::observer::{Observer, View};
-use super::spellings;
 use super::record::{CallRecord, End, EofRecord, FORMAT, Footer, Header, Outside, Record, Status};
+use super::spellings;
 use crate::Options;
 use crate::batch::{Batch, Exchange, FailedJob, Instance, Stop, Trigger};
 use crate::context::{RequestStep, WriteError};
@@ -142,7 +142,10 @@ impl Observer for Trace {
                     .then(output)
                     .flatten()
                     .map(|output| view.secrets.mask(&output)),
-                spellings: (failed.is_none() && view.program.wired(function).reads_on).then(output).flatten().and_then(|it| spellings::of(&it)),
+                spellings: (failed.is_none() && view.program.wired(function).reads_on)
+                    .then(output)
+                    .flatten()
+                    .and_then(|it| spellings::of(&it)),
                 status: if failed.is_some() { Status::Failed } else { Status::Ok },
                 error: failed.map(|job| view.secrets.mask_cause(job)),
                 loss: losses.next_if(|job| job.row == row).map(|job| view.secrets.mask_cause(job)),

@@ -20,7 +20,7 @@ pub(crate) struct ExactSum {
 
 impl ExactSum {
     /// Adds a number, or with a `sign` of -1 takes it out again.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, number: Number, sign: i8) {
         match number {
             Number::Int(n) => self.integers += n * i128::from(sign),

@@ -1,5 +1,7 @@
 //! `group` and `totals`.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use flowcore::step::Pairs;
 use flowcore::{Failure, Object, Text, Value};
 use flowexpr::Expression;
@@ -14,6 +16,8 @@ pub struct Grouping {
     names: Vec<Text>,
     keys: Vec<Expression>,
     totals: Totals,
+    /// How many groups the latest chunk had, which the next makes room for.
+    usual_groups: AtomicUsize,
 }
 
 /// The groups of some records, in order of first appearance.
@@ -46,7 +50,7 @@ impl Grouping {
             }
             known.push(name.clone());
         }
-        Ok(Grouping { names, keys, totals: compiled })
+        Ok(Grouping { names, keys, totals: compiled, usual_groups: AtomicUsize::new(0) })
     }
 
     /// The parts of a record that it reads.
@@ -65,8 +69,21 @@ impl Grouping {
         groups
     }
 
+    /// Starts the groups of one chunk.
+    pub(crate) fn start_chunk(&self) -> Groups {
+        let (mut groups, room) = (self.start(), self.usual_groups.load(Relaxed) * 5 / 4);
+        groups.keys.reserve(room);
+        groups.tallies.reserve(room * self.totals.calls.len());
+        groups
+    }
+
+    /// Whether a failure may have to say which line a record came from.
+    pub(crate) fn needs_lines(&self) -> bool {
+        self.totals.needs_lines()
+    }
+
     /// Returns the tallies of a group, which may be the next new one.
-    #[inline]
+    #[inline(always)]
     fn tallies_of<'t>(&self, tallies: &'t mut Vec<Tally>, group: usize) -> &'t mut [Tally] {
         let calls = &self.totals.calls;
         if tallies.len() == group * calls.len() {
@@ -94,6 +111,7 @@ impl Grouping {
 
     /// Takes in the groups of later records.
     pub(crate) fn merge(&self, groups: &mut Groups, later: Groups) {
+        self.usual_groups.store(later.len(), Relaxed);
         let mut later_tallies = later.tallies.into_iter();
         for key in 0..later.keys.len() {
             let group = groups.keys.insert(later.keys.get(key));

@@ -1,6 +1,7 @@
 //! `join`: an index of the other stream, and the matching of records against it.
 
 use std::borrow::Cow;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use flowcore::step::{Step, Unmatched};
 use flowcore::{Failure, Number, Object, Text, Value};
@@ -19,6 +20,17 @@ pub struct Index {
     records: Vec<(Value, Option<usize>)>,
     heap_bytes: usize,
     has_only_objects: bool,
+    /// The latest excerpt that a pipeline has asked for.
+    excerpt: Mutex<Option<Arc<Excerpt>>>,
+}
+
+/// Some fields of an index that has one record for each key, side by side in the order of the keys.
+/// Looking them up there misses the processor's cache far less often.
+pub(crate) struct Excerpt {
+    wanted: Vec<Text>,
+    /// Those of the wanted fields that some record has.
+    columns: Vec<Text>,
+    cells: Vec<Option<(Value, Option<Text>)>>,
 }
 
 /// How a `join` treats each record.
@@ -60,7 +72,14 @@ fn with_key<T>(
 impl Index {
     pub(crate) fn new(width: usize) -> Index {
         let (keys, ends, records) = (Keys::new(width), Vec::new(), Vec::new());
-        Index { keys, ends, records, heap_bytes: 0, has_only_objects: true }
+        Index {
+            keys,
+            ends,
+            records,
+            heap_bytes: 0,
+            has_only_objects: true,
+            excerpt: Mutex::default(),
+        }
     }
 
     /// Adds a record. One with a null in its key matches nothing, and is left out.
@@ -81,6 +100,28 @@ impl Index {
 
     pub(crate) fn len(&self) -> usize {
         self.records.len()
+    }
+
+    /// Returns the `wanted` fields as an excerpt, if the index is fit for one.
+    pub(crate) fn excerpt(&self, wanted: &[Text]) -> Option<Arc<Excerpt>> {
+        if !self.has_only_objects || self.records.len() != self.keys.len() {
+            return None;
+        }
+        let mut latest = self.excerpt.lock().unwrap_or_else(PoisonError::into_inner);
+        latest.take_if(|excerpt| excerpt.wanted != wanted);
+        let make = || {
+            let objects = || self.records.iter().filter_map(|(record, _)| record.as_object());
+            let is_there = |name: &&Text| objects().any(|object| object.get(name).is_some());
+            let columns = Vec::from_iter(wanted.iter().filter(is_there).cloned());
+            let cell = |object: &Object, name: &Text| {
+                Some((object.get(name)?.clone(), object.spelling(name).cloned()))
+            };
+            let cells = objects()
+                .flat_map(|object| columns.iter().map(move |name| cell(object, name)))
+                .collect();
+            Arc::new(Excerpt { wanted: wanted.into(), columns, cells })
+        };
+        Some(latest.get_or_insert_with(make).clone())
     }
 
     /// About how much memory it takes.
@@ -110,22 +151,33 @@ impl Joining {
             names.dedup();
         });
         paths.extend(self.keys.iter().chain(&self.when).flat_map(Expression::paths));
-        wanted
+        wanted.filter(|_| self.into.is_none())
     }
 
-    /// Calls `give` with the result for each match. Only the `wanted` fields of a match are added.
+    /// Calls `give` with the result for each match. With an excerpt, only its fields are added.
     #[inline]
     pub(crate) fn apply(
         &self,
-        (index, wanted): (&Index, Option<&[Text]>),
+        (index, excerpt): (&Index, Option<&Excerpt>),
         record: &mut Value,
         give: &mut impl FnMut(&mut Value) -> Result<(), Failure>,
     ) -> Result<(), Failure> {
         if !applies(&self.when, record)? {
             return give(record);
         }
-        let mut next =
-            with_key(&self.keys, record, |key| index.keys.find(key))?.map(|key| index.ends[key].0);
+        let key = with_key(&self.keys, record, |key| index.keys.find(key))?;
+        if let (Some(key), Some(Excerpt { columns, cells, .. }), Value::Object(own)) =
+            (key, excerpt, &mut *record)
+            && !own.is_number()
+        {
+            for (name, cell) in columns.iter().zip(&cells[key * columns.len()..]) {
+                if let Some((value, spelling)) = cell.as_ref().filter(|_| own.get(name).is_none()) {
+                    own.insert_spelled(name.clone(), value.clone(), spelling.clone());
+                }
+            }
+            return give(record);
+        }
+        let mut next = key.map(|key| index.ends[key].0);
         match (next, self.unmatched, &self.into) {
             (Some(_), _, None) if !index.has_only_objects => return Err(not_objects()),
             (Some(_), ..) | (None, Unmatched::Drop, _) => {}
@@ -141,7 +193,7 @@ impl Joining {
             let result = copy.as_mut().unwrap_or(record);
             match &self.into {
                 Some(name) => set_field(result, name, other.clone())?,
-                None => add_fields(result, other, wanted)?,
+                None => add_fields(result, other)?,
             }
             give(result)?;
         }
@@ -159,15 +211,13 @@ impl Joining {
 }
 
 #[inline]
-fn add_fields(record: &mut Value, other: &Value, wanted: Option<&[Text]>) -> Result<(), Failure> {
-    let (Value::Object(own), Some(other)) = (record, other.as_object()) else {
+fn add_fields(record: &mut Value, other: &Value) -> Result<(), Failure> {
+    let is_object = record.as_object().is_some();
+    let (Value::Object(own), Some(other), true) = (record, other.as_object(), is_object) else {
         return Err(not_objects());
     };
-    let is_new = |own: &Object, name: &Text| {
-        wanted.is_none_or(|it| it.contains(name)) && own.get(name).is_none()
-    };
     for (name, value, spelling) in other.spelled() {
-        if is_new(own, name) {
+        if own.get(name).is_none() {
             own.insert_spelled(name.clone(), value.clone(), spelling.cloned());
         }
     }

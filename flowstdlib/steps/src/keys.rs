@@ -15,8 +15,8 @@ pub(crate) struct Keys {
     /// How many values a key has.
     width: usize,
     values: Vec<Value>,
-    /// The hash and the number of each key.
-    table: HashTable<(u64, usize)>,
+    /// The hash and the number of each key. Small entries keep more of the table in the cache.
+    table: HashTable<(u32, u32)>,
     hasher: RandomState,
     heap_bytes: usize,
 }
@@ -32,7 +32,7 @@ impl Keys {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.heap_bytes + self.values.len() * size_of::<Value>() + self.table.len() * 32
+        self.heap_bytes + self.values.len() * size_of::<Value>() + self.table.len() * 16
     }
 
     pub(crate) fn get(&self, number: usize) -> &[Value] {
@@ -45,20 +45,32 @@ impl Keys {
     }
 
     /// Returns the number of a key. A new one gets the next number.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&mut self, key: &[impl Borrow<Value>]) -> usize {
         let hash = self.hash(key);
-        self.find_hashed(hash, key).unwrap_or_else(|| {
-            let number = self.len();
-            self.heap_bytes += key.iter().map(|value| kept_bytes(value.borrow())).sum::<usize>();
-            self.values.extend(key.iter().map(|value| value.borrow().clone()));
-            self.table.insert_unique(hash, (hash, number), |(hash, _)| *hash);
-            number
-        })
+        match self.find_hashed(hash, key) {
+            Some(number) => number,
+            None => self.add(hash, key),
+        }
+    }
+
+    #[inline(never)]
+    fn add(&mut self, hash: u32, key: &[impl Borrow<Value>]) -> usize {
+        let number = self.len();
+        let entry = (hash, number.try_into().expect("so many keys would take over 100 GB"));
+        self.heap_bytes += key.iter().map(|value| kept_bytes(value.borrow())).sum::<usize>();
+        self.values.extend(key.iter().map(|value| value.borrow().clone()));
+        self.table.insert_unique(widen(hash), entry, |(hash, _)| widen(*hash));
+        number
+    }
+
+    pub(crate) fn reserve(&mut self, keys: usize) {
+        self.values.reserve(keys * self.width);
+        self.table.reserve(keys, |(hash, _)| widen(*hash));
     }
 
     /// Evaluates a record's key, and returns its number.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert_for(
         &mut self,
         expressions: &[Expression],
@@ -74,23 +86,36 @@ impl Keys {
         })
     }
 
-    #[inline]
-    fn find_hashed(&self, hash: u64, key: &[impl Borrow<Value>]) -> Option<usize> {
-        let is_it = |(other, number): &(u64, usize)| {
-            *other == hash && self.get(*number).iter().zip(key).all(|(a, b)| is_same(a, b.borrow()))
-        };
-        self.table.find(hash, is_it).map(|(_, number)| *number)
+    #[inline(always)]
+    fn find_hashed(&self, hash: u32, key: &[impl Borrow<Value>]) -> Option<usize> {
+        // A plain loop is inlined where the closure of `find` is not.
+        for &(other, number) in self.table.iter_hash(widen(hash)) {
+            let number = number as usize;
+            let is_it = match key {
+                [only] => other == hash && is_same(&self.values[number], only.borrow()),
+                _ => {
+                    other == hash
+                        && self.get(number).iter().zip(key).all(|(a, b)| is_same(a, b.borrow()))
+                }
+            };
+            if is_it {
+                return Some(number);
+            }
+        }
+        None
     }
 
-    #[inline]
-    fn hash(&self, key: &[impl Borrow<Value>]) -> u64 {
+    #[inline(always)]
+    fn hash(&self, key: &[impl Borrow<Value>]) -> u32 {
         let mut hasher = self.hasher.build_hasher();
-        key.iter().for_each(|value| self.feed(value.borrow(), &mut hasher));
-        hasher.finish()
+        for value in key {
+            self.feed(value.borrow(), &mut hasher);
+        }
+        (hasher.finish() >> 32) as u32
     }
 
     /// Hashes a value so that equal ones agree: `1` and `1.0`, or objects in any order.
-    #[inline]
+    #[inline(always)]
     fn feed(&self, value: &Value, hasher: &mut impl Hasher) {
         match value {
             Value::String(text) => hasher.write(text.as_bytes()),
@@ -112,17 +137,23 @@ impl Keys {
             (Value::Object(fields), _) => {
                 let each =
                     fields.iter().map(|(name, field)| self.hash(&[&name.clone().into(), field]));
-                hasher.write_u64(each.fold(0, u64::wrapping_add));
+                hasher.write_u32(each.fold(0, u32::wrapping_add));
             }
             _ => hasher.write_u8(value.as_bool().map_or(2, u8::from)),
         }
     }
 }
 
-#[inline]
+/// The table uses both ends of a hash.
+#[inline(always)]
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
+#[inline(always)]
 fn is_same(a: &Value, b: &Value) -> bool {
     match (a, b) {
-        (Value::String(a), Value::String(b)) => **a == **b,
+        (Value::String(a), Value::String(b)) => a == b,
         (Value::Int(a), Value::Int(b)) => a == b,
         _ => a == b,
     }

@@ -6,13 +6,14 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use flowcore::{Failure, Projection, Text, Value};
+use flowcore::{Failure, Projection, Value};
 use flowstdlib::CsvRows;
 
 use crate::format::Formatter;
 use crate::group::{Grouping, Groups};
-use crate::join::{Index, Joining};
+use crate::join::{Excerpt, Index, Joining};
 use crate::record::{Origin, Record};
+use crate::results::Chunk;
 use crate::sort::{Sorting, Unsorted};
 use crate::transform::{Runner, Transform};
 
@@ -80,8 +81,8 @@ pub struct Outcome {
 
 /// Some stages and their sink.
 pub struct Pipeline {
-    /// Each stage, with the fields that are wanted of a join's other stream.
-    stages: Vec<(Stage, Option<Vec<Text>>)>,
+    /// Each stage, with for a join the fields that are wanted of its other stream.
+    stages: Vec<(Stage, Option<Arc<Excerpt>>)>,
     sink: Sink,
     /// The parts of a record that anything reads.
     pub projection: Projection,
@@ -96,10 +97,13 @@ impl Pipeline {
             Sink::Records | Sink::Sort(_) => vec![Vec::new()],
         };
         let mut stages = Vec::from_iter(stages.into_iter().map(|stage| (stage, None)));
-        for (stage, wanted) in stages.iter_mut().rev() {
+        for (stage, excerpt) in stages.iter_mut().rev() {
             match stage {
                 Stage::Transform(transform) => transform.trace_back(&mut paths),
-                Stage::Join(joining, _) => *wanted = joining.trace_back(&mut paths),
+                Stage::Join(joining, index) => {
+                    *excerpt =
+                        joining.trace_back(&mut paths).and_then(|wanted| index.excerpt(&wanted))
+                }
             }
         }
         let is_whole = paths.iter().any(Vec::is_empty);
@@ -120,41 +124,47 @@ impl Pipeline {
             let (mut run, mut rows) = (Run::new(self, is_careful), rows.clone());
             let (all, mut value, mut origin) = (Projection::all(), Value::Null, start.clone());
             let projection = if is_careful { &all } else { &self.projection };
-            let mut taken = 0;
+            let counts_lines =
+                is_careful || !matches!(&self.sink, Sink::Group(it) if !it.needs_lines());
+            let (mut taken, lines_in) =
+                (0, |text: &str| memchr::memchr_iter(b'\n', text.as_bytes()).count() as u64);
             while taken < text.len() && run.has_room() && !is_cancelled.load(Relaxed) {
                 let rest = &text[taken..];
-                let Some((bytes, lines, has_record)) =
-                    rows.read(rest, projection, is_careful, &mut value)
+                let Some((bytes, has_record)) = rows.read(rest, projection, is_careful, &mut value)
                 else {
                     break;
                 };
                 if has_record {
                     run.push(&mut value, &origin).ok()?;
                 }
-                (taken, origin.line) = (taken + bytes, origin.line + lines);
+                taken += bytes;
+                origin.line += match rows {
+                    Rows::Csv(_) if counts_lines => lines_in(&rest[..bytes]),
+                    _ => 1,
+                };
             }
-            Some(Outcome { taken, lines: origin.line - start.line, ..run.finish() })
+            Some(Outcome { taken, lines: lines_in(&text[..taken]), ..run.finish() })
         };
         // A record that is handed back must be whole, so a failure starts the chunk afresh.
         attempt(false).or_else(|| attempt(true)).expect("a careful run hands its failures back")
     }
 
-    /// Runs records, and leaves null in their places. The results may come in several parts.
-    pub fn run_records(&self, records: &mut [Record]) -> Vec<Outcome> {
+    /// Runs records. The results may come in several parts.
+    pub fn run_records(&self, records: Chunk) -> Vec<Outcome> {
         let (mut run, mut outcomes) = (Run::new(self, true), Vec::new());
-        for Record { value, origin } in records {
+        records.for_each(|Record { value, origin }| {
             if !run.has_room() {
                 outcomes.push(std::mem::replace(&mut run, Run::new(self, true)).finish());
             }
-            run.push(&mut value.take(), origin).expect("a careful run hands its failures back");
-        }
+            run.push(value, origin).expect("a careful run hands its failures back");
+        });
         outcomes.push(run.finish());
         outcomes
     }
 }
 
 impl Rows {
-    /// Reads one record. Returns the bytes and the lines that it took, and whether it was not blank.
+    /// Reads one record. Returns the bytes that it took, and whether it was not blank.
     #[inline]
     fn read(
         &mut self,
@@ -162,23 +172,21 @@ impl Rows {
         projection: &Projection,
         is_whole: bool,
         into: &mut Value,
-    ) -> Option<(usize, u64, bool)> {
+    ) -> Option<(usize, bool)> {
         if let Rows::Csv(readers) = self {
-            let (bytes, has_row) = readers[usize::from(is_whole)].read(text, into)?;
-            let lines = text.as_bytes()[..bytes].iter().filter(|byte| **byte == b'\n').count();
-            return Some((bytes, lines as u64, has_row));
+            return readers[usize::from(is_whole)].read(text, into);
         }
         let end = memchr::memchr(b'\n', text.as_bytes())?;
         let line = text[..end].strip_suffix('\r').unwrap_or(&text[..end]);
         let Rows::Json(keeps_arrays) = *self else {
             *into = line.into();
-            return Some((end + 1, 1, true));
+            return Some((end + 1, true));
         };
         let line = line.trim_matches([' ', '\t']);
         let is_read = line.is_empty()
             || (keeps_arrays || !line.starts_with('['))
                 && Value::read_json(line, projection, into)? == line.len();
-        is_read.then_some((end + 1, 1, !line.is_empty()))
+        is_read.then_some((end + 1, !line.is_empty()))
     }
 }
 
@@ -190,7 +198,7 @@ struct Run<'p> {
 
 enum Running<'p> {
     Transform(Runner<'p>),
-    Join(&'p Joining, &'p Index, Option<&'p [Text]>),
+    Join(&'p Joining, &'p Index, Option<&'p Excerpt>),
 }
 
 struct Results<'p> {
@@ -207,10 +215,10 @@ struct Results<'p> {
 
 impl<'p> Run<'p> {
     fn new(pipeline: &'p Pipeline, is_careful: bool) -> Run<'p> {
-        let stages = pipeline.stages.iter().map(|(stage, wanted)| match stage {
+        let stages = pipeline.stages.iter().map(|(stage, excerpt)| match stage {
             Stage::Transform(transform) => Running::Transform(transform.runner()),
             Stage::Join(joining, index) => {
-                Running::Join(joining, index, wanted.as_deref().filter(|_| !is_careful))
+                Running::Join(joining, index, excerpt.as_deref().filter(|_| !is_careful))
             }
         });
         let sink = &pipeline.sink;
@@ -240,7 +248,22 @@ impl<'p> Run<'p> {
 }
 
 /// Takes a record, which has passed `passed` stages, through the remaining `stages` to the sink.
+#[inline(always)]
 fn pass(
+    stages: &mut [Running],
+    passed: usize,
+    value: &mut Value,
+    origin: &Origin,
+    results: &mut Results,
+) -> Result<(), Failure> {
+    if stages.is_empty() && !results.is_careful {
+        results.outcome.counts[passed + 1] += 1;
+        return results.take(value, origin);
+    }
+    pass_on(stages, passed, value, origin, results)
+}
+
+fn pass_on(
     stages: &mut [Running],
     passed: usize,
     value: &mut Value,
@@ -255,8 +278,8 @@ fn pass(
             let give = &mut |result: &mut Value| pass(rest, passed + 1, result, origin, results);
             match stage {
                 Running::Transform(runner) => runner.apply(value, give),
-                Running::Join(joining, index, wanted) => {
-                    joining.apply((index, *wanted), value, give)
+                Running::Join(joining, index, excerpt) => {
+                    joining.apply((index, *excerpt), value, give)
                 }
             }
         }
@@ -296,7 +319,7 @@ impl Results<'_> {
     #[cold]
     fn open_piece(&mut self, value: &mut Value, origin: &Origin) -> Result<(), Failure> {
         self.partial = Some(match self.sink {
-            Sink::Group(plan) => Partial::Groups(plan.start()),
+            Sink::Group(plan) => Partial::Groups(plan.start_chunk()),
             Sink::Sort(_) => Partial::Unsorted(Unsorted::default()),
             _ => Partial::Text(String::new()),
         });

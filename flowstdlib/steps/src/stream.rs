@@ -13,11 +13,9 @@ use crate::join::{Index, Joining};
 use crate::keys::Keys;
 use crate::pipeline::{Partial, Sink, Stage};
 use crate::record::{Record, set_field, shown};
+use crate::results::Results;
 use crate::sort::{Sorting, Unsorted};
 use crate::window::{Windowing, Windows};
-
-/// The records that a step gives when its stream ends. A failure stands for one of them.
-pub type Results = Box<dyn Iterator<Item = Result<Record, Failure>>>;
 
 /// A step that has a [`State`] for each stream that passes through it.
 pub struct Stream(Plan);
@@ -138,7 +136,7 @@ impl State {
             Kept::Window(plan, windows) => {
                 plan.add(windows, &mut record).map(|()| out.push(record))?
             }
-            Kept::Sort(plan, unsorted) => plan.add(unsorted, &mut record.value, &record.origin)?,
+            Kept::Sort(plan, unsorted) => plan.add(unsorted, &record.value, &record.origin)?,
             Kept::Take(0) => {}
             Kept::Take(left) => {
                 *left -= 1;
@@ -226,15 +224,15 @@ impl State {
         let last = match self.0 {
             Kept::Group(plan, mut groups) => {
                 return (
-                    Box::new((0..groups.len()).map(move |it| plan.result(&mut groups, it))),
+                    Results::new((0..groups.len()).map(move |it| plan.result(&mut groups, it))),
                     None,
                 );
             }
-            Kept::Sort(plan, unsorted) => return (Box::new(plan.finish(unsorted).map(Ok)), None),
+            Kept::Sort(_, unsorted) => return (Results::of_sort(unsorted.sort()), None),
             Kept::Index(_, index) => {
                 let summary =
                     Record::new(Object::from_iter([("records", index.len().into())]).into());
-                return (Box::new([Ok(summary)].into_iter()), Some(index));
+                return (Results::new([Ok(summary)].into_iter()), Some(index));
             }
             Kept::Collect(name, result, 1) => Some(held().and_then(|mut record| {
                 set_field(&mut record.value, &name, result).map(|()| record)
@@ -249,6 +247,6 @@ impl State {
             )))),
             _ => last,
         };
-        (Box::new(last.into_iter()), None)
+        (Results::new(last.into_iter()), None)
     }
 }

@@ -85,11 +85,24 @@ impl Totals {
     /// Replaces `terms` with those of a record.
     #[inline]
     pub(crate) fn terms(&self, record: &Value, terms: &mut Vec<Term>) -> Result<(), Failure> {
-        terms.clear();
-        for call in &self.calls {
-            terms.push(call.term(record).map_err(|cause| about_field(&call.field, &cause))?);
+        terms.resize(self.calls.len(), Term { value: Value::Null, time: None });
+        for (call, term) in self.calls.iter().zip(terms) {
+            // A term is written in place, since moving one costs more than working it out.
+            match call.of.as_ref().map_or(Some(Value::Bool(true)), |of| of.quick_number(record)) {
+                Some(Value::Float(n)) => term.set(Value::Float(n)),
+                Some(Value::Int(n)) => term.set(Value::Int(n)),
+                Some(_) => term.set(Value::Bool(true)),
+                None => {
+                    *term = call.term(record).map_err(|cause| about_field(&call.field, &cause))?
+                }
+            }
         }
         Ok(())
+    }
+
+    /// Whether a failure may have to say which line a term came from.
+    pub(crate) fn needs_lines(&self) -> bool {
+        self.calls.iter().any(|call| matches!(call.kind, Kind::Extreme(_)))
     }
 
     /// Sets each field of the totals in `record`. A later one sees the earlier ones.
@@ -141,7 +154,6 @@ impl Call {
         Ok(Call { field: field.into(), name, kind, of })
     }
 
-    #[inline]
     fn term(&self, record: &Value) -> Result<Term, Failure> {
         let Some(of) = &self.of else { return Ok(Term { value: true.into(), time: None }) };
         let (value, time) = of.on_with_time(record)?;
@@ -185,16 +197,28 @@ impl Call {
     }
 
     /// Takes in a term, and returns by how many bytes the tally has grown.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&self, tally: &mut Tally, term: &Term, origin: &Origin) -> usize {
-        let value = &term.value;
-        match tally {
-            _ if value.is_null() => {}
-            Tally::Count(count) => *count += 1,
-            Tally::Sum(sum) => {
-                sum.0.add(value.as_number().unwrap_or(Number::Int(0)), 1);
+        match (tally, &term.value) {
+            (_, Value::Null) => {}
+            (Tally::Count(count), _) => *count += 1,
+            (Tally::Sum(sum), value) => {
+                match *value {
+                    Value::Float(n) => sum.0.add(Number::Float(n), 1),
+                    _ => sum.0.add(value.as_number().unwrap_or(Number::Int(0)), 1),
+                }
                 sum.1 += 1;
             }
+            (tally, _) => return self.keep(tally, term, origin),
+        }
+        0
+    }
+
+    /// Works like `add`, for a tally that keeps values.
+    fn keep(&self, tally: &mut Tally, term: &Term, origin: &Origin) -> usize {
+        let value = &term.value;
+        match tally {
+            Tally::Count(_) | Tally::Sum(_) => {}
             Tally::Distinct(keys) => {
                 let before = keys.bytes();
                 keys.insert(&[value]);
@@ -335,6 +359,15 @@ fn number_in(text: &str) -> Option<Number> {
 }
 
 impl Term {
+    #[inline(always)]
+    fn set(&mut self, scalar: Value) {
+        if self.value.is_scalar() && self.time.is_none() {
+            std::mem::forget(std::mem::replace(&mut self.value, scalar));
+        } else {
+            *self = Term { value: scalar, time: None };
+        }
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         size_of::<Term>() + kept_bytes(&self.value)
     }

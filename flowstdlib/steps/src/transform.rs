@@ -153,7 +153,9 @@ impl Runner<'_> {
             Kind::Pass => return give(record),
             Kind::Set(fields) => {
                 for (name, expression) in fields {
-                    let value = for_field(name, expression, record).map_err(|cause| about_a_bare_word(expression, cause))?.into_owned();
+                    let value = for_field(name, expression, record)
+                        .map_err(|cause| about_a_bare_word(expression, cause))?
+                        .into_owned();
                     set_field(record, name, value)?;
                 }
                 return give(record);

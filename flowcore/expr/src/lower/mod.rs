@@ -135,7 +135,7 @@ impl<'a> Lowering<'a> {
 
     fn into_tree(self, root: Node) -> Tree {
         let Lowering { variables, makes_specials, uses_options, .. } = self;
-        Tree { root, variables, makes_specials, uses_options }
+        Tree { is_quick: crate::quick::knows(&root), root, variables, makes_specials, uses_options }
     }
 
     /// Whether `source` is the word `option`, and that stands for the flow's options here.
@@ -291,7 +291,13 @@ impl<'a> Lowering<'a> {
             {
                 self.option(name.inner(), false)
             }
-            cel_names::INDEX => self.operands(call).map(Node::Index),
+            cel_names::INDEX => self.operands(call).map(|operands| match (self.names, *operands) {
+                (
+                    Names::Fields,
+                    [whole @ Node::Variable(0), Node::Constant(Value::String(name))],
+                ) => Node::Field(whole.into(), name),
+                (_, operands) => Node::Index(operands.into()),
+            }),
             cel_names::OPT_INDEX | cel_names::OPT_SELECT => {
                 self.makes_specials = true;
                 self.nodes(&call.args).map(|of| Node::Call(&functions::SELECT, of))

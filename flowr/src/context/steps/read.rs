@@ -9,7 +9,7 @@ use std::time::Instant;
 use flowcore::step::ReadFormat;
 use flowcore::text::Encoding;
 use flowcore::{Failure, Value};
-use flowsteps::{Operator, Origin, Place, Reading, Record};
+use flowsteps::{Chunk, Operator, Origin, Place, Reading, Record};
 
 use super::fused::depth;
 use super::input::Input;
@@ -296,7 +296,7 @@ impl Context<'_> {
         if let Some(pipeline) =
             is_worth_fusing.then(|| self.steps.pipeline(step, batch.call)).flatten()
         {
-            for outcome in pipeline.run_records(&mut records) {
+            for outcome in pipeline.run_records(Chunk::Listed(records)) {
                 self.steps.send(step, outcome, turn.layout, batch);
             }
         } else {

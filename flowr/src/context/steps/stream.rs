@@ -1,10 +1,9 @@
 //! The turns of steps that keep a state, or that may give very many records for one.
 
 use std::collections::VecDeque;
-use std::iter::Peekable;
 use std::sync::Arc;
 
-use flowcore::{Failure, Value};
+use flowcore::Value;
 use flowsteps::{Operator, Outcome, Record, Results, State, Stream};
 
 use super::fused::{Bypass, Flight, depth};
@@ -16,28 +15,28 @@ use crate::control::Control;
 const ROW_RECORDS: usize = 1024;
 const ROW_BYTES: usize = 256 << 10;
 /// A chunk for the pool has this many records for each that an input holds.
-const CHUNK_FACTOR: usize = 2;
+const CHUNK_FACTOR: usize = 4;
 
 /// The records that a job has still to give. The job keeps its inputs until they are gone.
 pub(super) struct Backlog {
-    records: Peekable<Results>,
+    records: Results,
     /// The chunks of earlier records that are on the pool. Each gives the outcomes of its parts.
     flights: VecDeque<Flight<Vec<Outcome>>>,
 }
 
 impl Backlog {
     fn new(records: Results) -> Backlog {
-        Backlog { records: records.peekable(), flights: VecDeque::new() }
+        Backlog { records, flights: VecDeque::new() }
     }
 
-    /// Takes the next records, up to a failure or to a limit.
-    fn take(&mut self, most: usize, most_bytes: usize) -> Vec<Record> {
+    /// Takes the records for one row, up to any failure.
+    fn take_row(&mut self) -> Vec<Record> {
         let (mut records, mut bytes) = (Vec::new(), 0);
-        while records.len() < most
-            && bytes < most_bytes
-            && let Some(Ok(record)) = self.records.next_if(Result::is_ok)
+        while records.len() < ROW_RECORDS
+            && bytes < ROW_BYTES
+            && let Some(record) = self.records.take_record()
         {
-            bytes += if most_bytes < usize::MAX { record.value.heap_bytes() } else { 0 };
+            bytes += record.value.heap_bytes();
             records.push(record);
         }
         records
@@ -100,7 +99,7 @@ impl Steps {
                 && (records.len() > ROW_RECORDS || bytes() > ROW_BYTES)
             {
                 self.states.extend(state.map(|state| (instance, state)));
-                let results = Box::new(records.into_iter().map(Ok));
+                let results = Results::new(records.into_iter().map(Ok));
                 return self.begin_backlog(step, (results, job), turn, control, batch);
             }
             let is_done = state.as_ref().is_some_and(State::is_done);
@@ -176,14 +175,12 @@ impl Steps {
         if let Some(pool) = turn.pool.filter(|_| !step.chain.is_empty()) {
             let size = turn.capacity.saturating_mul(CHUNK_FACTOR);
             while backlog.flights.len() < depth(pool)
-                && backlog.records.size_hint().0 >= size
                 && let Some(pipeline) = self.pipeline(step, batch.call)
-                && let mut records = backlog.take(size, usize::MAX)
-                && !records.is_empty()
+                && let Some(chunk) = backlog.records.take_chunk(size)
             {
                 backlog
                     .flights
-                    .push_back(Flight::start(pool, move |_| pipeline.run_records(&mut records)));
+                    .push_back(Flight::start(pool, move |_| pipeline.run_records(chunk)));
             }
         }
         if let Some(flight) = backlog.flights.front() {
@@ -196,10 +193,9 @@ impl Steps {
             self.backlogs.insert(batch.instance(), backlog);
             return;
         }
-        let mut records = backlog.take(ROW_RECORDS, ROW_BYTES);
-        let failure: Option<Failure> =
-            records.is_empty().then(|| backlog.records.next()?.err()).flatten();
-        let is_last = backlog.records.peek().is_none();
+        let mut records = backlog.take_row();
+        let failure = records.is_empty().then(|| backlog.records.take_failure()).flatten();
+        let is_last = backlog.records.is_empty();
         let goes_on =
             turn.layout.add_row(&mut batch.inputs, is_last, &mut batch.results, |_, outputs| {
                 Record::pack_all(&mut records).into_iter().for_each(|value| outputs.set(0, value));

@@ -16,6 +16,7 @@ const MIDDLE: &[&str] = &[
     "drop = ['u']",
     "fail = 'n is {{ n }}', when = 'n == 99'",
     "join = [{ flatten = \"['a', 'b', 'b', 'é,']\" }, { map = { k = 'this', j = 'size(this)', n = 0 } }], on = 'k', unmatched = 'keep'",
+    "join = [{ flatten = 'lists.range(90)' }, { map = { id = 'this', t = 0, j = 'this * 2' } }], on = { n = 'id' }, unmatched = 'drop' }, { set = { n = 'j' }",
     "sort = ['k', 'n'], descending = [false, true]",
     "distinct = ['k', 'n']",
     "take = 300",

@@ -69,7 +69,12 @@ fn a_failure_names_the_step_the_record_and_its_line() {
 
 #[test]
 fn a_number_is_never_silently_told_from_its_own_text() {
-    fails("{ filter = 'this == \"5\"' }", r#"4 "5" "05" 5"#, "5", &["the number 5 with the string \"5\""]);
+    fails(
+        "{ filter = 'this == \"5\"' }",
+        r#"4 "5" "05" 5"#,
+        "5",
+        &["the number 5 with the string \"5\""],
+    );
     fails("{ filter = 'this != 1.5' }", r#""x" "1.50""#, "x", &["cannot compare"]);
     fails("{ filter = 'this in [1, 2]' }", r#""3" 1 "2""#, "1", &["line 3"]);
     fails("{ set = { state = 'done' } }", "{}", "", &["write \"'done'\""]);
