@@ -9,6 +9,16 @@ use super::cells::DELIMITERS;
 use super::numbers::{self, Style};
 use super::table::RECORD_BYTES;
 
+/// The bytes that start no quote, no white space of any script, and no byte-order mark.
+static STARTS_PLAINLY: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < 256 {
+        table[byte] = !matches!(byte as u8, 0..=b' ' | b'"' | 0xc2 | 0xe1..=0xe3 | 0xef);
+        byte += 1;
+    }
+    table
+};
+
 /// What becomes of the cells of a column.
 #[derive(Clone, Copy)]
 pub(super) enum Column<N> {
@@ -65,7 +75,9 @@ impl Dialect {
                 return None;
             }
             let (unescaped, mut cell);
-            if bytes.get(at).is_some_and(|first| (b'#'..0x80).contains(first)) {
+            let starts_plainly =
+                bytes.get(at).is_some_and(|first| STARTS_PLAINLY[usize::from(*first)]);
+            if starts_plainly {
                 end = unquoted_end(bytes, at, delimiter);
                 cell = text.get(at..end)?;
                 if cell.as_bytes().last().is_some_and(|last| !last.is_ascii_graphic()) {
@@ -81,7 +93,10 @@ impl Dialect {
             }
             at = end + 1;
             is_blank &= cell.is_empty();
-            if (self.watches_commas || self.watches_points) && self.is_notable(cell) {
+            let may_have_comma = !starts_plainly || delimiter != b',';
+            if self.watches_commas && may_have_comma && has_decimal_comma(cell)
+                || self.watches_points && is_ambiguous(cell)
+            {
                 return None;
             }
             match column {
@@ -156,20 +171,21 @@ impl Dialect {
             }
         }
     }
+}
 
-    /// Whether a cell would be refused, or would show that the file has decimal commas.
-    #[inline]
-    fn is_notable(&self, cell: &str) -> bool {
-        let bytes = cell.as_bytes();
-        self.watches_commas
-            && bytes.last().is_some_and(u8::is_ascii_digit)
-            && matches!(bytes[0], b'-' | b'0'..=b'9')
-            && scan::find(bytes, 0, |word| scan::equal(word, b',')) < bytes.len()
-            && numbers::has_decimal_comma(cell)
-            || self.watches_points
-                && matches!(bytes, [.., b'.', _, _, _])
-                && numbers::is_ambiguous(cell.trim_start_matches('\u{2212}'))
-    }
+/// `numbers::has_decimal_comma`, after a quick look.
+#[inline]
+fn has_decimal_comma(cell: &str) -> bool {
+    matches!(cell.as_bytes(), [b'-' | b'0'..=b'9', .., b'0'..=b'9'])
+        && cell.bytes().any(|byte| byte == b',')
+        && numbers::has_decimal_comma(cell)
+}
+
+/// Whether `row::check_points` would refuse the cell.
+#[inline]
+fn is_ambiguous(cell: &str) -> bool {
+    matches!(cell.as_bytes(), [.., b'.', _, _, _])
+        && numbers::is_ambiguous(cell.trim_start_matches('\u{2212}'))
 }
 
 #[inline(always)]

@@ -189,6 +189,18 @@ mod tests {
     }
 
     #[test]
+    fn white_space_of_every_script_is_padding() {
+        let options = Options::new(&[",".into(), "".into(), 1.into()]).unwrap();
+        let mut table = Table::default();
+        table.line("a", &options, &mut Progress::default());
+        for space in ('\u{e}'..='\u{ffff}').filter(|it| it.is_whitespace()) {
+            let row =
+                table.settled().unwrap().quick_row(&format!("{space}x{space}"), options.numbers);
+            assert_eq!(row.unwrap().get("a"), Some(&"x".into()), "{space:?}");
+        }
+    }
+
+    #[test]
     fn the_quick_pass_agrees_with_the_table_on_dirty_files() {
         let (mut dice, mut into, mut quick) = (Dice::new(2), Value::Null, 0);
         for _ in 0..1500 {
