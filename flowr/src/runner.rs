@@ -100,6 +100,7 @@ impl Runner {
         driver
             .run(Instruments {
                 observers,
+                metered: instruments.metered,
                 progress: instruments.progress,
                 replay: instruments.replay,
                 answers: instruments.answers,
@@ -115,7 +116,7 @@ impl Runner {
         Ok(Metrics {
             elapsed: start.elapsed(),
             functions: functions
-                .map(|(id, it)| (it.path.clone(), driver.scheduler.jobs_done(id)))
+                .map(|(id, it)| (it.path.clone(), driver.view().jobs(id)))
                 .collect(),
         })
     }

@@ -49,8 +49,14 @@ pub(super) fn run(
     let outcome = loop {
         let trace = arguments.trace.as_deref().map(|path| Trace::create(path, &options));
         let mut trace = trace.transpose().map_err(|cause| Error::new(ErrorKind::Output, cause))?;
-        let observers =
-            [as_observer(&mut trace), as_observer(&mut profile), as_observer(&mut debugger)];
+        // Where each job is watched anyway, the profile can have exact times.
+        let is_watched =
+            trace.is_some() || replay.is_some() || is_debugged || arguments.report.is_some();
+        let (watching, metered) = match profile.as_mut() {
+            profile if is_watched => (profile.map(|profile| profile as _), None),
+            profile => (None, profile),
+        };
+        let observers = [as_observer(&mut trace), watching, as_observer(&mut debugger)];
         let answers = arguments.answers.as_deref().map(Answers::read).transpose();
         let answers = answers.map_err(unloadable)?;
         let control = new_control(match answers {
@@ -77,6 +83,7 @@ pub(super) fn run(
         }
         let instruments = Instruments {
             observers: observers.into_iter().flatten().collect(),
+            metered,
             progress,
             replay,
             answers,

@@ -25,9 +25,9 @@ use crate::context::{Context, WriteError};
 use crate::control::{Control, Event};
 use crate::error::Error;
 use crate::executor::Executor;
-use crate::observe::{Instruments, Observer, Progress};
+use crate::observe::{Instruments, Meter, Observer, Progress};
 use crate::program::{Body, Code, Program};
-use crate::scheduler::{CallTree, Move, Settings, Step};
+use crate::scheduler::{CallTree, Move, Probe, Settings, Step};
 use crate::secrets::Secrets;
 use losses::Tallies;
 use pending::PendingJobs;
@@ -49,6 +49,7 @@ pub(crate) struct Driver<'a, 'io> {
     pending: PendingJobs,
     rates: Rates,
     observers: Vec<&'a mut dyn Observer>,
+    meter: Option<Meter<'a>>,
     progress: Option<Progress>,
     /// The answers that stand in for the outside world, if any do.
     recall: Option<Recall>,
@@ -100,6 +101,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             pending: PendingJobs::default(),
             rates: Rates::new(&program.manifest),
             observers: Vec::new(),
+            meter: None,
             progress: None,
             recall: None,
             is_paused: false,
@@ -119,6 +121,9 @@ impl<'a, 'io> Driver<'a, 'io> {
     pub(crate) fn run(&mut self, instruments: Instruments<'a>) -> Result<(), Error> {
         (self.observers, self.progress) = (instruments.observers, instruments.progress);
         self.recall = instruments.answers.map(Recall::new);
+        if let Some(profile) = instruments.metered {
+            self.start_meter(profile)?;
+        }
         if self.is_observed() {
             self.program.code.iter().for_each(Code::observe);
             self.scheduler.watch_blockings();
@@ -136,7 +141,9 @@ impl<'a, 'io> Driver<'a, 'io> {
             }
         });
         self.progress = None;
-        self.conclude(looped)
+        let outcome = self.conclude(looped);
+        self.end_meter();
+        outcome
     }
 
     fn run_to_the_end(&mut self) -> Result<(), WriteError> {
@@ -146,12 +153,22 @@ impl<'a, 'io> Driver<'a, 'io> {
             direct.iter_mut().for_each(|graph| graph.fill(None));
         }
         loop {
-            if self.scheduler.run_serial_turns(&direct, &mut batch, &mut self.jobs_since_poll) {
+            let jobs = &mut self.jobs_since_poll;
+            let has_a_batch = match &mut self.meter {
+                None => self.scheduler.run_serial_turns(&direct, &mut batch, jobs, &mut ()),
+                Some(meter) => self.scheduler.run_serial_turns(&direct, &mut batch, jobs, meter),
+            };
+            if has_a_batch {
                 self.deliver(&mut batch)?;
             } else {
                 let step = self.scheduler.next(&mut batch);
                 if self.is_observed() && step.makes_jobs() {
                     self.tell_observers(|observer, view| observer.made(view, &batch))?;
+                } else if let Some(meter) = &mut self.meter
+                    && step.makes_jobs()
+                    && let Some(left) = self.scheduler.longest_queue(batch.function)
+                {
+                    meter.note_queue(batch.function, left + batch.jobs);
                 }
                 match step {
                     // The stream may only seem to have ended, because of the signal that stops us.
@@ -206,6 +223,11 @@ impl<'a, 'io> Driver<'a, 'io> {
     fn run_now(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         let (function, code) = (batch.function, &self.program.code[batch.function]);
         let (call, start) = (batch.call, self.is_observed().then(Instant::now));
+        if let Some(meter) = &self.meter
+            && (!Executor::times(batch) || code.body.is_run_by_the_driver())
+        {
+            meter.enter(function);
+        }
         match code.body {
             Body::Context(_) if self.recall.is_some() && self.recall_batch(batch)? => {}
             Body::Context(context_function) => {
@@ -222,6 +244,7 @@ impl<'a, 'io> Driver<'a, 'io> {
                 batch.call = call;
             }
         }
+        self.meter.iter().for_each(Meter::leave);
         if let Some(start) = start {
             batch.results.note_time(Place::Thread(0), start);
         }
@@ -253,6 +276,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             batch.results.printed.clear();
         }
         self.tell_observers(|observer, view| observer.delivering(view, batch))?;
+        self.meter.iter_mut().for_each(|meter| meter.count_failures(batch));
         batch.results.timings.clear();
         self.scheduler.deliver(batch);
         batch.results.failures.clear();

@@ -5,21 +5,38 @@ use std::time::Duration;
 use super::Driver;
 use crate::context::WriteError;
 use crate::control::Event;
+use crate::error::{Error, ErrorKind};
 use crate::explain;
-use crate::observe::{Observer, View};
+use crate::observe::{Meter, Observer, Profile, View};
 
 /// How long a virtual clock stands still for a thread that is reading, so that a file does not seem
 /// to be slower than any timer.
 const INPUT_PATIENCE: Duration = Duration::from_secs(2);
 
-impl Driver<'_, '_> {
+impl<'a> Driver<'a, '_> {
+    /// Whether something watches each job. The meter and the progress line do not.
     #[inline]
     pub(super) fn is_observed(&self) -> bool {
         !self.observers.is_empty()
     }
 
-    fn view(&self) -> View<'_> {
+    pub(crate) fn view(&self) -> View<'_> {
         View { program: self.program, scheduler: &self.scheduler, secrets: &self.secrets }
+    }
+
+    pub(super) fn start_meter(&mut self, profile: &'a mut Profile) -> Result<(), Error> {
+        let meter = Meter::start(profile, self.view()).map_err(|cause| {
+            Error::new(ErrorKind::Load, format!("cannot start a thread for `--metrics`: {cause}"))
+        })?;
+        self.meter = Some(meter);
+        self.scheduler.watch_blockings();
+        Ok(())
+    }
+
+    pub(super) fn end_meter(&mut self) {
+        if let Some(meter) = self.meter.take() {
+            meter.end(self.view());
+        }
     }
 
     #[cold]
@@ -40,6 +57,9 @@ impl Driver<'_, '_> {
     pub(super) fn note_step(&mut self) -> Result<(), WriteError> {
         if self.is_observed() {
             self.tell_observers(|observer, view| observer.stepped(view))?;
+            self.scheduler.watch_blockings();
+        } else if let Some(meter) = &mut self.meter {
+            meter.note_blockings(self.scheduler.blockings());
             self.scheduler.watch_blockings();
         }
         Ok(())

@@ -213,6 +213,7 @@ impl Driver<'_, '_> {
                 if let Some(timing) = results.timings.last_mut() {
                     timing.exchange = exchange.map(Box::new);
                 }
+                code.work.note(&Place::Outside, 1, start.elapsed());
                 self.finish_or_retry(function, results, *attempts)
             }
             (_, Job::Retry { inputs, attempts, due }) if *due <= now => {

@@ -76,10 +76,16 @@ impl<'a> Executor<'a> {
         self.pool
     }
 
+    /// Whether `run_now` times this batch.
+    #[inline]
+    pub(crate) fn times(batch: &Batch) -> bool {
+        batch.jobs >= TIMED_QUICK_JOBS
+    }
+
     /// Runs the batch of a quick function. Returns false if it has been started on the pool instead.
     #[inline]
     pub(crate) fn run_now(&mut self, code: &Code, batch: &mut Batch) -> bool {
-        if batch.jobs < TIMED_QUICK_JOBS {
+        if !Self::times(batch) {
             code.run(Worker::INLINE, batch.jobs, &mut batch.inputs, &mut batch.results);
             return true;
         }

@@ -1,6 +1,7 @@
 //! Observers of a run. When there is none, they cost the driver one test for each batch.
 
 mod answers;
+mod meter;
 mod observer;
 mod profile;
 mod progress;
@@ -13,6 +14,7 @@ mod timeline;
 mod trace;
 
 pub(crate) use answers::{Answers, Attempt};
+pub(crate) use meter::Meter;
 pub(crate) use observer::{Observer, View};
 pub(crate) use profile::Profile;
 pub(crate) use progress::Progress;
@@ -26,6 +28,8 @@ use crate::remote::Server;
 #[derive(Default)]
 pub(crate) struct Instruments<'a> {
     pub observers: Vec<&'a mut dyn Observer>,
+    /// A profile to fill in without watching each job. It lacks what only a report shows.
+    pub metered: Option<&'a mut Profile>,
     pub progress: Option<Progress>,
     /// The server that WASM jobs are sent to.
     pub server: Option<Server>,

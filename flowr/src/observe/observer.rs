@@ -14,6 +14,13 @@ pub(crate) struct View<'a> {
     pub secrets: &'a Secrets,
 }
 
+impl View<'_> {
+    /// How many jobs a function has done, with those that the scheduler did not make.
+    pub(crate) fn jobs(&self, function: usize) -> u64 {
+        self.scheduler.jobs_done(function) + self.program.code[function].work.unscheduled_jobs()
+    }
+}
+
 /// Something that watches a run. An error from any method ends the run.
 #[allow(unused_variables)]
 pub(crate) trait Observer {

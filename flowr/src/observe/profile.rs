@@ -42,7 +42,8 @@ pub(super) struct FunctionProfile {
     pub failed: u64,
     pub time: Duration,
     pub blocked: Duration,
-    blocked_since: Option<Instant>,
+    /// When it became Blocked, counted from the start of the run.
+    blocked_since: Option<Duration>,
     pub longest_queue: usize,
     pub state: State,
 }
@@ -59,8 +60,7 @@ pub(super) fn show_time(time: Duration) -> String {
 
 impl Observer for Profile {
     fn begin(&mut self, view: View) -> Result<(), WriteError> {
-        let functions = vec![FunctionProfile::default(); view.program.code.len()];
-        *self = Profile { start: Some(Instant::now()), functions, ..Profile::default() };
+        self.reset(view);
         Ok(())
     }
 
@@ -75,20 +75,18 @@ impl Observer for Profile {
     }
 
     fn delivering(&mut self, view: View, batch: &Batch) -> Result<(), WriteError> {
-        let (function, rows) =
-            (&mut self.functions[batch.function], batch.results.rows_with_failure());
+        let rows = batch.results.rows_with_failure();
         let timings = &batch.results.timings[..rows];
         for together in
             timings.chunk_by(|a, b| a.place == b.place && a.start + a.duration == b.start)
         {
             let (first, time) = (&together[0], together.iter().map(|timing| timing.duration).sum());
-            let place = self.places.entry(first.place.clone()).or_default();
-            *place = (place.0 + together.len() as u64, place.1 + time);
-            function.time += time;
+            self.add_time(batch.function, first.place.clone(), together.len() as u64, time);
             let since_start =
                 first.start.saturating_duration_since(self.start.unwrap_or(first.start));
             self.timeline.add(&first.place, batch.function, since_start, time);
         }
+        let function = &mut self.functions[batch.function];
         function.jobs += rows as u64;
         let longest = timings.iter().map(|timing| timing.duration).max().unwrap_or_default();
         let place = self.longest_jobs.partition_point(|(time, ..)| *time >= longest);
@@ -114,18 +112,54 @@ impl Observer for Profile {
 
     fn stepped(&mut self, view: View) -> Result<(), WriteError> {
         for (function, is_blocked) in view.scheduler.blockings() {
-            self.functions[function].set_blocked(is_blocked);
+            let now = self.now();
+            self.functions[function].set_blocked(is_blocked, now);
         }
         Ok(())
     }
 
     fn end(&mut self, view: View, _: bool) -> Result<(), WriteError> {
         self.stepped(view)?;
-        self.elapsed = self.start.map_or(Duration::ZERO, |start| start.elapsed());
+        self.close(view, self.now());
+        Ok(())
+    }
+}
+
+impl FunctionProfile {
+    pub(super) fn set_blocked(&mut self, is_blocked: bool, now: Duration) {
+        let since = std::mem::replace(&mut self.blocked_since, is_blocked.then_some(now));
+        self.blocked += now.saturating_sub(since.unwrap_or(now));
+    }
+}
+
+impl Profile {
+    /// Starts afresh, and returns the time of the start.
+    pub(super) fn reset(&mut self, view: View) -> Instant {
+        let functions = vec![FunctionProfile::default(); view.program.code.len()];
+        *self = Profile { functions, ..Profile::default() };
+        *self.start.insert(Instant::now())
+    }
+
+    fn now(&self) -> Duration {
+        self.start.map_or(Duration::ZERO, |start| start.elapsed())
+    }
+
+    /// Notes that some jobs of a function ran at a place, and took this time together.
+    pub(super) fn add_time(&mut self, function: usize, place: Place, jobs: u64, time: Duration) {
+        let total = self.places.entry(place).or_default();
+        *total = (total.0 + jobs, total.1 + time);
+        self.functions[function].time += time;
+    }
+
+    /// Records how a run that took this long has ended.
+    pub(super) fn close(&mut self, view: View, elapsed: Duration) {
+        self.elapsed = elapsed;
         for (id, function) in self.functions.iter_mut().enumerate() {
-            function.set_blocked(false);
-            function.longest_queue =
-                function.longest_queue.max(view.scheduler.longest_queue(id).unwrap_or(0));
+            function.set_blocked(false, elapsed);
+            // A job's own inputs have waited too, even if they were passed straight to it.
+            let queue = view.scheduler.longest_queue(id);
+            let least = usize::from(queue.is_some() && view.scheduler.jobs_done(id) > 0);
+            function.longest_queue = function.longest_queue.max(queue.unwrap_or(0)).max(least);
             function.state = view.scheduler.state(id);
         }
         let manifest = &view.program.manifest;
@@ -135,18 +169,8 @@ impl Observer for Profile {
         self.leftover_count = view.scheduler.leftovers().count();
         self.merge_steps(manifest);
         self.manifest = Some(manifest.clone());
-        Ok(())
     }
-}
 
-impl FunctionProfile {
-    fn set_blocked(&mut self, is_blocked: bool) {
-        let since = std::mem::replace(&mut self.blocked_since, is_blocked.then(Instant::now));
-        self.blocked += since.map_or(Duration::ZERO, |since| since.elapsed());
-    }
-}
-
-impl Profile {
     /// Whether the flow ran. It did not if it could not be loaded.
     pub(crate) fn has_run(&self) -> bool {
         self.manifest.is_some()

@@ -37,7 +37,7 @@ impl Progress {
         let seconds = (now - std::mem::replace(&mut self.drawn_at, now)).as_secs_f64();
         let before = std::mem::replace(
             &mut self.jobs,
-            (0..functions.len()).map(|id| view.scheduler.jobs_done(id)).collect(),
+            (0..functions.len()).map(|id| view.jobs(id)).collect(),
         );
         let added = |id: usize| self.jobs[id] - before.get(id).unwrap_or(&0);
         let counts = |jobs: u64, added: u64| {

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use flowcore::{Failure, Outputs, Run, Value};
 use flowexpr::Expression;
 
+use super::work::Work;
 use crate::batch::{Place, Results, Worker};
 use crate::context::{AsyncFunction, ContextFunction, Link, RequestStep, StepCode};
 use crate::layout::Layout;
@@ -21,6 +22,7 @@ pub(crate) struct Code {
     pub body: Body,
     /// The timeout that the process sets. A WASM function keeps its timeout in its `Guest`.
     pub timeout: Option<Duration>,
+    pub work: Work,
     is_observed: AtomicBool,
     /// The estimated time of one job. It is zero until a job has been timed.
     job_nanos: AtomicU64,
@@ -29,6 +31,8 @@ pub(crate) struct Code {
 /// A quick function that the scheduler may call itself.
 #[derive(Clone, Copy)]
 pub(crate) struct Direct<'a> {
+    /// Its number in the manifest.
+    pub id: usize,
     pub run: Run,
     pub layout: &'a Layout,
 }
@@ -50,12 +54,20 @@ pub(crate) enum Body {
     Request(Box<RequestStep>),
 }
 
+impl Body {
+    /// Whether its jobs never reach an executor.
+    pub(crate) fn is_run_by_the_driver(&self) -> bool {
+        matches!(self, Body::Context(_) | Body::Async(_) | Body::Request(_) | Body::Step(_))
+    }
+}
+
 impl Code {
     pub(crate) fn new(layout: Layout, body: Body, timeout: Option<Duration>) -> Code {
         Code {
             layout,
             body,
             timeout,
+            work: Work::default(),
             is_observed: AtomicBool::new(false),
             job_nanos: AtomicU64::new(0),
         }
@@ -134,7 +146,9 @@ impl Code {
         if self.is_observed() {
             results.note_time(Place::Thread(worker.index), start);
         }
-        self.learn(start.elapsed() / jobs as u32);
+        let time = start.elapsed();
+        self.work.note(&Place::Thread(worker.index), jobs as u64, time);
+        self.learn(time / jobs as u32);
     }
 
     pub(crate) fn learn(&self, job_time: Duration) {

@@ -13,6 +13,7 @@ mod steps;
 pub(crate) mod streams;
 pub(crate) mod validate;
 pub(crate) mod wiring;
+mod work;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -109,7 +110,7 @@ impl Program {
                         && never_waits
                         && wired.shared_limit.is_none() =>
                 {
-                    Some(Direct { run, layout })
+                    Some(Direct { id: *id, run, layout })
                 }
                 _ => None,
             }

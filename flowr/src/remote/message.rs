@@ -101,6 +101,7 @@ impl JobMessage {
                     return Err(Failure::new("it lacks some results"));
                 }
             }
+            batch.code().work.note(place, results.rows as u64, job_time * results.rows as u32);
             if batch.code().is_observed() {
                 results.note_span(place, start, job_time * results.rows as u32);
                 start += job_time * results.rows as u32;

@@ -71,6 +71,7 @@ pub(crate) use inspect::{Leftover, Obstacle, State};
 pub(crate) use losses::{Loss, LossKind};
 use node::{Flag, Node};
 use queue::Queue;
+pub(crate) use serial::Probe;
 pub(crate) use tree::{CallTree, Move};
 use wind_down::Ending;
 

@@ -10,6 +10,26 @@ use crate::batch::{Batch, drop_values};
 use crate::program::Direct;
 use crate::program::wiring::Wired;
 
+/// Is told what serial turns do. Functions are numbered as in the manifest.
+#[allow(unused_variables)]
+pub(crate) trait Probe {
+    const IS_ON: bool;
+
+    /// Is called before a turn takes from a queue that holds more than one value.
+    fn note_queue(&mut self, function: usize, length: usize) {}
+
+    /// Is called before a job runs.
+    fn enter(&self, function: usize) {}
+
+    /// Is called after a job has run.
+    fn leave(&self) {}
+}
+
+/// The probe that costs nothing.
+impl Probe for () {
+    const IS_ON: bool = false;
+}
+
 impl Scheduler<'_> {
     /// Runs turns for as long as each is a single job of a function in `direct`, and counts them in
     /// `jobs`. Returns true if the last job failed, warned or completed its function. That job is
@@ -20,9 +40,10 @@ impl Scheduler<'_> {
         direct: &[Option<Direct>],
         batch: &mut Batch,
         jobs: &mut usize,
+        probe: &mut impl Probe,
     ) -> bool {
         let is_worth_a_try = self.agenda.peek_quick().is_some_and(|next| direct[next].is_some());
-        is_worth_a_try && self.serial_turns(direct, batch, jobs)
+        is_worth_a_try && self.serial_turns(direct, batch, jobs, probe)
     }
 
     #[inline(never)]
@@ -31,17 +52,20 @@ impl Scheduler<'_> {
         direct: &[Option<Direct>],
         batch: &mut Batch,
         jobs: &mut usize,
+        probe: &mut impl Probe,
     ) -> bool {
         batch.make_room_for_any_job();
         let (cells, slots) = (&mut batch.inputs[..], &mut batch.results.slots[..]);
-        while let Some(mut function) = self.take_serial_turn(direct, cells) {
+        while let Some(mut function) = self.take_serial_turn(direct, cells, probe) {
             let (wired, row) = loop {
-                let Direct { run, layout } = direct[function].expect("checked before its turn");
+                let Direct { id, run, layout } = direct[function].expect("checked before its turn");
                 let wired = &self.wiring.functions[function];
                 let (inputs, row) = (&mut cells[..layout.arity()], &mut slots[..layout.width]);
                 let mut notes = Notes::default();
                 layout.forward(inputs, row);
+                probe.enter(id);
                 let outcome = layout.call(inputs, row, &mut notes, run);
+                probe.leave();
                 if outcome.is_err()
                     || !notes.is_empty()
                     || wired.is_watched && !self.watch(function, row)
@@ -71,13 +95,18 @@ impl Scheduler<'_> {
 
     /// Takes the next turn's inputs into `cells`, if that turn is one job of a direct function.
     #[inline(always)]
-    fn take_serial_turn(
+    fn take_serial_turn<P: Probe>(
         &mut self,
         direct: &[Option<Direct>],
         cells: &mut [Value],
+        probe: &mut P,
     ) -> Option<usize> {
         let function = self.agenda.peek_quick()?;
-        direct[function]?;
+        let id = direct[function]?.id;
+        // The driver must first note the time at which a function ceased to be Blocked.
+        if P::IS_ON && !self.blockings().is_empty() {
+            return None;
+        }
         let wired = &self.wiring.functions[function];
         let has_room = self.has_room(wired);
         let node = &mut self.nodes[function];
@@ -92,6 +121,9 @@ impl Scheduler<'_> {
         node.clear(Flag::LISTED);
         let mut blocks_a_sender = false;
         for (queue, cell) in queues.iter_mut().zip(cells) {
+            if P::IS_ON && queue.values.len() > 1 {
+                probe.note_queue(id, queue.values.len());
+            }
             if queue.take(cell, &mut self.memory.counted) {
                 node.empty |= queue.bit;
             }

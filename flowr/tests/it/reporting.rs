@@ -27,6 +27,32 @@ fn metrics_give_each_functions_queue_and_final_state() {
     assert_ne!(counter[4], "0", "it was Blocked for some time");
 }
 
+#[test]
+fn sampled_metrics_have_the_same_counts_as_those_of_a_watched_run() {
+    let flow = Flow::new(
+        "steps = math/sequence; input.start.once = 1; input.step.once = 1; input.limit.once = 3000
+         share = math/divide; input.dividend.always = 1
+         less = math/subtract; input.i2.always = 7
+         steps/number -> less/i1
+         less -> share/divisor
+         share/result -> stdout",
+    );
+    let counts = |flags: &str| {
+        let stderr = flow.run(&format!("--metrics --keep-going {flags}"), "").stderr;
+        let table = stderr.lines().skip_while(|line| !line.starts_with("function"));
+        let without_times = |line: &str| {
+            let cells = Vec::from_iter(line.split_whitespace());
+            [0, 1, 2, 5, 6].map(|column| cells[column].to_owned()).join(" ")
+        };
+        Vec::from_iter(table.take_while(|line| !line.is_empty()).map(without_times))
+    };
+    for queue in ["--queue 1", "--queue 7", ""] {
+        let sampled = counts(queue);
+        assert!(sampled.iter().any(|row| row.starts_with("share 3000 1 ")), "{sampled:?}");
+        assert_eq!(sampled, counts(&format!("{queue} --report report.html")), "{queue}");
+    }
+}
+
 /// The page as Chromium has parsed it.
 fn rendered(flow: &Flow) -> String {
     let mut chromium = Command::new("chromium");

@@ -25,7 +25,7 @@ pub(super) fn step_through(
     for _ in 0..MAX_STEPS {
         scheduler.check_invariants(started.iter().flatten());
         let mut batch = Batch::default();
-        if scheduler.run_serial_turns(direct, &mut batch, &mut 0) {
+        if scheduler.run_serial_turns(direct, &mut batch, &mut 0, &mut ()) {
             scheduler.deliver(&mut batch);
             continue;
         }

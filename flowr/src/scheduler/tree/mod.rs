@@ -21,7 +21,7 @@ mod moves;
 use std::collections::{HashMap, HashSet, VecDeque};
 
 use super::node::Flag;
-use super::{Loss, Notice, Scheduler, Settings, Step};
+use super::{Loss, Notice, Probe, Scheduler, Settings, Step};
 use crate::batch::{Batch, CallId, Instance, Trigger};
 use crate::program::{Direct, Program};
 use frame::{Frame, Phase};
@@ -170,9 +170,10 @@ impl<'w> CallTree<'w> {
         direct: &[Vec<Option<Direct>>],
         batch: &mut Batch,
         jobs: &mut usize,
+        probe: &mut impl Probe,
     ) -> bool {
         if self.is_flat {
-            return self.root().run_serial_turns(&direct[0], batch, jobs);
+            return self.root().run_serial_turns(&direct[0], batch, jobs, probe);
         }
         let is_next = self.admitted.is_empty() && self.noted.is_empty() && !self.has_a_flight_due();
         let Some(&slot) = self.runnable.front().filter(|slot| is_next && self.can_run(**slot))
@@ -180,7 +181,8 @@ impl<'w> CallTree<'w> {
             return false;
         };
         let frame = &mut self.frames[slot];
-        let has_a_batch = frame.scheduler.run_serial_turns(&direct[frame.graph_index], batch, jobs);
+        let has_a_batch =
+            frame.scheduler.run_serial_turns(&direct[frame.graph_index], batch, jobs, probe);
         if has_a_batch {
             (batch.function, batch.call) = (frame.graph.ids[batch.function], frame.id);
         }
