@@ -45,7 +45,8 @@ soak: ## Check the scheduler's properties on fresh seeds for SECONDS (SEED=n rep
 fuzz: ## Fuzz the parsers side by side for SECONDS (ONLY="csv json" picks some)
 	XDG_CACHE_HOME="$(abspath $(TARGET))/tmp/cache" flowr/fuzz/run $(SECONDS) $(ONLY)
 
-bench: setup build ## Time flowr beside its peers (ONLY="loop stream" picks some)
+bench: build ## Time flowr beside its peers (ONLY="data loop" picks some)
+	@.setup/install --bench
 	cargo build --release --locked --manifest-path flowr/bench/Cargo.toml --target-dir $(TARGET)/bench
 	$(TARGET)/bench/release/flow-bench $(BIN) $(ONLY)
 

@@ -1,6 +1,10 @@
 //! `flow-bench BIN_DIR [NAME…]` runs the named benchmarks, or all, and prints a Markdown table.
 //! It fails if two programs disagree on an output. A missed target is only reported.
 
+mod data;
+#[allow(dead_code, reason = "tests use the rest")]
+#[path = "../../../flowcore/src/dice.rs"]
+mod dice;
 mod fleet;
 mod guests;
 mod http;
@@ -20,14 +24,18 @@ fn main() {
     let known: Vec<&str> = races::ALL
         .iter()
         .map(|(name, _)| *name)
-        .chain(["memory", "guest-memory", "http", "fleet", "slow-link"])
+        .chain(data::JOBS.iter().map(|job| job.name))
+        .chain(["data", "memory", "guest-memory", "http", "fleet", "slow-link"])
         .collect();
     assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
     let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
 
-    let mut stage = Stage::new(binaries.into());
+    let mut stage = Stage::new(std::path::absolute(binaries).unwrap());
     let mut missed = 0;
     println!("| workload | measure | medians | result | target |\n|---|---|---|---|---|");
+    for job in data::JOBS.iter().filter(|job| is_chosen("data") || is_chosen(job.name)) {
+        missed += data::run(job, &mut stage);
+    }
     for (_, races) in races::ALL.iter().filter(|(name, _)| is_chosen(name)) {
         for race in races(&mut stage) {
             missed += race.run(&stage.scratch);

@@ -21,6 +21,7 @@ struct Contender {
     times: Vec<Duration>,
 }
 
+#[derive(Clone, Copy)]
 pub enum Target {
     None,
     AtMost(f64),
@@ -29,6 +30,8 @@ pub enum Target {
 
 pub struct Race {
     title: String,
+    /// Where the contenders run.
+    folder: PathBuf,
     stdin: PathBuf,
     group: String,
     contenders: Vec<Contender>,
@@ -41,11 +44,16 @@ impl Race {
         let (contenders, ratios) = (Vec::new(), Vec::new());
         Race {
             title: title.into(),
+            folder: ".".into(),
             stdin: "/dev/null".into(),
             group: String::new(),
             contenders,
             ratios,
         }
+    }
+
+    pub fn in_folder(self, folder: &Path) -> Race {
+        Race { folder: folder.into(), ..self }
     }
 
     /// Starts another job, with this input, for the contenders that follow.
@@ -81,7 +89,7 @@ impl Race {
         let mut agreed: Option<(String, Vec<u8>)> = None;
         // This round also warms the caches, so only the very slow keep its time.
         for contender in &mut self.contenders {
-            let time = contender.time(&output);
+            let time = contender.time(&self.folder, &output);
             contender.times.extend(Some(time).filter(|time| *time > VERY_SLOW));
             let printed = fs::read(&output).unwrap();
             assert!(!printed.is_empty(), "{}: {} printed nothing", self.title, contender.name);
@@ -102,7 +110,7 @@ impl Race {
             for contender in &mut self.contenders {
                 let spent: Duration = contender.times.iter().sum();
                 if spent < TIME_EACH || (round < ROUNDS.0 && contender.times[0] < VERY_SLOW) {
-                    let time = contender.time(&output);
+                    let time = contender.time(&self.folder, &output);
                     contender.times.push(time);
                 }
             }
@@ -144,16 +152,21 @@ pub fn report_row(title: &str, measure: &str, detail: &str, figure: f64, target:
 }
 
 impl Contender {
-    fn time(&self, output: &Path) -> Duration {
+    fn time(&self, folder: &Path, output: &Path) -> Duration {
+        let errors = output.with_extension("errors");
         let mut command = Command::new(&self.command[0]);
         command
             .args(&self.command[1..])
+            .current_dir(folder)
+            .stderr(File::create(&errors).unwrap())
             .stdin(File::open(&self.stdin).unwrap())
             .stdout(File::create(output).unwrap());
         let start = Instant::now();
         let status =
             command.status().unwrap_or_else(|error| panic!("{}: {error}", self.command[0]));
-        assert!(status.success(), "{:?} failed", self.command);
-        start.elapsed()
+        let time = start.elapsed();
+        let said = || fs::read_to_string(&errors).unwrap();
+        assert!(status.success(), "{:?} failed: {}", self.command, said());
+        time
     }
 }

@@ -32,6 +32,14 @@ fn on_any_threads(race: Race, stage: &mut Stage, flow: &str) -> Race {
         .ratio("8 threads", "1 thread", AtMost(1.1))
 }
 
+fn with_metrics(race: Race, stage: &mut Stage, flow: &str) -> Race {
+    race.add("--metrics", stage.flowr(&format!("-t 2 --metrics {flow}"))).ratio(
+        "--metrics",
+        "flowr",
+        AtMost(1.3),
+    )
+}
+
 fn serial_loop(stage: &mut Stage) -> Vec<Race> {
     let race = Race::new("loop, 5M steps")
         .add("timely", stage.peer("timely loop 5000000"))
@@ -40,7 +48,7 @@ fn serial_loop(stage: &mut Stage) -> Vec<Race> {
         .ratio("timely", "flowr", AtLeast(50.0))
         .ratio("flowr", "awk", AtMost(4.0))
         .ratio("flowr", "Rust", None);
-    vec![on_any_threads(race, stage, "@loop 5000000")]
+    vec![on_any_threads(with_metrics(race, stage, "@loop 5000000"), stage, "@loop 5000000")]
 }
 
 fn stream(stage: &mut Stage) -> Vec<Race> {
@@ -52,6 +60,7 @@ fn stream(stage: &mut Stage) -> Vec<Race> {
         .ratio("flowr", "timely", AtMost(1.5))
         .ratio("flowr", "awk", AtMost(1.0))
         .ratio("flowr", "Rust", None);
+    let native = with_metrics(native, stage, "@stream");
     let numeric = with_awk("wasm-light, 1M lines").ratio("flowr", "awk", AtMost(1.0));
     let kit = with_awk("kit-light, 1M lines")
         .add("wasm-light", stage.flowr("-t 2 @wasm-light"))

@@ -18,9 +18,7 @@ pub fn insert(stage: &mut Stage) -> Vec<Race> {
     let orders = stage.input("orders", [header].into_iter().chain((1..=1_000_000).map(row)));
     let shell = ["sh", "-c", LOAD, stage.scratch.to_str().unwrap()].map(String::from);
     let import = ["sqlite3", "orders.db", ".import --csv /dev/stdin orders"].map(String::from);
-    let mut flowr = stage.flowr("-t 2 @insert");
-    // The loaders run in another folder.
-    flowr[0] = std::path::absolute(&flowr[0]).unwrap().to_str().unwrap().into();
+    let flowr = stage.flowr("-t 2 @insert");
     let race = Race::new("insert, 1M rows")
         .job(&orders)
         .add("sqlite3", [&shell[..], &import].concat())

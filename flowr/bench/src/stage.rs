@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 pub struct Stage {
-    /// Holds `flowc` and `flowr`.
+    /// Holds `flowc` and `flowr`. It is absolute, because some contenders run in other folders.
     binaries: PathBuf,
     pub scratch: PathBuf,
     compiled: HashSet<String>,
@@ -14,6 +14,11 @@ pub struct Stage {
 
 fn text(path: PathBuf) -> String {
     path.into_os_string().into_string().unwrap()
+}
+
+/// A file or folder in `workloads`.
+pub fn workload(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("workloads").join(name)
 }
 
 impl Stage {
@@ -49,9 +54,8 @@ impl Stage {
     fn compile(&mut self, name: &str) -> String {
         let output = self.scratch.join(name);
         if self.compiled.insert(name.into()) {
-            let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("workloads").join(name);
             let done = Command::new(self.binaries.join("flowc"))
-                .arg(source)
+                .arg(workload(name))
                 .arg("-o")
                 .arg(&output)
                 .output()

@@ -1,0 +1,1 @@
+copy (select * from 'unsorted.csv' order by price, "order") to '/dev/stdout' (format csv)
