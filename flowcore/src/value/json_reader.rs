@@ -202,9 +202,7 @@ impl<'a> Parser<'a> {
     /// Finds the next quote, backslash or control character.
     #[inline(always)]
     fn string_stop(self, from: usize) -> Option<(u8, usize)> {
-        let stops =
-            |word| scan::equal(word, b'"') | scan::equal(word, b'\\') | scan::below(word, b' ');
-        let at = scan::find(self.text.as_bytes(), from, stops);
+        let at = scan::find(self.text.as_bytes(), from, [b'"', b'\\'], b' ');
         Some((self.byte(at)?, at))
     }
 

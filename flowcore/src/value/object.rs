@@ -140,6 +140,16 @@ pub struct Refill<'a> {
     fields: &'a mut Fields,
     /// How many fields are new. Those after them are left from before.
     filled: usize,
+    /// Has the `key_bit` of each new field, so that most keys are known to be new without a search.
+    seen: u64,
+}
+
+/// A hash of a key, as one bit.
+#[inline(always)]
+fn key_bit(key: &str) -> u64 {
+    let ends = key.bytes().next().zip(key.bytes().next_back());
+    let (first, last) = ends.map_or((0, 0), |(first, last)| (first.into(), usize::from(last)));
+    1 << ((key.len() * 8 + first + last * 3) % 64)
 }
 
 impl<'a> Refill<'a> {
@@ -155,7 +165,7 @@ impl<'a> Refill<'a> {
         if let Digits::Spellings(spellings) = &mut fields.digits {
             spellings.clear();
         }
-        Refill { fields, filled: 0 }
+        Refill { fields, filled: 0, seen: 0 }
     }
 
     /// The place of the next field, which holds any value and must be overwritten. A key that was
@@ -164,26 +174,37 @@ impl<'a> Refill<'a> {
     pub fn field(&mut self, key: &str) -> &mut Value {
         let mut index = self.filled;
         if self.fields.entries.get(index).is_some_and(|(name, _)| is_same(name, key)) {
-            self.filled += 1;
+            (self.filled, self.seen) = (index + 1, u64::MAX);
         } else {
             index = self.add(key);
         }
         &mut self.fields.entries[index].1
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, key: &str) -> usize {
+        let (index, bit) = (self.filled, key_bit(key));
+        if (self.seen & bit != 0 || self.fields.entries.len() > index || index >= SCANNED_FIELDS)
+            && let Some(earlier) = self.prepare(key)
+        {
+            return earlier;
+        }
+        self.fields.entries.push((key.into(), Value::Null));
+        (self.filled, self.seen) = (index + 1, self.seen | bit);
+        index
+    }
+
+    /// Returns the position of a key that was given before, or else prepares for adding it.
+    #[inline(never)]
+    fn prepare(&mut self, key: &str) -> Option<usize> {
         if self.fields.entries.len() > self.filled {
             self.fields.truncate(self.filled);
         }
-        self.fields.position(key).unwrap_or_else(|| {
-            if self.filled >= SCANNED_FIELDS {
-                self.fields.index_next(key.into());
-            }
-            self.fields.entries.push((key.into(), Value::Null));
-            self.filled += 1;
-            self.filled - 1
-        })
+        let earlier = self.fields.position(key);
+        if earlier.is_none() && self.filled >= SCANNED_FIELDS {
+            self.fields.index_next(key.into());
+        }
+        earlier
     }
 
     /// Records how the number in the latest field was written. Its key must not have been given

@@ -152,7 +152,7 @@ impl Dialect {
         }
         let (mut from, mut is_escaped) = (start + 1, false);
         loop {
-            let stop = scan::find(bytes, from, |it| scan::equal(it, b'"') | scan::equal(it, b'\n'));
+            let stop = scan::find(bytes, from, *b"\"\n", 0);
             match bytes[stop..] {
                 [b'"', b'"', ..] => (from, is_escaped) = (stop + 2, true),
                 [b'"', ..] => {
@@ -160,7 +160,7 @@ impl Dialect {
                 }
                 // Between tabs, an open quote may turn out to be plain text.
                 [b'\n', ..] if !IS_LINE && self.delimiter.is_some_and(|it| it != b'\t') => {
-                    let line_end = scan::find(bytes, stop + 1, |it| scan::equal(it, b'\n'));
+                    let line_end = scan::find(bytes, stop + 1, [b'\n'], 0);
                     if line_end > RECORD_BYTES {
                         return None;
                     }
@@ -190,7 +190,5 @@ fn is_ambiguous(cell: &str) -> bool {
 
 #[inline(always)]
 fn unquoted_end(bytes: &[u8], from: usize, delimiter: u8) -> usize {
-    scan::find(bytes, from, |word| {
-        scan::equal(word, delimiter) | scan::equal(word, b'\n') | scan::equal(word, b'\r')
-    })
+    scan::find(bytes, from, [delimiter, b'\n', b'\r'], 0)
 }
