@@ -64,7 +64,7 @@ impl<'a> Meter<'a> {
         self.dials.is_over.store(true, Relaxed);
         self.sampler.thread().unpark();
         let Meter { profile, start, sampler, .. } = self;
-        profile.close(view, start.elapsed());
+        let elapsed = start.elapsed();
         let sampled = sampler.join().expect("the sampler cannot panic");
         for (id, (code, sampled)) in view.program.code.iter().zip(sampled).enumerate() {
             let mut places = code.work.take_places();
@@ -76,6 +76,7 @@ impl<'a> Meter<'a> {
                 profile.add_time(id, place, jobs, time);
             }
         }
+        profile.close(view, elapsed);
     }
 }
 
