@@ -285,6 +285,9 @@ fn a_compiled_library_has_its_scripts_and_needs_no_toolchain() {
         "flow = 'both'\ninput = [{}]\noutput = [{}]\nprocess = [{ source = 'shout' }, { source = 'twice.py' }, { source = 'cut' }]
          connection = [{ from = 'input', to = 'shout' }, { from = 'shout', to = 'twice' }, { from = 'twice', to = 'cut' }, { from = 'cut', to = 'output' }]",
     );
+    // What npm has installed is not the library's own.
+    fs::create_dir(home.path().join("text/src/node_modules")).unwrap();
+    write("node_modules/tsconfig.json", "// This is not JSON.");
     ends(&mut flowc(&home, &["text"]), 0);
     fs::remove_dir_all(home.path().join("text")).unwrap();
     ends(flowc(&home, &[]).env("PATH", "").env_remove("XDG_CACHE_HOME"), 0);

@@ -23,9 +23,16 @@ fn cpython() -> String {
 
 pub fn races(stage: &mut Stage) -> Vec<Race> {
     let records = stage.input("records", (0..200_000).map(record));
+    // With `-E`, no variable can turn off the buffering of CPython's output.
     let peers = [
-        ("Python", "python", "CPython", [cpython(), workload("records-python/plain.py")], 2.0),
-        ("JavaScript", "js", "Node", ["node".into(), workload("records-js/plain.js")], 4.0),
+        (
+            "Python",
+            "python",
+            "CPython",
+            vec![cpython(), "-EB".into(), workload("records-python/plain.py")],
+            2.0,
+        ),
+        ("JavaScript", "js", "Node", vec!["node".into(), workload("records-js/plain.js")], 4.0),
     ];
     let mut races = Vec::from(peers.map(|(language, flow, peer, command, most)| {
         Race::new(&format!("records in {language}, 200k"))

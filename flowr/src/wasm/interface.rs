@@ -62,7 +62,7 @@ impl Convention {
         match self {
             Convention::Numeric(linked, ..)
             | Convention::Json(linked)
-            | Convention::MessagePack(linked) => linked.module().imports().len() > 0,
+            | Convention::MessagePack(linked) => linked.module().imports().next().is_some(),
             Convention::Component(_) | Convention::Script(_) => true,
         }
     }

@@ -65,7 +65,7 @@ impl Finder<'_> {
         above.push(real);
         let mut names = self.files.list(folder);
         names.dedup();
-        for name in names.iter().filter(|name| !name.starts_with('.')) {
+        for name in names.iter().filter(|name| !name.starts_with('.') && *name != "node_modules") {
             let (path, name) = (folder.join(name), format!("{prefix}{name}"));
             if self.is(Entry::Folder, &path) {
                 self.walk(&path, &format!("{name}/"), above, found);
