@@ -27,6 +27,7 @@ use crate::syntax::{Content, Node, Spanned};
 /// A name, a route or a source.
 pub(crate) type Name = Spanned<String>;
 
+#[allow(clippy::large_enum_variant, reason = "each is taken apart as soon as it is read")]
 pub(crate) enum Definition {
     Flow(Flow),
     Function(Function),

@@ -9,7 +9,7 @@ use crate::program::wiring::Role;
 #[derive(Debug)]
 pub(super) enum Ending {
     Interrupted,
-    Failed(Drain),
+    Failed(Box<Drain>),
 }
 
 #[derive(Debug, Default)]
@@ -98,7 +98,7 @@ impl Scheduler<'_> {
         }
         drain.spared = self.suppliers_of_steps(failed, &drain.downstream);
         drain.spared.iter().for_each(|function| self.nodes[*function].clear(Flag::STOPPED));
-        self.ending = Some(Ending::Failed(drain));
+        self.ending = Some(Ending::Failed(drain.into()));
     }
 
     /// Finds the stopped functions that steps downstream of a failure wait for, less those that
@@ -132,9 +132,8 @@ impl Scheduler<'_> {
     /// receivers, as `take` does. The failed job was then made only because the queues had room, so
     /// the run goes on as if it had not been made.
     pub(super) fn cancel_needless_failure(&mut self) {
-        let Some(Ending::Failed(Drain { only_failed: Some(failed), .. })) = self.ending else {
-            return;
-        };
+        let Some(Ending::Failed(drain)) = &self.ending else { return };
+        let Some(failed) = drain.only_failed else { return };
         let wired = &self.wiring.functions[failed];
         if wired.role == Role::Effect
             || !wired.receivers.iter().rev().all(|id| self.nodes[*id].is(Flag::COMPLETED))

@@ -34,8 +34,10 @@ fn the_first_format_still_runs() {
 
 #[test]
 fn the_second_format_still_runs() {
-    let flow = Flow::copy_of("tests/fixtures/format-2".as_ref());
-    flow.prints(&flow.read("test.stdin"), &flow.read("expected.stdout"));
+    for fixture in ["tests/fixtures/format-2", "tests/fixtures/format-2-steps"] {
+        let flow = Flow::copy_of(fixture.as_ref());
+        flow.prints(&flow.read("test.stdin"), &flow.read("expected.stdout"));
+    }
 }
 
 #[test]

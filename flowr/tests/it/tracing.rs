@@ -182,8 +182,10 @@ fn the_trace_of_a_killed_run_replays_up_to_its_last_whole_line() {
 
 #[test]
 fn the_second_trace_format_still_replays() {
-    let flow = Flow::copy_of("tests/fixtures/format-2".as_ref());
-    flow.run("--replay trace.jsonl", "").succeeded(&flow.read("expected.stdout"));
+    for fixture in ["tests/fixtures/format-2", "tests/fixtures/format-2-steps"] {
+        let flow = Flow::copy_of(fixture.as_ref());
+        flow.run("--replay trace.jsonl", "").succeeded(&flow.read("expected.stdout"));
+    }
 }
 
 #[test]

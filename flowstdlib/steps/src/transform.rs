@@ -31,7 +31,8 @@ enum Kind {
     Match {
         text: Expression,
         pattern: Box<Matcher>,
-        idle: Mutex<Vec<Matcher>>,
+        #[allow(clippy::vec_box, reason = "a matcher is lent out in its box")]
+        idle: Mutex<Vec<Box<Matcher>>>,
     },
     Call(Call),
     Fail(Template),
@@ -41,7 +42,7 @@ enum Kind {
 /// What one thread needs to run a transform.
 pub(crate) struct Runner<'a> {
     transform: &'a Transform,
-    matcher: Option<Matcher>,
+    matcher: Option<Box<Matcher>>,
     /// A value whose memory the next result can use.
     spare: Value,
 }
@@ -87,7 +88,7 @@ impl Transform {
         let matcher = match &self.kind {
             Kind::Match { pattern, idle, .. } => {
                 let idle = idle.lock().unwrap_or_else(PoisonError::into_inner).pop();
-                Some(idle.unwrap_or_else(|| (**pattern).clone()))
+                Some(idle.unwrap_or_else(|| pattern.clone()))
             }
             _ => None,
         };
