@@ -6,6 +6,7 @@ use flowcore::{Failure, Number, Text, Value};
 
 use crate::error::shown;
 use crate::special::Special;
+use crate::time::read_duration;
 
 /// A value's place in the order of sorting: numbers and strings of digits by value, timestamps,
 /// durations, other strings, booleans, lists by their first difference, and last null.
@@ -57,6 +58,18 @@ impl SortKey {
 }
 
 impl SortKey {
+    /// Gives a string the place of what it spells: a decimal number, or a duration or a timestamp
+    /// as an expression writes one. A number with thousands separators is refused.
+    #[inline]
+    pub fn spelled(self) -> Result<SortKey, Failure> {
+        match &self.0 {
+            Rank::Text(text) if text.starts_with(|c: char| c.is_ascii_digit() || c == '-') => {
+                Ok(spelled(text)?.map_or(self, SortKey))
+            }
+            _ => Ok(self),
+        }
+    }
+
     /// Whether it is the key of null or of an empty string.
     pub fn is_blank(&self) -> bool {
         matches!(&self.0, Rank::Null) || matches!(&self.0, Rank::Text(text) if text.is_empty())
@@ -115,6 +128,43 @@ fn encode_number(
     }
 }
 
+fn spelled(text: &str) -> Result<Option<Rank>, Failure> {
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    let (whole, rest) = unsigned.split_at(unsigned.bytes().take_while(u8::is_ascii_digit).count());
+    let is_fraction = |it: &str| it.is_empty() || it.strip_prefix('.').is_some_and(is_digits);
+    Ok(match rest.as_bytes() {
+        _ if whole.is_empty() => None,
+        [] => Some(match text.parse::<i64>() {
+            Ok(n) => Rank::Number(Number::Int(n.into()), Ordering::Equal, None),
+            Err(_) => integer(true, whole),
+        }),
+        _ if is_fraction(rest) => (text.parse().ok().filter(|n: &f64| n.is_finite()))
+            .map(|n| Rank::Number(Number::Float(n), Ordering::Equal, None)),
+        _ if rest.strip_suffix('s').is_some_and(is_fraction) => {
+            read_duration(text).ok().map(Rank::Duration)
+        }
+        // It stays text, to keep its place among dates. Only `Z` would sort after a fraction.
+        [b'-', _, _, b'-', _, _, b'T', _, _, b':', _, _, b':', _, _, .., b'Z'] => {
+            let stem = &text[..text.len() - 1];
+            let is_whole = rest.len() == "-01-01T00:00:00Z".len();
+            Some(Rank::Text(match is_whole {
+                true => stem.into(),
+                false => stem.trim_end_matches('0').trim_end_matches('.').into(),
+            }))
+        }
+        [b',', ..] if whole.len() <= 3 => {
+            let (groups, fraction) = rest.split_at(rest.find('.').unwrap_or(rest.len()));
+            let is_group = |it: &str| it.len() == 3 && is_digits(it);
+            if groups[1..].split(',').all(is_group) && is_fraction(fraction) {
+                let hint = Value::from(text).numbers_hint().unwrap_or_default();
+                return Err(Failure::new(format!("cannot put {text:?} in order: {hint}")));
+            }
+            None
+        }
+        _ => None,
+    })
+}
+
 fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
@@ -138,6 +188,36 @@ fn integer(negative: bool, digits: &str) -> Rank {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_string_takes_the_place_of_what_it_spells() {
+        let ascending = [
+            "-99999999999999999999",
+            "-10",
+            "-9.5",
+            "-9",
+            "0.5",
+            "9",
+            "9.5",
+            "10.25",
+            "9.5s",
+            "95s",
+            "100s",
+            "1,2",
+            "2026-03-01",
+            "2026-03-01T09:00:00Z",
+            "2026-03-01T09:00:00.5Z",
+            "2026-03-01T09:00:00.55Z",
+            "2026-03-01T09:00:10Z",
+            "2026-03-02",
+            "a",
+        ];
+        let key = |text: &str| SortKey::of(&text.into()).unwrap().spelled();
+        for pair in ascending.windows(2) {
+            assert!(key(pair[0]).unwrap() < key(pair[1]).unwrap(), "{pair:?}");
+        }
+        assert!(key("9,500").unwrap_err().to_string().contains("`numbers`"));
+    }
 
     #[test]
     fn the_bytes_of_keys_compare_as_the_keys_do() {

@@ -69,6 +69,9 @@ impl Driver<'_, '_> {
     /// failure that a trace has for it, which a replay cannot always find again.
     pub(super) fn finish_call(&mut self, call: CallId, recorded: Option<&str>, batch: &mut Batch) {
         self.pending.calls.remove(&call);
+        if let Some(cause) = recorded {
+            self.scheduler.fail_as_recorded(call, Failure::new(cause));
+        }
         let (attempts, failure) = self.scheduler.finish(call, batch);
         self.context.forget_calls(|call| self.scheduler.is_gone(call));
         // A step that fails inside another is named as it is, and not as that one's cause.

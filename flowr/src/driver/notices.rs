@@ -17,10 +17,16 @@ impl Driver<'_, '_> {
         if is_whole {
             self.count_leftovers();
         }
-        if !self.half_written.is_empty() && self.context.is_replacing_files() {
+        if let Some(&gate) = self.half_written.first()
+            && self.context.is_replacing_files()
+        {
+            let name = messages::name(&self.program.manifest.functions[gate]);
             self.fail(
                 ErrorKind::Job,
-                "a file was to be replaced, but a call that failed may have written to it".into(),
+                format!(
+                    "a file was to be replaced, but a call that failed may have written to it\n  \
+                     {name} made that call; write the file after it, and not inside it"
+                ),
             );
         }
         let counted = self.report_losses(true).and(self.report_skips());

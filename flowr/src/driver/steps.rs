@@ -35,6 +35,9 @@ impl Driver<'_, '_> {
             capacity: self.options.queue.max(1),
         };
         let bytes = self.context.run_step(step, turn, batch)?;
+        for (function, jobs) in self.context.take_fused_jobs() {
+            self.program.code[function].work.add_fused_jobs(jobs);
+        }
         // A job that is handed back may have been a whole chunk of records.
         self.jobs_since_poll += if batch.unused > 0 { JOBS_PER_POLL / 8 } else { 0 };
         if bytes > self.options.max_memory {

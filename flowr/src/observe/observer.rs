@@ -17,7 +17,8 @@ pub(crate) struct View<'a> {
 impl View<'_> {
     /// How many jobs a function has done, with those that the scheduler did not make.
     pub(crate) fn jobs(&self, function: usize) -> u64 {
-        self.scheduler.jobs_done(function) + self.program.code[function].work.unscheduled_jobs()
+        let fused = self.program.code[function].work.fused_jobs();
+        self.scheduler.jobs_done(function).saturating_add_signed(fused)
     }
 }
 

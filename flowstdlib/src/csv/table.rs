@@ -17,6 +17,8 @@ const SEARCHED_LINES: usize = 2048;
 const SEARCHED_BYTES: usize = 1 << 20;
 /// Once this many lines are held, the search is only repeated after as many more.
 const SEARCH_STEP: usize = 64;
+const NEVER_CLOSED: &str = "a quote is opened and never closed";
+const TOO_LONG: &str = "a quote is still open after the limit of 16MiB for a row";
 
 /// What one line, or the end of the file, brought.
 #[derive(Default)]
@@ -175,10 +177,11 @@ impl Table {
     pub(super) fn finish(mut self, options: &Options, progress: &mut Progress) {
         self.search(true, options, progress);
         self.settle_stray_quote(options, progress);
+        if !self.unfinished.is_empty() && self.can_read_again(options) {
+            return self.give_up_quote(NEVER_CLOSED, options, progress);
+        }
         let cause = match options.header {
-            _ if !self.unfinished.is_empty() => {
-                format!("line {}: a quote is opened and never closed", self.start)
-            }
+            _ if !self.unfinished.is_empty() => format!("line {}: {NEVER_CLOSED}", self.start),
             Header::Line(line) if self.header.is_null() && self.lines > 0 => {
                 format!("`header` is {line}, but the file has no row on or after that line")
             }
@@ -236,6 +239,18 @@ impl Table {
         if !self.unfinished.is_empty() && line.contains('\t') && self.is_whole_unquoted(line) {
             self.settle_stray_quote(options, progress);
         }
+        if !self.unfinished.is_empty() && self.can_read_again(options) {
+            if self.unfinished.len() + line.len() > RECORD_BYTES {
+                self.give_up_quote(TOO_LONG, options, progress);
+            } else if self.ends_quote_wrongly(line) {
+                let cause = format!(
+                    "a quote is opened, and the one on line {} does not close it, because its \
+                     cell goes on; write a quote within quotes twice",
+                    self.lines + 1
+                );
+                self.give_up_quote(&cause, options, progress);
+            }
+        }
         self.lines += 1;
         let outcome = if self.unfinished.is_empty() {
             self.start = self.lines;
@@ -246,6 +261,37 @@ impl Table {
         self.report(outcome, line, progress);
     }
 
+    /// Whether the lines that an open quote has taken can become rows after all. With
+    /// `Header::First`, a line gives one row at most.
+    fn can_read_again(&self, options: &Options) -> bool {
+        options.header != Header::First && self.header.as_array().is_some()
+    }
+
+    /// Whether the quote that is open ends in this line before its cell does.
+    fn ends_quote_wrongly(&self, line: &str) -> bool {
+        let split = || cells::split(&format!("\"{line}"), self.delimiter.unwrap_or(b','));
+        line.contains('"') && matches!(split(), Err(Fault::StrayQuote(1)))
+    }
+
+    /// Fails the first line of the unfinished record, and reads each of the others as a record of
+    /// its own. So one stray quote costs one row, and no line is read more than twice.
+    fn give_up_quote(&mut self, cause: &str, options: &Options, progress: &mut Progress) {
+        let (taken, lines) = (std::mem::take(&mut self.unfinished), self.lines);
+        for (index, line) in taken.split('\n').enumerate() {
+            let mut outcome = Err(cause.into());
+            if index > 0 {
+                self.start += 1;
+                outcome = self.record(line, options);
+            }
+            if !std::mem::take(&mut self.unfinished).is_empty() {
+                outcome = Err(NEVER_CLOSED.into());
+            }
+            self.lines = self.start;
+            self.report(outcome, line, progress);
+        }
+        self.lines = lines;
+    }
+
     fn report(&mut self, outcome: Result<Option<Object>, String>, line: &str, to: &mut Progress) {
         to.rows.extend(outcome.transpose().map(|row| {
             row.map(|row| (row, self.start)).map_err(|cause| {
@@ -253,7 +299,11 @@ impl Table {
                     self.header =
                         format!("the header on line {} could not be read", self.start).into();
                 }
-                (Failure::new(format!("line {}: {cause}", self.start)), line.into())
+                let rest = match self.lines > self.start {
+                    true => format!(" (the row goes on to line {})", self.lines),
+                    false => String::new(),
+                };
+                (Failure::new(format!("line {}: {cause}{rest}", self.start)), line.into())
             })
         }));
     }
@@ -280,7 +330,7 @@ impl Table {
     fn resume(&mut self, line: &str, options: &Options) -> Result<Option<Object>, String> {
         let mut record = std::mem::take(&mut self.unfinished);
         if record.len() + line.len() > RECORD_BYTES {
-            return Err("a quote is still open after the limit of 16MiB for a row".into());
+            return Err(TOO_LONG.into());
         }
         record.push_str("\n");
         record.push_str(line);

@@ -55,7 +55,7 @@ impl Control {
                 outputs.set(usize::from(!is_true), inputs[0].clone());
             }
             Kind::While { test, keeps_each, max_rounds } => {
-                let goes_on = holds(test, "while", &record()?)?;
+                let goes_on = holds(test, "`while`", &record()?)?;
                 let rounds = inputs[1].as_u64().unwrap_or(0).saturating_add(1);
                 if goes_on && rounds >= *max_rounds {
                     let cause = format!("`while` still holds after {rounds} rounds (`max_rounds`)");

@@ -55,6 +55,20 @@ fn matched_as(key: Cow<Value>) -> Cow<Value> {
     Value::from_json(text).ok().filter(is_spelled_so).map_or(key, Cow::Owned)
 }
 
+/// Returns one part of a record's key. A fraction from a cell is matched as it was written there,
+/// since the versions `1.10` and `1.1` are one number but two keys.
+#[inline]
+fn key_part<'a>(expression: &'a Expression, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
+    let key = expression.on(record)?;
+    if matches!(*key, Value::Float(n) if n.fract() != 0.0)
+        && let Some(spelling) =
+            expression.as_field().and_then(|name| record.as_object()?.spelling(&name))
+    {
+        return Ok(matched_as(Cow::Owned(spelling.clone().into())));
+    }
+    Ok(matched_as(key))
+}
+
 /// Calls `then` with a record's key.
 #[inline]
 fn with_key<T>(
@@ -63,9 +77,9 @@ fn with_key<T>(
     then: impl FnOnce(&[Cow<Value>]) -> T,
 ) -> Result<T, Failure> {
     if let [only] = expressions {
-        return Ok(then(&[matched_as(only.on(record)?)]));
+        return Ok(then(&[key_part(only, record)?]));
     }
-    let key = expressions.iter().map(|expression| expression.on(record).map(matched_as));
+    let key = expressions.iter().map(|expression| key_part(expression, record));
     Ok(then(&key.collect::<Result<Vec<_>, _>>()?))
 }
 
@@ -82,10 +96,11 @@ impl Index {
         }
     }
 
-    /// Adds a record. One with a null in its key matches nothing, and is left out.
+    /// Adds a record. One with a null or an empty string in its key matches nothing, and is left out.
     pub(crate) fn add(&mut self, keys: &[Expression], record: Value) -> Result<(), Failure> {
+        let is_blank = |part: &Cow<Value>| part.is_null() || part.as_str() == Some("");
         let insert =
-            |key: &[Cow<Value>]| key.iter().all(|it| !it.is_null()).then(|| self.keys.insert(key));
+            |key: &[Cow<Value>]| (!key.iter().any(is_blank)).then(|| self.keys.insert(key));
         let Some(key) = with_key(keys, &record, insert)? else { return Ok(()) };
         let place = self.records.len();
         match self.ends.get_mut(key) {
@@ -202,7 +217,7 @@ impl Joining {
 
     #[cold]
     fn no_match(&self, record: &Value) -> Failure {
-        let key = self.keys.iter().filter_map(|key| Some(shown(&*key.on(record).ok()?)));
+        let key = self.keys.iter().filter_map(|key| Some(shown(&*key_part(key, record).ok()?)));
         Failure::new(format!(
             "no record of the other stream has the key {}; `unmatched` can be \"keep\" or \"drop\"",
             Vec::from_iter(key).join(", ")

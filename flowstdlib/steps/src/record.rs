@@ -103,19 +103,19 @@ pub(crate) fn shown(value: &Value) -> String {
     value.shortened(SHOWN_BYTES)
 }
 
-/// Evaluates a condition. `key` is the key that it is written at.
+/// Evaluates a condition, which a failure calls `what`.
 #[inline]
-pub(crate) fn holds(test: &Expression, key: &str, record: &Value) -> Result<bool, Failure> {
+pub(crate) fn holds(test: &Expression, what: &str, record: &Value) -> Result<bool, Failure> {
     let answer = test.on(record)?;
     answer.as_bool().ok_or_else(|| {
-        Failure::new(format!("`{key}` must give true or false, but gave {}", shown(&answer)))
+        Failure::new(format!("{what} must give true or false, but gave {}", shown(&answer)))
     })
 }
 
 /// Whether a step with this `when` is to work on the record.
 #[inline]
 pub(crate) fn applies(when: &Option<Expression>, record: &Value) -> Result<bool, Failure> {
-    when.as_ref().map_or(Ok(true), |when| holds(when, "when", record))
+    when.as_ref().map_or(Ok(true), |when| holds(when, "`when`", record))
 }
 
 /// Evaluates the expression for the field `name`, and names that field in a failure.

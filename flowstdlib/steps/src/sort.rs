@@ -79,7 +79,7 @@ impl Sorting {
         let mut bytes = std::mem::take(&mut to.key);
         bytes.clear();
         for (expression, descends) in &self.keys {
-            let (start, key) = (bytes.len(), expression.key_on(value)?);
+            let (start, key) = (bytes.len(), expression.key_on(value)?.spelled()?);
             if key.is_blank() {
                 // No other key begins with this byte, in either direction.
                 bytes.push(u8::MAX);

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use flowcore::step::Pairs;
 use flowcore::{Failure, Number, Object, Text, Value};
-use flowexpr::{Expression, Gathered, Options, Time};
+use flowexpr::{Expression, Gathered, Options, SortKey, Time};
 
 use crate::compile::{Compiled, Compiler, StepError};
 use crate::exact_sum::ExactSum;
@@ -173,6 +173,7 @@ impl Call {
                 "numbers"
             }
             Kind::Extreme(_) if value.nesting() > 0 => "numbers, strings, booleans or times",
+            Kind::Extreme(_) => return place_of(value).map(drop),
             _ => return Ok(()),
         };
         let hint = match value.as_str() {
@@ -346,6 +347,11 @@ fn nearest_rank(percent: f64, count: usize) -> usize {
     ((parts * count as u128).div_ceil(100 * PARTS) as usize).max(1)
 }
 
+/// The place that `sort` would give a value.
+fn place_of(value: &Value) -> Result<SortKey, Failure> {
+    SortKey::of(value)?.spelled()
+}
+
 /// The number that a string spells in digits, as the groups of `match` do.
 fn number_in(text: &str) -> Option<Number> {
     let is_digit = |c: char| c.is_ascii_digit();
@@ -382,6 +388,9 @@ impl Term {
         let number = |value: &Value| value.as_number().or_else(|| number_in(value.as_str()?));
         match (number(&self.value), number(&other.value)) {
             (Some(a), Some(b)) => self.value.compare_numbers(&other.value).or(Some(a.cmp(&b))),
+            (None, None) if self.value.as_str().and(other.value.as_str()).is_some() => {
+                Some(place_of(&self.value).ok()?.cmp(&place_of(&other.value).ok()?))
+            }
             (None, None) => flowexpr::order(&self.value, &other.value),
             _ => None,
         }

@@ -149,7 +149,7 @@ impl Runner<'_> {
             return give(record);
         }
         let result = match kind {
-            Kind::Filter(test) if holds(test, "filter", record)? => return give(record),
+            Kind::Filter(test) if holds(test, "`filter`", record)? => return give(record),
             Kind::Filter(_) => return Ok(()),
             Kind::Pass => return give(record),
             Kind::Set(fields) => {

@@ -146,9 +146,8 @@ impl Context<'_> {
         self.steps.timers.extract_if(.., |_, due| *due <= now).map(|(step, _)| step).collect()
     }
 
-    #[allow(dead_code)]
-    /// What to add to each function's count of jobs, so that it counts records.
-    pub(crate) fn fused_jobs(&self) -> &BTreeMap<usize, i64> {
-        &self.steps.fused_jobs
+    /// Takes what is to be added to each function's count of jobs, so that it counts records.
+    pub(crate) fn take_fused_jobs(&mut self) -> BTreeMap<usize, i64> {
+        std::mem::take(&mut self.steps.fused_jobs)
     }
 }

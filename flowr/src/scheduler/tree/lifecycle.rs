@@ -181,6 +181,14 @@ impl CallTree<'_> {
         true
     }
 
+    /// Fails an attempt that a replay finds still running, as one is that had timed out.
+    pub(crate) fn fail_as_recorded(&mut self, call: CallId, cause: Failure) {
+        let frame = &self.frames[call.slot];
+        if frame.phase == Phase::Running && frame.failure.is_none() {
+            self.fail_for_good(call.slot, cause);
+        }
+    }
+
     /// Fails a call for a cause that another attempt would meet again.
     fn fail_for_good(&mut self, slot: usize, cause: Failure) {
         let mut failure = FailedJob::new(0, &[], cause);

@@ -133,3 +133,15 @@ fn call_runs_flows_of_either_form_as_one_unit() {
     flow.run("", "[1,\"x\"]\n").failed("", &["step `call/sum/totals` failed", "line 1"]);
     flow.run("", "[]\n").failed("", &["step `call-2` failed", "`call-2/both/b`", "zero", "line 1"]);
 }
+
+#[test]
+fn a_replay_repeats_a_timeout() {
+    for retry in ["", ", retry = { max = 1, initial_delay = '1ms' }"] {
+        let flow = over_json(&format!(
+            "{{ try = [{{ parallel = {{ a = [{{ sleep = '{{{{ s }}}}' }}], b = [{{ map = '1' }}] }} }}, \
+             {{ map = 'b' }}], timeout = '300ms', catch = [{{ map = 'error.step' }}]{retry} }}"
+        ));
+        flow.run("--trace t.jsonl", "{\"s\":3600}\n{\"s\":0}\n").succeeded("try\n1\n");
+        flow.run("--replay t.jsonl", "").succeeded("try\n1\n");
+    }
+}

@@ -147,3 +147,16 @@ fn run_gives_each_text_as_one_argument() {
     flow.run("", r#"{"a":1}"#).failed("", &["`--allow-run printf`", "line 1"]);
     over_json("{ run = ['false'] }").run("--allow-run false", "1").failed("", &["status 1"]);
 }
+
+#[test]
+fn a_stray_quote_costs_one_row() {
+    let flow = flow("{ read = 'csv', on_error = 'skip' }, { map = 'a' }");
+    for (input, expected) in [
+        ("a,b\n1,x\n2,\"x\n3,x\n4,x\n", "1\n3\n4\n"),
+        ("a,b\n1,\"x\n2,x\n3,\"y\nz\"\n4,x\n", "2\n3\n4\n"),
+    ] {
+        let outcome = flow.run("", input);
+        assert_eq!((outcome.status, &*outcome.stdout), (Some(0), expected));
+        outcome.said(&["skipped 1 failed record"]);
+    }
+}

@@ -154,3 +154,36 @@ fn a_graph_can_use_the_stream_functions_in_each_call() {
     compiled(Flow::empty().file("inner.toml", inner).file("root.toml", root))
         .prints("3\n0\n4\n", "6\n0\n10\n");
 }
+
+#[test]
+fn strings_are_ordered_by_what_they_spell() {
+    gives("{ sort = 'this' }", r#""10.25" "-3" "9.5""#, "-3 9.5 10.25");
+    gives("{ map = 'duration(this)' }, { sort = 'this' }", r#""100s" "95s""#, "95s 100s");
+    total("max(this)", r#""100s" "95s""#, "\"100s\"");
+    let times = r#""2026-01-01T00:00:00.5Z" "2026-01-01T00:00:00Z""#;
+    total("min(this)", times, "\"2026-01-01T00:00:00Z\"");
+    fails("{ sort = 'this' }", r#"800 "9,500""#, "", &["\"9,500\"", "`numbers`", "line 2"]);
+    fails("{ totals = { m = 'max(this)' } }", r#""9,500" "10,500""#, "", &["`numbers`"]);
+}
+
+#[test]
+fn a_join_tells_versions_apart_and_matches_no_empty_cell() {
+    let steps = "{ read = 'csv' }, \
+        { join = [{ read = 'csv', from = 'other.csv' }], on = 'v', unmatched = 'drop' }, \
+        { map = 'name' }";
+    let flow = flow(steps).file("other.csv", "v,name\n1.1,one\n1.10,ten\n,none\n2,two\n");
+    let input = format!("v,n\n{}", "1.10,1\n1.1,1\n,1\n2.0,1\n".repeat(20_000));
+    flow.run("", input).succeeded(&"ten\none\ntwo\n".repeat(20_000));
+}
+
+#[test]
+fn metrics_count_the_records_of_each_fused_step() {
+    let flow =
+        over_json("{ filter = 'this % 4 == 0' }, { map = '1' }, { totals = { n = 'count()' } }");
+    let outcome = flow.run("--metrics", lines(1..=200_000));
+    let jobs = |step: &str| -> u64 {
+        let row = outcome.stderr.lines().find(|line| line.starts_with(step)).unwrap();
+        row.split_whitespace().nth(1).unwrap().replace(',', "").parse().unwrap()
+    };
+    assert_eq!((jobs("filter "), jobs("map ")), (200_000, 50_000), "{}", outcome.stderr);
+}
