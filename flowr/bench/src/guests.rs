@@ -23,6 +23,12 @@ fn cpython() -> String {
 
 pub fn races(stage: &mut Stage) -> Vec<Race> {
     let records = stage.input("records", (0..200_000).map(record));
+    // The first run compiles the interpreter, and would count as the one run of a very slow program.
+    for flow in ["@records-python", "@records-js"] {
+        let command = stage.flowr(flow);
+        let warmed = Command::new(&command[0]).args(&command[1..]).stdin(Stdio::null()).status();
+        assert!(warmed.unwrap().success(), "{flow} failed");
+    }
     // With `-E`, no variable can turn off the buffering of CPython's output.
     let peers = [
         (
