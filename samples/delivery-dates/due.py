@@ -1,9 +1,10 @@
 from datetime import date, timedelta
+from typing import Any
 
 SATURDAY = 5
 
 
-def due(order: dict, working_days: int = 3):
+def due(order: dict[str, Any], working_days: int = 3) -> dict[str, Any] | None:
     """Gives the order's id and the day that it is due. A cancelled order gives nothing."""
     if order.get("cancelled"):
         return None

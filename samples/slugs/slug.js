@@ -1,4 +1,7 @@
-// Gives a post's id and its path. A draft gives nothing.
+/**
+ * Gives a post's id and its path. A draft gives nothing.
+ * @param {{ id: number | bigint, title: string, draft?: boolean }} post
+ */
 export function slug(post) {
   if (post.draft) return undefined;
   const plain = post.title.normalize("NFD").replace(/\p{Mark}/gu, "");

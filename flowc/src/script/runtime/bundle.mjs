@@ -16,6 +16,7 @@ const folder = dirname(source);
 // A name that is only a member of `exports` is no variable.
 const members = names.map((name) => `${name}: typeof ${name} === "function" ? ${name} : undefined`);
 
+/** @type {import("esbuild").Plugin} */
 const plugin = {
   name: "flow",
   setup(bundler) {
@@ -28,6 +29,7 @@ const plugin = {
   },
 };
 
+/** @param {import("esbuild").Message} message */
 function explain({ text, location }) {
   const missing = /^Could not resolve "(.*)"$/.exec(text)?.[1];
   if (missing && isBuiltin(missing)) text = `"${missing}" is a part of Node, and a function has only the language itself`;
@@ -51,15 +53,19 @@ try {
     ignoreAnnotations: true,
     plugins: [plugin],
   });
-  const textOf = (end) => outputFiles.find((file) => file.path.endsWith(end)).text;
+  /** @param {string} end */
+  const textOf = (end) => outputFiles.filter((file) => file.path.endsWith(end))[0].text;
   const code = textOf(".js");
+  /** @type {import("node:module").SourceMapPayload} */
   const payload = JSON.parse(textOf(".map"));
   const map = new SourceMap(payload);
   const indexes = new Map(payload.sources.map((name, index) => [name, index]));
   const lines = code.split("\n").map((text, line) => {
+    /** @type {(number | undefined)[][]} */
     const parts = [];
     for (const word of text.matchAll(/[\w$]+/g)) {
-      const { generatedLine, originalSource, originalLine } = map.findEntry(line, word.index);
+      const entry = /** @type {import("node:module").SourceMapping} */ (map.findEntry(line, word.index));
+      const { generatedLine, originalSource, originalLine } = entry;
       if (generatedLine !== line || originalSource === "<stdin>" || parts.at(-1)?.[2] === originalLine + 1) continue;
       parts.push([word.index, indexes.get(originalSource), originalLine + 1]);
     }
@@ -69,6 +75,7 @@ try {
   writeFileSync(output, program.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`));
   console.log(JSON.stringify(Object.keys(metafile.inputs).map((file) => resolve(folder, file))));
 } catch (error) {
-  console.error(error.errors?.slice(0, 10).map(explain).join("\n") ?? error);
+  const { errors } = /** @type {Partial<import("esbuild").BuildFailure>} */ (error);
+  console.error(errors?.slice(0, 10).map(explain).join("\n") ?? error);
   process.exitCode = 1;
 }

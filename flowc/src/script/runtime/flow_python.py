@@ -4,6 +4,8 @@ componentize-py runs this file once, and saves the interpreter's memory as a com
 function shares that component. `load` gives an instance of it the files of one function.
 """
 
+from __future__ import annotations
+
 import builtins
 import dataclasses
 import datetime
@@ -17,6 +19,9 @@ import random
 import sys
 import traceback
 import zlib
+from collections.abc import Callable, Iterator, Mapping
+from types import ModuleType
+from typing import Any
 
 import wit_world
 from wit_world.imports import host
@@ -39,7 +44,9 @@ SHOWN_FRAMES = 8
 
 # How often `run` has been called, and the place of the running job in the present call.
 calls = job = 0
-program = function = None
+# `load` sets these two.
+program: Files
+function: Callable[..., object]
 
 
 class NativeExtension(ImportError):
@@ -49,17 +56,17 @@ class NativeExtension(ImportError):
 class Files:
     """Imports modules from a table of files in memory, as an instance has no file system."""
 
-    def __init__(self, files, unpack=bytes):
+    def __init__(self, files: Mapping[str, Any], unpack: Callable[[Any], bytes] = bytes) -> None:
         self.files, self.unpack = files, unpack
         self.folders = {path[:at] for path in files for at, c in enumerate(path) if c == "/"}
 
-    def find_spec(self, name, path=None, target=None):
+    def find_spec(
+        self, name: str, path: object = None, target: object = None
+    ) -> importlib.machinery.ModuleSpec | None:
         stem = name.replace(".", "/")
         for file, is_package in (stem + "/__init__.py", True), (stem + ".py", False):
             if file in self.files:
-                spec = importlib.machinery.ModuleSpec(name, self, origin=file, is_package=is_package)
-                spec.has_location = True
-                return spec
+                return self.spec_of(name, file, is_package)
         if stem + ".native" in self.files:
             raise NativeExtension(
                 f"`{name}` is a native extension: it is machine code for one processor and system, "
@@ -70,71 +77,93 @@ class Files:
             return importlib.machinery.ModuleSpec(name, None, is_package=True)
         return None
 
-    def create_module(self, spec):
+    def spec_of(self, name: str, file: str, is_package: bool) -> importlib.machinery.ModuleSpec:
+        loader: Any = self
+        spec = importlib.machinery.ModuleSpec(name, loader, origin=file, is_package=is_package)
+        spec.has_location = True
+        return spec
+
+    def create_module(self, spec: object) -> None:
         return None
 
-    def exec_module(self, module):
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ and module.__spec__.origin
         file = module.__spec__.origin
         exec(compile(self.get_data(file), file, "exec", dont_inherit=True), module.__dict__)
 
-    def get_data(self, path):
+    def get_data(self, path: str) -> bytes:
         if path not in self.files:
             raise FileNotFoundError(path)
         return self.unpack(self.files[path])
 
-    def get_resource_reader(self, name):
+    def get_resource_reader(self, name: str) -> Resource:
         return Resource(self, name.replace(".", "/"))
 
-    def find_distributions(self, context):
+    def find_distributions(self, context: Any) -> Iterator[object]:
         """Tells `importlib.metadata` of the installed packages, which often ask for their version."""
-        from importlib.metadata import PathDistribution, Prepared
+        from importlib.metadata import PathDistribution, Prepared  # type: ignore[attr-defined]
 
         for folder in sorted(name for name in self.folders if name.endswith(".dist-info")):
             name = Prepared.normalize(folder.partition("-")[0])
             if context.name is None or Prepared.normalize(context.name) == name:
-                yield PathDistribution(Resource(self, folder))
+                yield PathDistribution(Resource(self, folder))  # type: ignore[arg-type]
 
 
 class Resource(importlib.resources.abc.Traversable):
     """A package's data file or folder, for `importlib.resources`."""
 
-    def __init__(self, owner, path):
+    def __init__(self, owner: Files, path: str) -> None:
         self.owner, self.path = owner, path
 
     @property
-    def name(self):
+    def name(self) -> str:
         return self.path.rpartition("/")[2]
 
-    def files(self):
+    def files(self) -> Resource:
         return self
 
-    def is_dir(self):
+    def is_dir(self) -> bool:
         return self.path in self.owner.folders
 
-    def is_file(self):
+    def is_file(self) -> bool:
         return self.path in self.owner.files
 
-    def iterdir(self):
+    def iterdir(self) -> Iterator[Resource]:
         paths = sorted([*self.owner.files, *self.owner.folders])
         return (Resource(self.owner, path) for path in paths if path.rpartition("/")[0] == self.path)
 
-    def joinpath(self, *names):
+    def joinpath(self, *names: object) -> Resource:
         return Resource(self.owner, "/".join([self.path, *map(str, names)]))
 
-    def open(self, mode="r", *args, **options):
+    def read_bytes(self) -> bytes:
+        return self.owner.get_data(self.path)
+
+    def read_text(self, encoding: str | None = None, errors: str | None = None) -> str:
+        return str(self.open("r", encoding, errors).read())
+
+    def open(self, mode: str = "r", *args: Any, **options: Any) -> Any:
         data = io.BytesIO(self.owner.get_data(self.path))
         return data if "b" in mode else io.TextIOWrapper(data, *args, **options)
 
 
-def open_file(file, mode="r", buffering=-1, encoding=None, errors=None, newline=None, *rest, **options):
+def open_file(
+    file: Any,
+    mode: str = "r",
+    buffering: int = -1,
+    encoding: str | None = None,
+    errors: str | None = None,
+    newline: str | None = None,
+    *rest: object,
+    **options: object,
+) -> Any:
     """Stands in for `open`, so that a package can read the data files that lie beside its code."""
     path = None if isinstance(file, int) else os.path.normpath(os.fsdecode(file)).lstrip("/")
-    if path in program.files and set(mode) <= set("rbt"):
+    if path and path in program.files and set(mode) <= set("rbt"):
         return Resource(program, path).open(mode, encoding or "utf-8", errors, newline)
     raise PermissionError(f"cannot open {file!r}: a function has no files")
 
 
-def standard_library():
+def standard_library() -> Files:
     root, files = os.path.dirname(json.__path__[0]), {}
     for folder, folders, names in os.walk(root):
         folders[:] = sorted(set(folders) - LEFT_OUT)
@@ -146,10 +175,10 @@ def standard_library():
 
 
 class Printer(io.RawIOBase):
-    def writable(self):
+    def writable(self) -> bool:
         return True
 
-    def write(self, data):
+    def write(self, data: Any) -> int:
         host.print(job, bytes(data).decode(errors="replace"))
         return len(data)
 
@@ -157,42 +186,44 @@ class Printer(io.RawIOBase):
 class JobRandom(random.Random):
     """The generator behind the `random` module. Each job that uses it starts it anew."""
 
-    def seed(self, a=None, version=2):
+    seeded_for: tuple[int, int] | None
+
+    def seed(self, a: Any = None, version: int = 2) -> None:
         self.seeded_for = (calls, job)
         super().seed(urandom(32) if a is None else a, version)
 
-    def start(self):
+    def start(self) -> None:
         if self.seeded_for != (calls, job):
             self.seed()
 
-    def random(self):
+    def random(self) -> float:
         self.start()
         return super().random()
 
-    def getrandbits(self, k):
+    def getrandbits(self, k: int) -> int:
         self.start()
         return super().getrandbits(k)
 
-    def gauss(self, mu=0.0, sigma=1.0):
+    def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
         # It keeps half of each pair that it makes, which must not pass to the next job.
         self.start()
         return super().gauss(mu, sigma)
 
 
-def urandom(size):
-    return host.random(job, size)
+def urandom(size: int) -> bytes:
+    return bytes(host.random(job, size))
 
 
-def replace_randomness():
+def replace_randomness() -> None:
     generator = JobRandom(0)
     for name in random.__all__:
         if getattr(getattr(random, name), "__self__", None) is random._inst:
             setattr(random, name, getattr(generator, name))
-    os.urandom = random._urandom = urandom
+    os.urandom = random._urandom = urandom  # type: ignore[attr-defined]
     generator.seeded_for = None
 
 
-def plain(value):
+def plain(value: object) -> object:
     """Gives the form in which a value that JSON lacks is sent."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
@@ -201,7 +232,7 @@ def plain(value):
     raise TypeError(f"a `{type(value).__name__}` is not a value that a flow can carry")
 
 
-def describe(error):
+def describe(error: BaseException) -> str:
     """Words an exception, with the places that it passed through, innermost first."""
     places = [
         f"{frame.f_code.co_filename}:{line}"
@@ -209,7 +240,7 @@ def describe(error):
         if frame.f_code.co_filename in program.files
     ]
     # A package may hide the real cause behind a long message of its own.
-    cause = error
+    cause: BaseException | None = error
     while isinstance(cause, ImportError) and not isinstance(cause, NativeExtension):
         cause = cause.__cause__ or cause.__context__
     error = cause if isinstance(cause, NativeExtension) else error
@@ -230,18 +261,18 @@ def describe(error):
     return text.encode(errors="replace").decode()
 
 
-def unpack(data):
+def unpack(data: bytes) -> dict[str, memoryview]:
     """Reads the program: its files, each as a name and contents, with the entry first."""
     view, at, parts = memoryview(data), 0, []
     while at < len(view):
         length = int.from_bytes(view[at : at + 4], "little")
         parts.append(view[at + 4 : at + 4 + length])
         at += 4 + length
-    return {bytes(name).decode(): contents for name, contents in zip(parts[::2], parts[1::2])}
+    return {bytes(name).decode(): contents for name, contents in zip(parts[::2], parts[1::2], strict=True)}
 
 
-class WitWorld(wit_world.WitWorld):
-    def load(self, data, name):
+class WitWorld(wit_world.WitWorld):  # type: ignore[misc]
+    def load(self, data: bytes, name: str) -> str | None:
         global program, function
         program = Files(unpack(data))
         sys.meta_path.append(program)
@@ -251,8 +282,7 @@ class WitWorld(wit_world.WitWorld):
         own_name = entry.removesuffix(".py")
         if own_name in sys.stdlib_module_names or own_name in sys.modules or "." in own_name:
             own_name = "__function__"
-        spec = importlib.machinery.ModuleSpec(own_name, program, origin=entry)
-        spec.has_location = True
+        spec = program.spec_of(own_name, entry, False)
         module = sys.modules[own_name] = importlib.util.module_from_spec(spec)
         try:
             program.exec_module(module)
@@ -261,12 +291,12 @@ class WitWorld(wit_world.WitWorld):
             return describe(error)
         return None
 
-    def run(self, jobs, has_large_integers):
+    def run(self, jobs: str, has_large_integers: bool) -> str:
         """Gives a line for each job: nothing, its output as JSON, or `!` and the cause of its failure."""
         global calls, job
         calls += 1
         results, size = [], 0
-        for job, inputs in enumerate(json.loads(jobs)):
+        for job, inputs in enumerate(json.loads(jobs)):  # noqa: B007
             try:
                 value = function(*inputs)
             except BaseException as error:
@@ -285,7 +315,7 @@ class WitWorld(wit_world.WitWorld):
 
 for name in PRELOADED:
     importlib.import_module(name)
-encode = json.encoder.c_make_encoder(
+encode = json.encoder.c_make_encoder(  # type: ignore[attr-defined]
     None, plain, json.encoder.encode_basestring_ascii, None, ":", ",", False, False, False
 )
 sys.meta_path[:] = [

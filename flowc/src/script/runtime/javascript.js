@@ -13,22 +13,27 @@ const MAX_DEPTH = 256;
 // How often `run` has been called, and the place of the running job in the present call.
 let calls = 0;
 let job = 0;
+/** @type {(...inputs: unknown[]) => unknown} */
 let userFunction;
 // The names of the sources, and for each line of the bundle its parts, as [column, source, line].
+/** @type {{ sources: string[], lines: number[][][] }} */
 let places;
+/** @type {Record<string, any>} */
+const globals = globalThis;
 
 const { parse, stringify } = JSON;
 
 // The program is JSON in ASCII, which bundle.mjs writes.
+/** @type {(program: number[], name: string) => string | null} */
 export function load(program, name) {
   try {
     const pieces = [];
     for (let at = 0; at < program.length; at += 8192) pieces.push(String.fromCharCode.apply(null, program.slice(at, at + 8192)));
     const bundle = parse(pieces.join(""));
     places = bundle.places;
-    globalThis.flowFunctions = {};
+    globals.flowFunctions = {};
     (0, eval)(bundle.code);
-    userFunction = globalThis.flowFunctions[name] ?? globalThis.flowExports[name];
+    userFunction = globals.flowFunctions[name] ?? globals.flowExports[name];
     return typeof userFunction === "function" ? null : `it has no function \`${name}\``;
   } catch (error) {
     return describe(error);
@@ -36,6 +41,7 @@ export function load(program, name) {
 }
 
 // Gives a line for each job: nothing, its output as JSON, or `!` and the cause of its failure.
+/** @type {(text: string, hasLargeIntegers: boolean) => string} */
 export function run(text, hasLargeIntegers) {
   const jobs = hasLargeIntegers ? parseExactly(text) : parse(text);
   const results = [];
@@ -55,11 +61,14 @@ export function run(text, hasLargeIntegers) {
 }
 
 // Reads the host's compact JSON. An integer that a number would round becomes a BigInt.
+/** @type {(text: string) => any} */
 function parseExactly(text) {
   let at = 0;
+  /** @returns {any} */
   function value() {
     const start = at++;
     if (text[start] === "[" || text[start] === "{") {
+      /** @type {any[]} */
       const parts = [];
       if (text[at] === "]" || text[at] === "}") at++;
       else do parts.push(value()); while (",:".includes(text[at++]));
@@ -80,16 +89,20 @@ function parseExactly(text) {
 
 class Unsendable extends Error {}
 
+/** @type {(value: unknown) => string} */
 function encode(value) {
   if (value === undefined) return "";
   // `stringify` is fast, but it refuses a BigInt, writes NaN as null, and writes a Map as {}.
   try {
     const text = stringify(value);
     if (!text.includes("null") && !text.includes("{}")) return text;
-  } catch {}
+  } catch {
+    // The exact way says what is wrong.
+  }
   return encodeExactly(value, 0);
 }
 
+/** @type {(value: any, depth: number) => string} */
 function encodeExactly(value, depth) {
   if (depth > MAX_DEPTH) throw new Unsendable(`it is nested more than ${MAX_DEPTH} levels deep`);
   if (value instanceof Date && Number.isNaN(value.getTime())) throw new Unsendable("a date is invalid");
@@ -116,18 +129,20 @@ function encodeExactly(value, depth) {
 }
 
 // Words an exception, with the places that it passed through, innermost first.
+/** @type {(error: unknown) => string} */
 function describe(error) {
   if (error instanceof Unsendable) return `its result cannot be sent: ${error.message}`.toWellFormed();
   if (!(error instanceof Error)) return `it threw ${show(error)}`.toWellFormed();
   const lines = Array.from(String(error.stack).matchAll(/<input>:(\d+):(\d+)/g), ([, line, column]) => {
-    const parts = places.lines[line - 1] ?? [];
-    return parts.findLast(([start]) => start < column) ?? parts[0];
+    const parts = places.lines[Number(line) - 1] ?? [];
+    return parts.findLast(([start]) => start < Number(column)) ?? parts[0];
   });
   const frames = [...new Set(lines.filter(Boolean).map(([, source, line]) => `${places.sources[source]}:${line}`))];
   const where = frames.length ? ` at ${frames.slice(0, SHOWN_FRAMES).join(", from ")}` : "";
   return `${error.name}${where}${error.message ? `: ${error.message}` : ""}`.toWellFormed();
 }
 
+/** @type {(value: unknown) => string} */
 function show(value) {
   if (typeof value !== "object" || value === null || value instanceof Error) return String(value);
   try {
@@ -137,11 +152,14 @@ function show(value) {
   }
 }
 
+/** @param {unknown[]} values */
 const print = (...values) => host.print(job, `${values.map(show).join(" ")}\n`.toWellFormed());
-globalThis.console = { log: print, info: print, warn: print, error: print, debug: print };
+globals.console = { log: print, info: print, warn: print, error: print, debug: print };
 
 // The generator is sfc32. Each job that uses it starts it anew.
+/** @type {Uint32Array} */
 let state;
+/** @type {number | undefined} */
 let seededFor;
 Math.random = () => {
   if (seededFor !== calls * 2 ** 20 + job) {
@@ -158,26 +176,28 @@ Math.random = () => {
   return ((word() >>> 5) * 2 ** 26 + (word() >>> 6)) / 2 ** 53;
 };
 
-globalThis.crypto = {
+globals.crypto = {
+  /** @param {ArrayBufferView} array */
   getRandomValues(array) {
     new Uint8Array(array.buffer, array.byteOffset, array.byteLength).set(host.random(job, array.byteLength));
     return array;
   },
 };
 
-globalThis.TextEncoder ??= class TextEncoder {
+globals.TextEncoder ??= class TextEncoder {
   encode(text = "") {
     return Uint8Array.from(unescape(encodeURIComponent(text.toWellFormed())), (byte) => byte.charCodeAt(0));
   }
 };
 
-globalThis.TextDecoder ??= class TextDecoder {
+globals.TextDecoder ??= class TextDecoder {
   constructor(encoding = "utf-8") {
     if (!/^utf-?8$/i.test(encoding)) throw new RangeError("only UTF-8 can be decoded");
   }
 
+  /** @param {ArrayBufferView | ArrayBuffer | number[]} bytes */
   decode(bytes = []) {
-    const view = ArrayBuffer.isView(bytes) ? [bytes.buffer, bytes.byteOffset, bytes.byteLength] : [bytes];
-    return decodeURIComponent(escape(Array.from(new Uint8Array(...view), (byte) => String.fromCharCode(byte)).join("")));
+    const view = ArrayBuffer.isView(bytes) ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength) : new Uint8Array(bytes);
+    return decodeURIComponent(escape(Array.from(view, (byte) => String.fromCharCode(byte)).join("")));
   }
 };

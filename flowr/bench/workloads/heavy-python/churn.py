@@ -1,4 +1,4 @@
-def churn(rounds):
+def churn(rounds: int) -> int:
     state = 1
     for _ in range(rounds):
         state = (state * 75 + 74) % 65537

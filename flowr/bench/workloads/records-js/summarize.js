@@ -1,3 +1,4 @@
+/** @param {Record<string, any>} order */
 module.exports = function summarize(order) {
   if (!order.paid) return undefined;
   const { id, customer, city } = order;

@@ -1,4 +1,7 @@
-def summarize(order):
+from typing import Any
+
+
+def summarize(order: dict[str, Any]) -> dict[str, Any] | None:
     if not order["paid"]:
         return None
     return {
