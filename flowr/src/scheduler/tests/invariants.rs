@@ -1,7 +1,7 @@
 //! What must hold of a scheduler between steps, worked out afresh from its queues.
 
-use crate::scheduler::Scheduler;
 use crate::scheduler::node::Flag;
+use crate::scheduler::{Loss, LossKind, Scheduler};
 
 impl Scheduler<'_> {
     /// Checks the state between two steps. `in_flight` counts each function's jobs that the caller
@@ -60,8 +60,14 @@ impl Scheduler<'_> {
     }
 
     pub(in crate::scheduler) fn check_end(&self) {
+        // A stream cannot end while its values are stuck behind some that are reported as lost.
+        let is_full = |loss: &Loss| matches!(loss.kind, LossKind::Unused { is_full: true, .. });
+        let is_backed_up = self.final_losses().iter().any(is_full);
         for (function, node) in self.nodes.iter().enumerate().filter(|_| !self.is_ending()) {
-            assert!(!node.holds_calls_open(), "the stream of {function} never ended");
+            assert!(
+                is_backed_up || !node.holds_calls_open(),
+                "the stream of {function} never ended"
+            );
             if node.empty == 0 && !node.is(Flag::COMPLETED | Flag::DORMANT | Flag::CALLING) {
                 let destinations = &self.wiring.functions[function].destinations;
                 assert!(

@@ -20,6 +20,9 @@ use crate::{Options, Runner, Strategy, Submission};
 use generated::{Flow, Stream, flows, scramble};
 use stepping::step_through;
 
+/// The second seed starts a heavy job in a call just after one of its functions has completed.
+const SEEDS: [u64; 2] = [1, 16519039517954637459];
+
 /// Without `is_rough`, no job pauses and no attempt fails.
 fn runner(options: Options, is_rough: bool) -> Runner {
     let number = |value: &Value| value.as_i64().ok_or_else(|| Failure::new("not an integer"));
@@ -70,9 +73,9 @@ fn check(cases: u32, property: impl Fn(&Flow, &Path, u64) -> u64) {
     let setting = |name| std::env::var(name).ok().and_then(|text| text.parse::<u64>().ok());
     let soak = setting("FLOW_SOAK_SECONDS").map(Duration::from_secs);
     let (start, runs, mut checked) = (Instant::now(), AtomicU64::new(0), 0);
-    while checked == 0 || soak.is_some_and(|soak| start.elapsed() < soak) {
-        let seed =
-            setting("FLOW_SOAK_SEED").unwrap_or_else(|| soak.map_or(1, |_| fastrand::u64(..)));
+    let fixed = setting("FLOW_SOAK_SEED").map_or(SEEDS.to_vec(), |seed| vec![seed]);
+    let fresh = || soak.filter(|soak| start.elapsed() < *soak).map(|_| fastrand::u64(..));
+    for seed in fixed.into_iter().chain(std::iter::from_fn(fresh)) {
         let rng_seed = RngSeed::Fixed(seed);
         let config = ProptestConfig {
             cases,

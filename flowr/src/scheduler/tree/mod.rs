@@ -203,6 +203,10 @@ impl<'w> CallTree<'w> {
             return if can_run { self.went_quiet(slot, batch) } else { None };
         };
         let step = self.frames[slot].scheduler.step_for(item, batch);
+        if step == Some(Step::Start) {
+            // `launch` lists this delivery, so `take_stock` must not find it too.
+            self.frames[slot].scheduler.agenda.take_delivery();
+        }
         if !is_quick {
             self.runnable.rotate_left(1);
             self.rotations +=
@@ -348,7 +352,6 @@ impl<'w> CallTree<'w> {
             Step::Collect(it) => {
                 return Some(Step::Collect(Instance { function: ids[it.function], call }));
             }
-            Step::Start => drop(frame.scheduler.agenda.take_delivery()),
             _ => {}
         }
         let function = batch.function;
