@@ -83,6 +83,10 @@ impl Agenda {
         self.has_a_quiet_call = true;
     }
 
+    pub(super) fn has_a_checkup_of_calls(&self) -> bool {
+        self.has_a_quiet_call
+    }
+
     /// Gives a function a turn ahead of the other quick ones.
     pub(super) fn push_urgent_turn(&mut self, function: usize) {
         self.quick.push_front(function);

@@ -30,10 +30,14 @@ impl Scheduler<'_> {
         if !self.quiet_calls.is_empty() {
             self.agenda.ask_for_checkup_of_calls();
         }
-        if is_whole {
+        // A stream that has ended gives its result before an `eof` can overtake that.
+        if is_whole || !self.waiting_eofs.is_empty() {
             step = step.or_else(|| self.end_one_of(&self.streams.gatherers, Question::End, batch));
         }
-        step.or_else(|| self.settle_eofs())
+        if step.is_some() || self.agenda.has_a_checkup_of_calls() {
+            return step;
+        }
+        self.settle_eofs()
     }
 
     /// Breaks the tie when each stream or `eof` that is left waits for another.

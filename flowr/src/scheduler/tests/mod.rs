@@ -21,7 +21,8 @@ use generated::{Flow, Stream, flows, scramble};
 use stepping::step_through;
 
 /// The second seed starts a heavy job in a call just after one of its functions has completed.
-const SEEDS: [u64; 2] = [1, 16519039517954637459];
+/// The third has an `eof` that could overtake a total.
+const SEEDS: [u64; 3] = [1, 16519039517954637459, 477627780653455393];
 
 /// Without `is_rough`, no job pauses and no attempt fails.
 fn runner(options: Options, is_rough: bool) -> Runner {
