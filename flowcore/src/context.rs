@@ -21,6 +21,10 @@ const ELEMENTS: Port = port("elements", "boolean").setting();
 const READS_ON: Traits = Traits { waiting: Waiting::ForInput, ..Traits::NONE };
 const HARMLESS: Traits = Traits { is_harmless: true, ..Traits::NONE };
 
+const ASKS_THE_SERVICE: Traits = Traits { waiting: Waiting::ForAnswer, ..Traits::NONE };
+const KEY: Port = port("key", "string");
+const SCOPE: Port = port("scope", "string").or(r#""flow""#);
+
 /// Every context function.
 pub static ALL: &[Signature] = &[
     Signature {
@@ -293,5 +297,54 @@ pub static ALL: &[Signature] = &[
         outputs: &[],
         class: Class::Effect,
         traits: Traits::NONE,
+    },
+    Signature {
+        path: "service/wait",
+        doc: "Waits for a signal of this name, and gives its body. It fails after the process's \
+              `timeout`, and at once outside the service. See [Workflows](workflows.md).",
+        inputs: &[port("signal", "string")],
+        outputs: &[port("body", "")],
+        class: Class::Source,
+        traits: ASKS_THE_SERVICE,
+    },
+    Signature {
+        path: "service/start",
+        doc: "Starts a run of another flow of the service, and gives the list of its output. With \
+              `detach`, it gives the run's id at once. See [Workflows](workflows.md).",
+        inputs: &[
+            port("flow", "string"),
+            port("input", "").or("null"),
+            port("options", "object").or("{}"),
+            port("detach", "boolean").or("false"),
+        ],
+        outputs: &[port("result", "")],
+        class: Class::Effect,
+        traits: ASKS_THE_SERVICE,
+    },
+    Signature {
+        path: "store/get",
+        doc: "Gives the value of a key, or null. `scope` is `run`, or in the service `flow` or \
+              `group`.",
+        inputs: &[KEY, SCOPE],
+        outputs: &[port("value", "").nullable()],
+        class: Class::Source,
+        traits: ASKS_THE_SERVICE,
+    },
+    Signature {
+        path: "store/put",
+        doc: "Sets a key, or removes it if the value is null. `stored` is true once that is done.",
+        inputs: &[KEY, port("value", ""), SCOPE],
+        outputs: &[port("stored", "boolean")],
+        class: Class::Effect,
+        traits: ASKS_THE_SERVICE,
+    },
+    Signature {
+        path: "store/add",
+        doc: "Adds to the number at a key, atomically, and gives the sum. A key with no value \
+              counts as 0.",
+        inputs: &[KEY, port("amount", "number").or("1"), SCOPE],
+        outputs: &[port("sum", "number")],
+        class: Class::Effect,
+        traits: ASKS_THE_SERVICE,
     },
 ];

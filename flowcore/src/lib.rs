@@ -26,6 +26,8 @@ pub mod route;
 #[doc(hidden)]
 pub mod scan;
 #[doc(hidden)]
+pub mod service;
+#[doc(hidden)]
 pub mod signature;
 #[doc(hidden)]
 pub mod step;

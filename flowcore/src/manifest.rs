@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use crate::Value;
 use crate::limits::GATE_NESTING;
 use crate::option::FlowOption;
+use crate::service::Service;
 use crate::step::{self, Step};
 use crate::types::Types;
 
@@ -35,6 +36,13 @@ pub struct Manifest {
     /// The root flow's options, in the order they are written.
     #[serde(default, skip_serializing_if = "is_default")]
     pub options: Vec<FlowOption>,
+    /// What the root flow declares for the service.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub service: Service,
+    /// The function and input where a flow of steps gets its first record, unless it reads standard
+    /// input. The service puts a run's input in place of the `once` value there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_record: Option<(usize, usize)>,
     /// In the order the processes are written, depth first.
     pub functions: Vec<Function>,
     /// Those of one function send in this order.
@@ -153,6 +161,9 @@ pub struct Settings {
     /// How often a job may start, retries included.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate: Option<Rate>,
+    /// Whether a job that was in flight at a crash fails, instead of being sent again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub at_most_once: Option<bool>,
 }
 
 impl Settings {

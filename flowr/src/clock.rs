@@ -6,6 +6,8 @@ use std::time::{Duration, Instant, SystemTime};
 #[derive(Debug)]
 pub(crate) enum Clock {
     Real(Instant),
+    /// The time since 1970, so that a stored deadline means the same to a later process.
+    Wall,
     /// A clock that stands still while there is work to do, and jumps to whatever moment is waited
     /// for.
     Virtual(Mutex<Duration>),
@@ -20,13 +22,14 @@ impl Clock {
     pub(crate) fn now(&self) -> Duration {
         match self {
             Clock::Real(start) => start.elapsed(),
+            Clock::Wall => SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
             Clock::Virtual(now) => *now.lock().unwrap_or_else(PoisonError::into_inner),
         }
     }
 
     pub(crate) fn date(&self) -> SystemTime {
         match self {
-            Clock::Real(_) => SystemTime::now(),
+            Clock::Real(_) | Clock::Wall => SystemTime::now(),
             Clock::Virtual(_) => SystemTime::UNIX_EPOCH + self.now(),
         }
     }
@@ -35,7 +38,7 @@ impl Clock {
     /// thread is working for this run, and is sure to send an event.
     pub(crate) fn time_until(&self, moment: Duration, is_busy: bool) -> Duration {
         match self {
-            Clock::Real(start) => moment.saturating_sub(start.elapsed()),
+            Clock::Real(_) | Clock::Wall => moment.saturating_sub(self.now()),
             Clock::Virtual(now) => {
                 let mut now = now.lock().unwrap_or_else(PoisonError::into_inner);
                 if is_busy && moment > *now {

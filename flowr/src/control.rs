@@ -29,6 +29,8 @@ pub(crate) struct Control(Arc<Inner>);
 
 struct Inner {
     is_stopping: AtomicBool,
+    is_suspending: AtomicBool,
+    abandons_jobs: AtomicBool,
     /// Whether an event has come that a busy run should poll for.
     has_events: AtomicBool,
     clock: Clock,
@@ -41,6 +43,12 @@ struct Inner {
 impl Control {
     pub(crate) fn new() -> Control {
         Control::with_clock(Clock::real())
+    }
+
+    /// Makes the control of a run that is stored, whose times must outlast the process.
+    #[allow(dead_code)]
+    pub(crate) fn durable() -> Control {
+        Control::with_clock(Clock::Wall)
     }
 
     pub(crate) fn clock(&self) -> &Clock {
@@ -56,6 +64,8 @@ impl Control {
         let (sender, receiver) = crossbeam_channel::unbounded();
         Control(Arc::new(Inner {
             is_stopping: AtomicBool::new(false),
+            is_suspending: AtomicBool::new(false),
+            abandons_jobs: AtomicBool::new(false),
             has_events: AtomicBool::new(false),
             clock,
             reads: Reads::default(),
@@ -74,6 +84,25 @@ impl Control {
     #[inline]
     pub(crate) fn is_stopping(&self) -> bool {
         self.0.is_stopping.load(Relaxed)
+    }
+
+    /// Asks a durable run to begin no more effects, and to put itself away once those in flight
+    /// have their answers. With `abandons_jobs`, it does not wait for pure jobs, which start over.
+    #[allow(dead_code)]
+    pub(crate) fn suspend(&self, abandons_jobs: bool) {
+        self.0.abandons_jobs.fetch_or(abandons_jobs, SeqCst);
+        self.0.is_suspending.store(true, SeqCst);
+        self.notify(Event::Answer);
+    }
+
+    #[allow(dead_code)]
+    pub(crate) fn is_suspending(&self) -> bool {
+        self.0.is_suspending.load(SeqCst)
+    }
+
+    #[allow(dead_code)]
+    pub(crate) fn abandons_jobs(&self) -> bool {
+        self.0.abandons_jobs.load(SeqCst)
     }
 
     /// Adds a brief action to take if the process must exit with the run unfinished.

@@ -38,10 +38,14 @@ mod context;
 mod control;
 mod debug;
 mod driver;
+#[allow(dead_code)]
+mod durable;
 mod error;
 mod executor;
 mod explain;
 mod flow_options;
+#[allow(dead_code)]
+mod journal;
 mod layout;
 mod limited_read;
 mod messages;

@@ -29,6 +29,7 @@ pub(crate) fn inherit(own: &Settings, outer: &Settings) -> Settings {
         max_parallel: own.max_parallel.or(outer.max_parallel),
         delay_micros: own.delay_micros.or(outer.delay_micros),
         rate: own.rate.or(outer.rate),
+        at_most_once: own.at_most_once.or(outer.at_most_once),
     }
 }
 
@@ -52,6 +53,7 @@ impl Reader<'_> {
             retry: process.get("retry").map(|node| self.retry(node)),
             max_parallel: self.count(process, "max_parallel", 1),
             delay_micros: self.quantity(process, "delay", micros),
+            at_most_once: None,
             rate: self.field(process, "rate", |node| {
                 node.text().and_then(rate).ok_or_else(|| {
                     "`rate` must be a whole number of jobs in a time, such as \"10/s\", \"100/min\" \

@@ -29,9 +29,7 @@ pub(super) fn expand<'p>(
         metadata: root.definition.metadata.clone(),
         description: description.into(),
         options,
-        functions: Vec::new(),
-        connections: Vec::new(),
-        gates: Vec::new(),
+        ..Manifest::default()
     };
     let flat =
         Flat { graph, classes: Vec::new(), uses: Vec::new(), spans: Vec::new(), open: Vec::new() };

@@ -7,6 +7,7 @@ use flowcore::units::show_duration;
 use flowcore::{Failure, Value};
 
 use super::answer::{Answer, timed_out};
+use super::service::{Asking, ServiceFunction};
 use super::{Context, WriteError, http, run, time};
 use crate::control::Event;
 use crate::layout::Layout;
@@ -19,6 +20,7 @@ pub(crate) enum AsyncFunction {
     Http,
     Run,
     Sleep,
+    Service(ServiceFunction),
 }
 
 impl AsyncFunction {
@@ -27,6 +29,11 @@ impl AsyncFunction {
             "net/http" => Some(Self::Http),
             "process/run" => Some(Self::Run),
             "time/sleep" => Some(Self::Sleep),
+            "service/wait" => Some(Self::Service(ServiceFunction::Wait)),
+            "service/start" => Some(Self::Service(ServiceFunction::Start)),
+            "store/get" => Some(Self::Service(ServiceFunction::Get)),
+            "store/put" => Some(Self::Service(ServiceFunction::Put)),
+            "store/add" => Some(Self::Service(ServiceFunction::Add)),
             _ => None,
         }
     }
@@ -99,6 +106,12 @@ impl Context<'_> {
                 let started = self.programs.start(inputs, layout, timeout)?;
                 Ok(started
                     .map_or_else(|cause| timed(Duration::ZERO, Err(cause)), AsyncJob::Program))
+            }
+            AsyncFunction::Service(function) => {
+                match function.ask(inputs, timeout.map(|it| now + it), &mut self.store)? {
+                    Asking::Answered(answer) => Ok(AsyncJob::Timer(now, Some(answer))),
+                    Asking::Service(_request) => Err(function.needs_the_service()),
+                }
             }
             AsyncFunction::Sleep => {
                 Ok(match (time::duration_input(&inputs[1], "duration")?, timeout) {

@@ -26,6 +26,7 @@ mod request_threads;
 mod row_stream;
 mod run;
 mod scope;
+mod service;
 mod sink;
 mod sqlite;
 mod steps;
@@ -138,6 +139,7 @@ pub(crate) struct Context<'io> {
     row_streams: row_stream::RowStreams,
     databases: sqlite::Databases,
     steps: steps::Steps,
+    store: service::RunStore,
     /// A write that failed where no error could be returned. The next flush returns it.
     unreported: Option<WriteError>,
     allowed_variables: Vec<String>,
@@ -170,6 +172,7 @@ impl<'io> Context<'io> {
             row_streams: row_stream::RowStreams::default(),
             databases: sqlite::Databases::default(),
             steps: steps::Steps::default(),
+            store: service::RunStore::default(),
             unreported: None,
             allowed_variables: options.allow_env.clone(),
             exit_status: None,
