@@ -26,6 +26,8 @@ fn function(path: &str, ports: &[&str]) -> Function {
 fn manifest(functions: Vec<Function>, connections: Vec<Connection>) -> Manifest {
     let (name, metadata) = ("test".into(), Default::default());
     Manifest {
+        service: Default::default(),
+        first_record: None,
         description: String::new(),
         options: Vec::new(),
         format: FORMAT,
