@@ -27,6 +27,8 @@ fn manifest(native: &Native) -> Manifest {
     };
     let stdout = Implementation::Context("stdio/stdout".into());
     Manifest {
+        service: Default::default(),
+        first_record: None,
         description: String::new(),
         options: Vec::new(),
         format: FORMAT,
