@@ -20,6 +20,7 @@ mod options;
 mod pattern;
 mod quick;
 mod record;
+pub mod schedule;
 mod sort_key;
 mod special;
 mod strings;

@@ -70,6 +70,11 @@ impl SortKey {
         }
     }
 
+    /// Whether it has the place of a number.
+    pub fn is_number(&self) -> bool {
+        matches!(self.0, Rank::Number(..))
+    }
+
     /// Whether it is the key of null or of an empty string.
     pub fn is_blank(&self) -> bool {
         matches!(&self.0, Rank::Null) || matches!(&self.0, Rank::Text(text) if text.is_empty())

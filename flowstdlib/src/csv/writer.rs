@@ -23,6 +23,11 @@ impl CsvWriter {
         self.columns = columns(names.into_iter().map(Into::into));
     }
 
+    /// The names of the columns, in order.
+    pub fn columns(&self) -> impl Iterator<Item = &Text> {
+        self.columns.iter().map(|(name, _)| name)
+    }
+
     /// Whether the columns are known, so that no header will be written.
     pub fn has_columns(&self) -> bool {
         !self.columns.is_empty()

@@ -1,11 +1,15 @@
 //! A sum that loses nothing until it is read, so that the order of its terms does not matter.
 
-use flowcore::Number;
+use flowcore::{Failure, Number, Value};
+
+use crate::saved::{Entry, damaged, entry};
 
 /// A digit stands for this many bits. It is stored in 128, so that carries can wait until the end.
 const DIGIT_BITS: u32 = 32;
 /// The smallest float is 2 to the power of minus this.
 const UNIT_EXPONENT: i32 = 1074;
+/// No sum of floats has more bits than this, counted from the smallest float.
+const MAX_BITS: u32 = 2200;
 
 /// The sum of some integers and floats.
 #[derive(Clone, Debug, Default)]
@@ -67,6 +71,50 @@ impl ExactSum {
         let exponent = (whole.lowest as i32 - 5) * DIGIT_BITS as i32 - UNIT_EXPONENT;
         let nearest = round(&digits, exponent, rest != 0);
         if is_negative { -nearest } else { nearest }
+    }
+
+    /// Returns the stored form of a sum of this many terms. The sum of the floats is in C's
+    /// hexadecimal notation, such as `-0x3p-1`, with as many digits as it takes.
+    pub(crate) fn save(&self, terms: u64) -> Value {
+        let (is_negative, digits) = magnitude(self.digits.iter().copied());
+        let all = String::from_iter(digits.iter().rev().map(|digit| format!("{digit:08x}")));
+        let head = all.trim_end_matches('0');
+        let exponent =
+            (self.lowest * DIGIT_BITS) as i32 - UNIT_EXPONENT + 4 * (all.len() - head.len()) as i32;
+        let float_sum = match head.trim_start_matches('0') {
+            "" => "0x0p0".into(),
+            hex => format!("{}0x{hex}p{exponent}", if is_negative { "-" } else { "" }),
+        };
+        entry([
+            ("terms", terms.into()),
+            ("integer_sum", self.integers.to_string().into()),
+            ("floats", self.floats.into()),
+            ("float_sum", float_sum.into()),
+        ])
+    }
+
+    /// Returns the sum and the number of its terms.
+    pub(crate) fn restore(saved: &Entry) -> Result<(ExactSum, u64), Failure> {
+        let (terms, floats) = (saved.count("terms")?, saved.count("floats")?);
+        if floats > terms {
+            return Err(damaged("`floats`"));
+        }
+        let integers = saved.integer("integer_sum")?;
+        let mut sum = ExactSum { integers, floats: floats as i64, ..ExactSum::default() };
+        saved.field("float_sum", |text| sum.add_hexadecimal(text.as_str()?))?;
+        Ok((sum, terms))
+    }
+
+    fn add_hexadecimal(&mut self, text: &str) -> Option<()> {
+        let (sign, text) = text.strip_prefix('-').map_or((1, text), |rest| (-1, rest));
+        let (digits, exponent) = text.strip_prefix("0x")?.split_once('p')?;
+        let lowest =
+            u32::try_from(i32::from(exponent.parse::<i16>().ok()?) + UNIT_EXPONENT).ok()?;
+        for (bit, digit) in (lowest..).step_by(4).zip(digits.chars().rev()) {
+            let digit = digit.to_digit(16).filter(|_| bit < MAX_BITS)?;
+            self.add_at(sign * i128::from(digit), bit);
+        }
+        Some(())
     }
 
     /// Adds `value` times 2 to the power of `bit`.

@@ -10,6 +10,7 @@ use flowstdlib::CsvWriter;
 
 use crate::compile::{Compiled, Compiler, named};
 use crate::record::applies;
+use crate::saved::{Saved, entry, texts};
 use crate::table::Table;
 use crate::template::{Template, write_value};
 
@@ -166,6 +167,39 @@ impl Formatter {
             Format::Csv(writer, _) => writer.has_columns(),
             other => !matches!(other, Format::Table(_)),
         }
+    }
+
+    /// Whether each record is written as the value that it is, on a line of its own.
+    pub fn gives_values(&self) -> bool {
+        matches!(self.0, Format::Json | Format::Print)
+    }
+
+    /// Returns the stored form of what it has kept of the records so far.
+    pub fn save(&self) -> Vec<Value> {
+        match &self.0 {
+            Format::Csv(writer, _) => {
+                vec![entry([
+                    ("kind", "csv".into()),
+                    ("columns", writer.columns().cloned().collect()),
+                ])]
+            }
+            Format::Table(table) => table.save(),
+            _ => vec![entry([("kind", "lines".into())])],
+        }
+    }
+
+    /// Reads what `save` gave into a formatter that has written nothing.
+    pub fn restore(&mut self, saved: Vec<Value>) -> Result<(), Failure> {
+        Saved::read(saved, |saved| {
+            match &mut self.0 {
+                Format::Csv(writer, _) => {
+                    writer.set_columns(saved.head("csv")?.field("columns", texts)?)
+                }
+                Format::Table(table) => *table = Table::restore(saved)?,
+                _ => _ = saved.head("lines")?,
+            }
+            Ok(())
+        })
     }
 
     /// The delimiter, if it writes CSV.

@@ -9,6 +9,7 @@ use flowexpr::Expression;
 use crate::compile::{Compiled, Compiler, StepError};
 use crate::keys::Keys;
 use crate::record::{Origin, Record, shown};
+use crate::saved::{Saved, damaged, entry};
 use crate::totals::{Tally, Term, Totals};
 
 /// What a `group` computes. One with no keys is a `totals`.
@@ -121,6 +122,32 @@ impl Grouping {
             {
                 groups.grown_bytes += call.merge(tally, more);
             }
+        }
+    }
+
+    /// Saves the key of each group, in order, and after each key its tallies.
+    pub(crate) fn save(&self, groups: &Groups, out: &mut Vec<Value>) {
+        out.push(entry([("kind", "group".into()), ("groups", groups.len().into())]));
+        let calls = self.totals.calls.len();
+        for group in 0..groups.len() {
+            out.push(groups.keys.save(group));
+            groups.tallies[group * calls..][..calls].iter().for_each(|tally| tally.save(out));
+        }
+    }
+
+    pub(crate) fn restore(&self, saved: &mut Saved) -> Result<Groups, Failure> {
+        let keys = Keys::new(self.keys.len());
+        let mut groups = Groups { keys, tallies: Vec::new(), terms: Vec::new(), grown_bytes: 0 };
+        for _ in 0..saved.head("group")?.count("groups")? {
+            groups.keys.restore(saved)?;
+            for call in &self.totals.calls {
+                groups.tallies.push(call.restore(saved, &mut groups.grown_bytes)?);
+            }
+        }
+        if self.keys.is_empty() && groups.len() == 0 {
+            Err(damaged("`groups`"))
+        } else {
+            Ok(groups)
         }
     }
 

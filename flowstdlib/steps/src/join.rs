@@ -10,6 +10,7 @@ use flowexpr::Expression;
 use crate::compile::{Compiled, Compiler};
 use crate::keys::Keys;
 use crate::record::{applies, kept_bytes, set_field, shown};
+use crate::saved::{Saved, damaged, entry};
 
 /// The records of a join's other stream, by their keys.
 pub struct Index {
@@ -102,6 +103,12 @@ impl Index {
         let insert =
             |key: &[Cow<Value>]| (!key.iter().any(is_blank)).then(|| self.keys.insert(key));
         let Some(key) = with_key(keys, &record, insert)? else { return Ok(()) };
+        self.link(key, record);
+        Ok(())
+    }
+
+    /// Adds a record under the key with this number, which may be the next new one.
+    fn link(&mut self, key: usize, record: Value) {
         let place = self.records.len();
         match self.ends.get_mut(key) {
             Some((_, last)) => self.records[std::mem::replace(last, place)].1 = Some(place),
@@ -110,7 +117,43 @@ impl Index {
         self.heap_bytes += kept_bytes(&record);
         self.has_only_objects &= record.as_object().is_some();
         self.records.push((record, None));
-        Ok(())
+    }
+
+    /// Returns its stored form, in which each key is followed by its records.
+    pub fn save(&self) -> Vec<Value> {
+        let mut out = vec![entry([
+            ("kind", "index".into()),
+            ("keys", self.keys.len().into()),
+            ("key_parts", self.keys.width().into()),
+        ])];
+        for (key, (first, _)) in self.ends.iter().enumerate() {
+            let places = std::iter::successors(Some(*first), |place| self.records[*place].1);
+            out.extend([self.keys.save(key), entry([("records", places.clone().count().into())])]);
+            out.extend(places.map(|place| self.records[place].0.clone()));
+        }
+        out
+    }
+
+    /// Reads what `save` gave.
+    pub fn restore(saved: Vec<Value>) -> Result<Index, Failure> {
+        Saved::read(saved, |saved| Index::read(saved, None))
+    }
+
+    /// Reads an index, whose keys must have `width` parts if that is given.
+    pub(crate) fn read(saved: &mut Saved, width: Option<usize>) -> Result<Index, Failure> {
+        let head = saved.head("index")?;
+        let parts = head.count("key_parts")? as usize;
+        if width.is_some_and(|width| width != parts) {
+            return Err(damaged("`key_parts`"));
+        }
+        let mut index = Index::new(parts);
+        for _ in 0..head.count("keys")? {
+            let key = index.keys.restore(saved)?;
+            for _ in 0..saved.entry()?.field("records", |it| it.as_u64().filter(|n| *n > 0))? {
+                index.link(key, saved.value()?);
+            }
+        }
+        Ok(index)
     }
 
     pub(crate) fn len(&self) -> usize {

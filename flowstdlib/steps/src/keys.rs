@@ -9,6 +9,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use crate::record::kept_bytes;
+use crate::saved::{Saved, damaged};
 
 /// A set of keys, each of which is a few values. Values that are equal make one key.
 pub(crate) struct Keys {
@@ -62,6 +63,23 @@ impl Keys {
         self.values.extend(key.iter().map(|value| value.borrow().clone()));
         self.table.insert_unique(widen(hash), entry, |(hash, _)| widen(*hash));
         number
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        self.width
+    }
+
+    /// Returns the stored form of a key, which is an array.
+    pub(crate) fn save(&self, number: usize) -> Value {
+        self.get(number).to_vec().into()
+    }
+
+    /// Reads a key, which must be a new one, and returns its number.
+    pub(crate) fn restore(&mut self, saved: &mut Saved) -> Result<usize, Failure> {
+        let (key, known) = (saved.value()?, self.len());
+        let key = key.as_array().filter(|key| key.len() == self.width);
+        let number = key.map(|key| self.insert(&key[..]));
+        number.filter(|number| *number == known).ok_or_else(|| damaged("key"))
     }
 
     pub(crate) fn reserve(&mut self, keys: usize) {

@@ -14,6 +14,7 @@ mod outside;
 mod pipeline;
 mod record;
 mod results;
+mod saved;
 mod shape;
 mod sort;
 mod store;

@@ -32,6 +32,23 @@ impl Origin {
     pub fn is_known(&self) -> bool {
         !self.file.is_empty()
     }
+
+    /// Adds the fields that `of` reads.
+    pub(crate) fn save(&self, fields: &mut Object) {
+        if self.is_known() {
+            fields.insert("file", self.file.clone().into());
+            fields.insert("line", self.line.into());
+        }
+    }
+
+    /// Reads the fields `file` and `line` of an object, if it has them.
+    #[inline]
+    pub(crate) fn of(packed: &Value) -> Origin {
+        let field = |name| packed.as_object()?.get(name);
+        let file =
+            if let Some(Value::String(file)) = field("file") { file.clone() } else { "".into() };
+        Origin { file, line: field("line").and_then(Value::as_u64).unwrap_or(0) }
+    }
 }
 
 impl fmt::Display for Origin {
@@ -78,12 +95,9 @@ impl Record {
 
     /// Reads what `pack` gave.
     pub fn unpack(packed: &Value) -> Result<Record, Failure> {
-        let field = |name| packed.as_object()?.get(name);
-        let value = field("record").ok_or_else(|| Failure::new("its input is not a record"))?;
-        let file =
-            if let Some(Value::String(file)) = field("file") { file.clone() } else { "".into() };
-        let line = field("line").and_then(Value::as_u64).unwrap_or(0);
-        Ok(Record { value: value.clone(), origin: Origin { file, line } })
+        let value = packed.as_object().and_then(|fields| fields.get("record"));
+        let value = value.ok_or_else(|| Failure::new("its input is not a record"))?;
+        Ok(Record { value: value.clone(), origin: Origin::of(packed) })
     }
 
     /// About how much memory it takes to keep.

@@ -137,6 +137,15 @@ impl Unsorted {
         self.entries.push(Entry { head, address: (number as u64) << 32 | place as u64 });
     }
 
+    /// The records, with those that have equal keys in the order of their arrival.
+    pub(crate) fn records(&self) -> impl ExactSizeIterator<Item = Record> {
+        self.entries.iter().map(|entry| {
+            let (mut record, (store, place)) = (Record::default(), self.locate(entry));
+            store.read(place, &mut record);
+            record
+        })
+    }
+
     fn locate(&self, entry: &Entry) -> (&Store, usize) {
         (&self.stores[(entry.address >> 32) as usize], entry.address as u32 as usize)
     }

@@ -14,6 +14,7 @@ use crate::keys::Keys;
 use crate::pipeline::{Partial, Sink, Stage};
 use crate::record::{Record, set_field, shown};
 use crate::results::Results;
+use crate::saved::{Saved, entry};
 use crate::sort::{Sorting, Unsorted};
 use crate::window::{Windowing, Windows};
 
@@ -102,6 +103,44 @@ impl Stream {
         })
     }
 
+    /// Reads what `State::save` gave. A join needs the `index` of its other stream.
+    pub fn restore(&self, saved: Vec<Value>, index: Option<Arc<Index>>) -> Result<State, Failure> {
+        let mut state = self.start(index);
+        Saved::read(saved, |saved| {
+            match &mut state.0 {
+                Kept::Group(plan, groups) => *groups = plan.restore(saved)?,
+                Kept::Window(plan, windows) => *windows = plan.restore(saved)?,
+                Kept::Sort(plan, unsorted) => {
+                    for _ in 0..saved.head("sort")?.count("records")? {
+                        let record = Record::unpack(&saved.value()?)?;
+                        plan.add(unsorted, &record.value, &record.origin)?;
+                    }
+                }
+                Kept::Take(left) => *left = saved.head("take")?.field("left", Value::as_u64)?,
+                Kept::Skip(left) => *left = saved.head("skip")?.field("left", Value::as_u64)?,
+                Kept::Distinct(_, keys) => {
+                    for _ in 0..saved.head("distinct")?.count("keys")? {
+                        keys.restore(saved)?;
+                    }
+                }
+                Kept::Batch { records, bytes, .. } => {
+                    for _ in 0..saved.head("batch")?.count("records")? {
+                        records.push(Record::unpack(&saved.value()?)?);
+                    }
+                    *bytes = records.iter().map(Record::bytes).sum();
+                }
+                Kept::Index(keys, index) => *index = Index::read(saved, Some(keys.len()))?,
+                Kept::Join(..) => _ = saved.head("join")?,
+                Kept::Collect(_, first, count) => {
+                    let head = saved.head("collect")?;
+                    (*first, *count) = (head.value("first")?, head.count("results")?);
+                }
+            }
+            Ok(())
+        })?;
+        Ok(state)
+    }
+
     /// How long the oldest record of a batch may wait.
     pub fn patience(&self) -> Option<Duration> {
         if let Plan::Batch(_, every) = self.0 { every } else { None }
@@ -173,6 +212,38 @@ impl State {
             }
         }
         Ok(())
+    }
+
+    /// Returns its stored form. That of a join leaves out the index, which is saved on its own.
+    pub fn save(&self) -> Vec<Value> {
+        let head = |kind: &str, name, count: Value| entry([("kind", kind.into()), (name, count)]);
+        let mut out = Vec::new();
+        match &self.0 {
+            Kept::Group(plan, groups) => plan.save(groups, &mut out),
+            Kept::Window(plan, windows) => plan.save(windows, &mut out),
+            Kept::Sort(_, unsorted) => {
+                out.push(head("sort", "records", unsorted.records().len().into()));
+                out.extend(unsorted.records().map(Record::pack));
+            }
+            Kept::Take(left) => out.push(head("take", "left", (*left).into())),
+            Kept::Skip(left) => out.push(head("skip", "left", (*left).into())),
+            Kept::Distinct(_, keys) => {
+                out.push(head("distinct", "keys", keys.len().into()));
+                out.extend((0..keys.len()).map(|key| keys.save(key)));
+            }
+            Kept::Batch { records, .. } => {
+                out.push(head("batch", "records", records.len().into()));
+                out.extend(records.iter().cloned().map(Record::pack));
+            }
+            Kept::Index(_, index) => return index.save(),
+            Kept::Join(..) => out.push(entry([("kind", "join".into())])),
+            Kept::Collect(_, first, count) => out.push(entry([
+                ("kind", "collect".into()),
+                ("results", (*count).into()),
+                ("first", first.clone()),
+            ])),
+        }
+        out
     }
 
     /// Takes in what a pipeline has made of later records.

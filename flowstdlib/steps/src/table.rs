@@ -1,8 +1,9 @@
 //! Lays records out as a table for people.
 
-use flowcore::{Object, Text, Value};
+use flowcore::{Failure, Object, Text, Value};
 use unicode_width::UnicodeWidthStr;
 
+use crate::saved::{Saved, damaged, entry, texts};
 use crate::template::write_value;
 
 /// The rows so far. A table's columns are all the fields that its records have.
@@ -41,6 +42,38 @@ impl Table {
         }
         self.bytes += (row.len() + 2) * size_of::<Text>();
         self.rows.push(row);
+    }
+
+    /// Returns its stored form: each column, and then each row as the text of its cells.
+    pub(crate) fn save(&self) -> Vec<Value> {
+        let head = entry([
+            ("kind", "table".into()),
+            ("columns", self.places.len().into()),
+            ("rows", self.rows.len().into()),
+        ]);
+        let columns = self.places.iter().zip(&self.has_text).map(|((name, _), has_text)| {
+            entry([("name", name.clone().into()), ("has_text", (*has_text).into())])
+        });
+        let rows = self.rows.iter().map(|row| row.iter().cloned().collect());
+        [head].into_iter().chain(columns).chain(rows).collect()
+    }
+
+    pub(crate) fn restore(saved: &mut Saved) -> Result<Table, Failure> {
+        let (head, mut table) = (saved.head("table")?, Table::default());
+        for place in 0..head.count("columns")? {
+            let column = saved.entry()?;
+            let is_new = |name: &&str| table.places.get(name).is_none();
+            let name = column.field("name", |name| name.as_str().filter(is_new))?;
+            table.places.insert(name, place.into());
+            table.has_text.push(column.field("has_text", Value::as_bool)?);
+        }
+        for _ in 0..head.count("rows")? {
+            let row = texts(&saved.value()?).ok_or_else(|| damaged("row"))?;
+            table.bytes += row.iter().map(|cell| cell.len()).sum::<usize>();
+            table.bytes += (row.len() + 2) * size_of::<Text>();
+            table.rows.push(row);
+        }
+        Ok(table)
     }
 
     /// Appends the header, a rule and the rows. Numbers are aligned to the right.

@@ -3,12 +3,13 @@
 use std::collections::VecDeque;
 
 use flowcore::step::Pairs;
-use flowcore::{Failure, Value};
+use flowcore::{Failure, Object, Value};
 use flowexpr::{Expression, Time};
 
 use crate::compile::{Compiled, Compiler, StepError, duration};
 use crate::keys::Keys;
 use crate::record::{Origin, Record, shown};
+use crate::saved::{Saved, entry};
 use crate::totals::{Call, Tally, Term, Totals};
 
 /// What a `window` computes.
@@ -83,9 +84,7 @@ impl Windowing {
             };
         let key = all.keys.insert_for(&self.keys, &record.value)?;
         if key == all.windows.len() {
-            let tallies = calls.iter().map(Call::tally).collect();
-            all.windows.push(Window { members: VecDeque::new(), tallies });
-            all.bytes += size_of::<Window>() + calls.len() * (size_of::<Tally>() + 64);
+            all.open(calls);
         }
         let Window { members, tallies } = &mut all.windows[key];
         if members.back().is_some_and(|(latest, ..)| now < *latest) {
@@ -97,7 +96,6 @@ impl Windowing {
         let added = calls.iter().zip(&mut *tallies).zip(&terms);
         let grown: usize =
             added.map(|((call, tally), term)| call.add(tally, term, &record.origin)).sum();
-        let weight = |terms: &[Term]| 64 + 2 * terms.iter().map(Term::bytes).sum::<usize>();
         if let Span::All = self.span {
             all.bytes += grown;
         } else {
@@ -128,9 +126,68 @@ impl Windowing {
         }
         self.totals.fill(tallies, &mut record.value)
     }
+
+    /// Saves each key. After it come its tallies if no record ever leaves a window, and otherwise
+    /// the time, the origin and the terms of each record in it.
+    pub(crate) fn save(&self, all: &Windows, out: &mut Vec<Value>) {
+        out.push(entry([("kind", "window".into()), ("windows", all.windows.len().into())]));
+        for (key, Window { members, tallies }) in all.windows.iter().enumerate() {
+            out.push(all.keys.save(key));
+            if let Span::All = self.span {
+                tallies.iter().for_each(|tally| tally.save(out));
+                continue;
+            }
+            out.push(entry([("records", members.len().into())]));
+            for (time, terms, origin) in members {
+                let mut member = Object::from_iter([("timestamp_ns", time.to_string().into())]);
+                origin.save(&mut member);
+                out.push(member.into());
+                out.extend(terms.iter().map(|term| term.save(&Origin::default())));
+            }
+        }
+    }
+
+    pub(crate) fn restore(&self, saved: &mut Saved) -> Result<Windows, Failure> {
+        let (calls, mut all) = (&self.totals.calls, self.start());
+        for _ in 0..saved.head("window")?.count("windows")? {
+            let key = all.keys.restore(saved)?;
+            all.open(calls);
+            let Window { members, tallies } = &mut all.windows[key];
+            if let Span::All = self.span {
+                for (call, tally) in calls.iter().zip(tallies) {
+                    *tally = call.restore(saved, &mut all.bytes)?;
+                }
+                continue;
+            }
+            for _ in 0..saved.entry()?.count("records")? {
+                let (member, mut terms) = (saved.entry()?, Vec::new());
+                let origin = Origin::of(&member.0);
+                for (call, tally) in calls.iter().zip(&mut *tallies) {
+                    let (term, _) = call.restore_term(saved)?;
+                    call.add(tally, &term, &origin);
+                    terms.push(term);
+                }
+                all.bytes += weight(&terms);
+                members.push_back((member.integer("timestamp_ns")?, terms, origin));
+            }
+        }
+        Ok(all)
+    }
+}
+
+/// About how much memory a record with these terms takes while it is in a window.
+fn weight(terms: &[Term]) -> usize {
+    64 + 2 * terms.iter().map(Term::bytes).sum::<usize>()
 }
 
 impl Windows {
+    /// Adds the empty window of a new key.
+    fn open(&mut self, calls: &[Call]) {
+        let tallies = calls.iter().map(Call::tally).collect();
+        self.windows.push(Window { members: VecDeque::new(), tallies });
+        self.bytes += size_of::<Window>() + calls.len() * (size_of::<Tally>() + 64);
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         self.keys.bytes() + self.bytes
     }

@@ -1,5 +1,7 @@
 //! The totals, such as `sum(x)`: what each takes from a record, keeps, and gives in the end.
 
+mod saving;
+
 use std::cmp::Ordering;
 
 use flowcore::step::Pairs;
@@ -62,6 +64,8 @@ pub(crate) enum Tally {
 /// Values of two kinds fail only at the end, so that tallies can be merged in any grouping.
 pub(crate) struct Extreme {
     best: Term,
+    /// The place of `best` in the order of sorting, once a string has needed it.
+    place: Option<Box<SortKey>>,
     first: (Term, Origin),
     /// The first term that cannot be compared with the first of all.
     misfit: Option<(Term, Origin)>,
@@ -177,7 +181,9 @@ impl Call {
             _ => return Ok(()),
         };
         let hint = match value.as_str() {
-            Some(text) if number_in(text).is_some() => "; convert it with `int(x)` or `double(x)`",
+            Some(_) if place_of(value).is_ok_and(|place| place.is_number()) => {
+                "; convert it with `int(x)` or `double(x)`"
+            }
             Some(_) if value.numbers_hint().is_some() => {
                 "; `numbers` of `read` says how to read it"
             }
@@ -230,7 +236,8 @@ impl Call {
             }
             Tally::Extreme(none) => {
                 let first = (term.clone(), origin.clone());
-                *none = Some(Extreme { best: term.clone(), first, misfit: None }.into());
+                *none =
+                    Some(Extreme { best: term.clone(), place: None, first, misfit: None }.into());
                 return size_of::<Extreme>();
             }
             Tally::One(kept) if kept.is_null() || self.kind == Kind::Last => *kept = value.clone(),
@@ -289,8 +296,10 @@ impl Call {
 
     #[inline]
     fn compete(&self, extreme: &mut Extreme, term: &Term, first: impl FnOnce() -> (Term, Origin)) {
-        match term.compare(&extreme.best) {
-            Some(order) if self.kind == Kind::Extreme(order) => extreme.best = term.clone(),
+        match extreme.compare(term) {
+            Some(order) if self.kind == Kind::Extreme(order) => {
+                (extreme.best, extreme.place) = (term.clone(), None)
+            }
             Some(_) => {}
             None => drop(extreme.misfit.get_or_insert_with(first)),
         }
@@ -352,18 +361,6 @@ fn place_of(value: &Value) -> Result<SortKey, Failure> {
     SortKey::of(value)?.spelled()
 }
 
-/// The number that a string spells in digits, as the groups of `match` do.
-fn number_in(text: &str) -> Option<Number> {
-    let is_digit = |c: char| c.is_ascii_digit();
-    let digits = text.strip_prefix('-').unwrap_or(text);
-    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, "0"));
-    if [whole, fraction].iter().any(|part| part.is_empty() || !part.chars().all(is_digit)) {
-        return None;
-    }
-    let small = text.parse::<i64>().ok().map(|n| Number::Int(n.into()));
-    small.or_else(|| text.parse().ok().map(Number::Float))
-}
-
 impl Term {
     #[inline(always)]
     fn set(&mut self, scalar: Value) {
@@ -377,27 +374,32 @@ impl Term {
     pub(crate) fn bytes(&self) -> usize {
         size_of::<Term>() + kept_bytes(&self.value)
     }
-
-    /// Strings that spell numbers compare as those numbers, and not with other strings.
-    #[inline]
-    fn compare(&self, other: &Term) -> Option<Ordering> {
-        if self.time.is_some() || other.time.is_some() {
-            let (a, b) = (self.time.as_deref()?, other.time.as_deref()?);
-            return (std::mem::discriminant(a) == std::mem::discriminant(b)).then(|| a.cmp(b));
-        }
-        let number = |value: &Value| value.as_number().or_else(|| number_in(value.as_str()?));
-        match (number(&self.value), number(&other.value)) {
-            (Some(a), Some(b)) => self.value.compare_numbers(&other.value).or(Some(a.cmp(&b))),
-            (None, None) if self.value.as_str().and(other.value.as_str()).is_some() => {
-                Some(place_of(&self.value).ok()?.cmp(&place_of(&other.value).ok()?))
-            }
-            (None, None) => flowexpr::order(&self.value, &other.value),
-            _ => None,
-        }
-    }
 }
 
 impl Extreme {
+    /// Compares a term with the best. Strings that spell numbers compare as those numbers, and not
+    /// with other strings.
+    #[inline]
+    fn compare(&mut self, term: &Term) -> Option<Ordering> {
+        if term.time.is_some() || self.best.time.is_some() {
+            let (a, b) = (term.time.as_deref()?, self.best.time.as_deref()?);
+            return (std::mem::discriminant(a) == std::mem::discriminant(b)).then(|| a.cmp(b));
+        }
+        let (a, b) = (&term.value, &self.best.value);
+        if a.as_str().or(b.as_str()).is_none() {
+            return a.compare_numbers(b).or_else(|| flowexpr::order(a, b));
+        }
+        let (place, best) = match &mut self.place {
+            Some(best) => (place_of(a).ok()?, &**best),
+            none => (place_of(a).ok()?, &**none.insert(place_of(b).ok()?.into())),
+        };
+        let are_alike = match (place.is_number(), best.is_number()) {
+            (false, false) => a.as_str().and(b.as_str()).is_some(),
+            (first, second) => first && second,
+        };
+        are_alike.then(|| place.cmp(best))
+    }
+
     fn result(&self, name: &str) -> Result<Value, Failure> {
         let Some(misfit) = &self.misfit else {
             let Term { value, time } = &self.best;
