@@ -51,6 +51,10 @@ pub(crate) struct CallId {
     pub slot: usize,
 }
 
+impl CallId {
+    pub(crate) const ROOT: CallId = CallId { serial: 0, slot: 0 };
+}
+
 /// A function in one call. Its jobs are delivered in the order they were made.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Instance {
@@ -157,7 +161,7 @@ pub(crate) enum Stop {
     Cancelled,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct FailedJob {
     pub inputs: Vec<Value>,
     /// A bit for each of the `inputs` that the job did not have.

@@ -45,8 +45,8 @@ impl Control {
         Control::with_clock(Clock::real())
     }
 
-    /// Makes the control of a run that is stored, whose times must outlast the process.
     #[allow(dead_code)]
+    /// Makes the control of a run that is stored, whose times must outlast the process.
     pub(crate) fn durable() -> Control {
         Control::with_clock(Clock::Wall)
     }
@@ -81,6 +81,11 @@ impl Control {
         self.notify(Event::Stop);
     }
 
+    /// Does what Ctrl-C asks: a durable run suspends, and any other stops.
+    pub(crate) fn interrupt(&self) {
+        if matches!(self.clock(), Clock::Wall) { self.suspend(true) } else { self.stop() }
+    }
+
     #[inline]
     pub(crate) fn is_stopping(&self) -> bool {
         self.0.is_stopping.load(Relaxed)
@@ -88,19 +93,16 @@ impl Control {
 
     /// Asks a durable run to begin no more effects, and to put itself away once those in flight
     /// have their answers. With `abandons_jobs`, it does not wait for pure jobs, which start over.
-    #[allow(dead_code)]
     pub(crate) fn suspend(&self, abandons_jobs: bool) {
         self.0.abandons_jobs.fetch_or(abandons_jobs, SeqCst);
         self.0.is_suspending.store(true, SeqCst);
         self.notify(Event::Answer);
     }
 
-    #[allow(dead_code)]
     pub(crate) fn is_suspending(&self) -> bool {
         self.0.is_suspending.load(SeqCst)
     }
 
-    #[allow(dead_code)]
     pub(crate) fn abandons_jobs(&self) -> bool {
         self.0.abandons_jobs.load(SeqCst)
     }

@@ -18,6 +18,8 @@ pub(crate) struct Layout {
     /// layout from this list.
     pub sent: Box<[Sends]>,
     pub width: usize,
+    /// What each slot holds.
+    pub held: Box<[Sends]>,
     pub failure_slot: Option<usize>,
     /// Whether later jobs can count after one has failed.
     pub outlives_failure: bool,
@@ -126,6 +128,7 @@ impl Layout {
                 outlives_failure: keep_going
                     || function.settings.retry.is_some()
                     || function.settings.on_error.unwrap_or_default() != OnError::Stop,
+                held: held.into(),
                 slots: slot_map,
                 forwarded,
                 kept: Vec::new(),

@@ -30,7 +30,9 @@
 //! ```
 
 mod address_space;
+mod appends;
 mod batch;
+mod checkpoint;
 #[doc(hidden)]
 pub mod cli;
 mod clock;
@@ -60,6 +62,7 @@ mod runner;
 mod scheduler;
 mod secrets;
 mod shared_batch;
+mod snapshot;
 mod source;
 mod stderr;
 mod submission;

@@ -23,7 +23,7 @@ use crate::{Error, ErrorKind, Metrics, Options, Submission};
 
 /// Runs flows, and keeps its threads and compiled modules from one run to the next.
 pub struct Runner {
-    options: Options,
+    pub(crate) options: Options,
     host_functions: HashMap<String, HostFunction>,
     pool: Pool,
     wasm: Host,
@@ -127,7 +127,7 @@ impl Runner {
         self.link(submission, read(submission)?, Object::default())
     }
 
-    fn link(
+    pub(crate) fn link(
         &self,
         submission: &Submission,
         manifest: Manifest,
@@ -140,7 +140,7 @@ impl Runner {
     }
 }
 
-fn read(submission: &Submission) -> Result<Manifest, Error> {
+pub(crate) fn read(submission: &Submission) -> Result<Manifest, Error> {
     read_manifest(submission.manifest_contents.as_ref().unwrap_or(&submission.manifest))
         .and_then(|manifest| flow_options::validate(&manifest).map(|()| manifest))
         .map_err(|cause| unloadable(submission, &cause))
@@ -150,7 +150,7 @@ fn unloadable(submission: &Submission, cause: &str) -> Error {
     Error::new(ErrorKind::Load, format!("cannot load {}: {cause}", submission.manifest.display()))
 }
 
-fn print_help(manifest: &Manifest, out: &mut dyn Write) -> Result<(), Error> {
+pub(crate) fn print_help(manifest: &Manifest, out: &mut dyn Write) -> Result<(), Error> {
     match out.write_all(flow_options::help(manifest).as_bytes()).and_then(|()| out.flush()) {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::new(ErrorKind::Output, format!("cannot write standard output: {cause}")))

@@ -124,6 +124,13 @@ impl<'a> Unpacker<'a> {
         self.nested(VALUE_DEPTH + 1)
     }
 
+    /// Reads a value that a run has stored. The functions that serve steps wrap a record in a few
+    /// more levels.
+    pub fn stored_value(&mut self) -> Result<Value, Failure> {
+        self.elements_left = MAX_ELEMENTS;
+        self.nested(VALUE_DEPTH + 8)
+    }
+
     #[inline]
     fn nested(&mut self, levels_left: usize) -> Result<Value, Failure> {
         let marker = Marker::from_u8(self.fixed::<1>()?[0]);

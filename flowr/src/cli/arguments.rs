@@ -121,6 +121,17 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["replay", "progress"])]
     pub answers: Option<PathBuf>,
 
+    /// Keeps the run in this folder, so that after a kill the same command goes on where it stopped
+    #[arg(
+        long,
+        value_name = "DIR",
+        requires = "flow",
+        conflicts_with_all = [
+            "metrics", "report", "progress", "trace", "replay", "answers", "debugger", "debug_script"
+        ]
+    )]
+    pub checkpoint: Option<PathBuf>,
+
     /// Starts the debugger, which reads its commands from the terminal
     #[arg(short, long)]
     pub debugger: bool,

@@ -15,7 +15,7 @@ use crate::observe::{
 use crate::remote::Server;
 use crate::source::Source;
 use crate::stderr::tell;
-use crate::{Error, ErrorKind, Options, Runner, Submission};
+use crate::{Error, ErrorKind, Options, Runner, Submission, checkpoint};
 
 /// Runs the flow, and again whenever the debugger restarts it. `new_control` gives the control of
 /// each run.
@@ -24,6 +24,10 @@ pub(super) fn run(
     server: Option<Server>,
     new_control: impl Fn(Clock) -> Control,
 ) -> Result<(), Error> {
+    if let Some(folder) = &arguments.checkpoint {
+        let (runner, control) = (Runner::new(arguments.options()), new_control(Clock::Wall));
+        return checkpoint::run(&runner, submission(arguments), (folder, server), &control);
+    }
     let unloadable = |cause| Error::new(ErrorKind::Load, cause);
     let open_replay =
         || arguments.replay.as_deref().map(record::Reader::open).transpose().map_err(unloadable);
@@ -70,8 +74,7 @@ pub(super) fn run(
             .then(|| ReadProgress::start(reads.clone(), line.clone()).ok())
             .flatten();
 
-        let mut submission = Submission::new(&arguments.flow[0]).args(arguments.flow_args());
-        submission.manifest_contents.clone_from(&arguments.manifest_contents);
+        let mut submission = submission(arguments);
         if progress.is_some() || read_progress.is_some() {
             submission = submission.stderr(line.share(io::stderr()));
             if io::stdout().is_terminal() {
@@ -100,6 +103,11 @@ pub(super) fn run(
         Some(profile) => show_profile(arguments, &profile, outcome),
         None => outcome,
     }
+}
+
+fn submission(arguments: &Arguments) -> Submission<'static> {
+    let submission = Submission::new(&arguments.flow[0]).args(arguments.flow_args());
+    Submission { manifest_contents: arguments.manifest_contents.clone(), ..submission }
 }
 
 /// Whether a long read shows its progress unasked. It does only where the line can be erased before

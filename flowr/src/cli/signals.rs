@@ -37,7 +37,7 @@ impl Watch {
         if watched.control.replace(control.clone()).is_some() {
             watched.status = None;
         } else if watched.status.is_some() {
-            control.stop();
+            control.interrupt();
         }
         control
     }
@@ -54,7 +54,7 @@ impl Watch {
             watched.control.iter().for_each(Control::run_exit_hooks);
             signal_hook::low_level::exit(128 + signal);
         } else {
-            watched.control.iter().for_each(Control::stop);
+            watched.control.iter().for_each(Control::interrupt);
         }
     }
 

@@ -2,9 +2,13 @@
 
 use std::time::Duration;
 
+use flowcore::limits::PORTS;
 use flowcore::units::show_duration;
 use flowcore::{Failure, JsonError, Value};
 
+use crate::snapshot::{self, DAMAGED, Table};
+
+#[derive(Clone)]
 pub(crate) struct Answer {
     /// The values that the job gave, each with the index of its output.
     pub outputs: Result<Vec<(usize, Value)>, Failure>,
@@ -20,8 +24,33 @@ impl Answer {
     }
 
     /// A failure that would only happen again, and so is not retried.
-    pub(super) fn permanent(cause: Failure) -> Answer {
+    pub(crate) fn permanent(cause: Failure) -> Answer {
         Answer { retry_after: Duration::MAX, ..Answer::new(Err(cause)) }
+    }
+}
+
+impl Answer {
+    pub(crate) fn save(&self, table: &mut Table) -> snapshot::Answer {
+        let outputs = self.outputs.iter().flatten();
+        snapshot::Answer {
+            outputs: outputs.map(|(port, value)| (*port, table.add(value))).collect(),
+            error: self.outputs.as_ref().err().map(Failure::to_string),
+            retry_after: snapshot::micros(self.retry_after),
+            loss: self.loss.as_ref().map(Failure::to_string),
+        }
+    }
+
+    pub(crate) fn restore(saved: &snapshot::Answer, table: &Table) -> Result<Answer, String> {
+        let outputs = saved.outputs.iter().map(|(port, value)| match *port < PORTS {
+            true => Ok((*port, table.get(*value)?)),
+            false => Err(DAMAGED.to_owned()),
+        });
+        let outputs = outputs.collect::<Result<_, _>>()?;
+        Ok(Answer {
+            outputs: saved.error.as_deref().map_or(Ok(outputs), |cause| Err(Failure::new(cause))),
+            retry_after: snapshot::duration(saved.retry_after),
+            loss: saved.loss.as_deref().map(Failure::new),
+        })
     }
 }
 

@@ -10,6 +10,7 @@ use super::answer::{Answer, timed_out};
 use super::service::{Asking, ServiceFunction};
 use super::{Context, WriteError, http, run, time};
 use crate::control::Event;
+use crate::journal::{Request, RequestId};
 use crate::layout::Layout;
 
 /// How long a request may take before the user is told what the run is waiting for.
@@ -46,6 +47,12 @@ pub(crate) enum AsyncJob {
     InFlight(Receiver<Answer>, Option<SlowNotice>),
     /// A program runs, and a thread will announce its answer. Dropping the job ends it.
     Program(run::Running),
+    /// The job is an effect of a durable run, and begins once a snapshot says so.
+    Unsent,
+    /// The job's request goes to the service with the next commit.
+    Unasked(ServiceFunction, Box<Request>),
+    /// The service has the request.
+    Asked(ServiceFunction, RequestId),
 }
 
 /// What to tell the user if a request is still unanswered at `due`.
@@ -61,7 +68,7 @@ impl AsyncJob {
         match self {
             AsyncJob::Timer(due, _) => Some(*due),
             AsyncJob::InFlight(_, notice) => notice.as_ref().map(|notice| notice.due),
-            AsyncJob::Program(_) => None,
+            _ => None,
         }
     }
 
@@ -69,9 +76,16 @@ impl AsyncJob {
     pub(crate) fn is_in_flight(&self) -> bool {
         match self {
             AsyncJob::Timer(..) => false,
-            AsyncJob::InFlight(..) => true,
+            AsyncJob::InFlight(..) | AsyncJob::Unsent => true,
+            AsyncJob::Unasked(function, _) => *function != ServiceFunction::Wait,
+            AsyncJob::Asked(..) => false,
             AsyncJob::Program(running) => running.must_finish(),
         }
+    }
+
+    /// Whether a thread of this process is working on the answer.
+    pub(crate) fn has_begun(&self) -> bool {
+        matches!(self, AsyncJob::InFlight(..) | AsyncJob::Program(_))
     }
 
     pub(crate) fn take_answer(&mut self, now: Duration) -> Option<Answer> {
@@ -79,6 +93,7 @@ impl AsyncJob {
             AsyncJob::Timer(due, answer) => answer.take_if(|_| *due <= now),
             AsyncJob::InFlight(answer, _) => answer.try_recv().ok(),
             AsyncJob::Program(running) => running.take_answer(),
+            AsyncJob::Unsent | AsyncJob::Unasked(..) | AsyncJob::Asked(..) => None,
         }
     }
 }
@@ -94,23 +109,29 @@ impl Context<'_> {
     ) -> AsyncJob {
         let now = self.control.clock().now();
         let timed = |pause, outputs| AsyncJob::Timer(now + pause, Some(Answer::new(outputs)));
+        let key = self.durable.as_mut().map(|durable| durable.effect_key.take());
         let begun = layout.check_kinds(inputs).and_then(|()| match function {
+            AsyncFunction::Http | AsyncFunction::Run if key == Some(None) => Ok(AsyncJob::Unsent),
             AsyncFunction::Http => {
                 let mut request = http::Request::new(inputs, layout, timeout)?;
                 request.accepted = accepted.into();
+                key.flatten().inspect(|key| request.add_idempotency_key(key));
                 Ok(self.send(request, now))
             }
             AsyncFunction::Run => {
                 // The program may read a file that has lines waiting for it.
                 self.unreported = self.flush().err();
-                let started = self.programs.start(inputs, layout, timeout)?;
+                let started = self.programs.start(inputs, layout, timeout, key.flatten())?;
                 Ok(started
                     .map_or_else(|cause| timed(Duration::ZERO, Err(cause)), AsyncJob::Program))
             }
             AsyncFunction::Service(function) => {
                 match function.ask(inputs, timeout.map(|it| now + it), &mut self.store)? {
                     Asking::Answered(answer) => Ok(AsyncJob::Timer(now, Some(answer))),
-                    Asking::Service(_request) => Err(function.needs_the_service()),
+                    Asking::Service(request) if self.is_in_a_service() => {
+                        Ok(AsyncJob::Unasked(function, request.into()))
+                    }
+                    Asking::Service(_) => Err(function.needs_the_service()),
                 }
             }
             AsyncFunction::Sleep => {

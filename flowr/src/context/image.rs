@@ -13,6 +13,7 @@ use super::input::string_input;
 use super::originals::Originals;
 use super::scope::Scope;
 use super::sink::{WriteError, cannot_write};
+use crate::snapshot::Log;
 
 const MAX_PIXELS: u64 = 1 << 26;
 /// The most pixels in all the images of `image_buffer` together, which stay in memory until the run
@@ -176,6 +177,8 @@ fn write_png(
 pub(super) struct Canvases {
     by_name: BTreeMap<String, Canvas>,
     pixels: u64,
+    /// The inputs of the jobs since a durable run's last snapshot.
+    pub unsaved: Option<Log>,
 }
 
 struct Canvas {
@@ -201,7 +204,12 @@ impl Canvases {
         }
         let canvas = self.canvas(scope, string_input(&inputs[3], "filename")?, size)?;
         canvas.rgb[(y * width + x) as usize * 3..][..3].copy_from_slice(&colour);
+        self.unsaved.iter_mut().for_each(|log| log.extend(inputs));
         Ok(())
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.by_name.is_empty()
     }
 
     fn canvas(&mut self, scope: &Scope, name: &str, size: Size) -> Result<&mut Canvas, Failure> {

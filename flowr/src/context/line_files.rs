@@ -1,6 +1,6 @@
 //! The files of `write_lines`.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
@@ -12,7 +12,9 @@ use super::compression::{Compressor, Format};
 use super::input::{setting, string_input};
 use super::originals::Originals;
 use super::scope::Scope;
-use super::sink::{Sink, WriteError, cannot_write};
+use super::sink::{HeldBytes, Sink, WriteError, cannot_write};
+use crate::appends::sync_folder_of;
+use crate::snapshot::{self, DAMAGED};
 use crate::source::FileId;
 
 /// How many files are kept open. It is well under any system's limit.
@@ -28,6 +30,14 @@ pub(super) enum Mode {
 }
 
 impl Mode {
+    fn name(self) -> &'static str {
+        match self {
+            Mode::Truncate => "truncate",
+            Mode::Append => "append",
+            Mode::Atomic => "atomic",
+        }
+    }
+
     #[inline]
     pub(super) fn new(setting: Option<&Value>) -> Result<Mode, Failure> {
         let Some(value) = setting else { return Ok(Mode::Truncate) };
@@ -54,6 +64,16 @@ pub(super) struct LineFiles {
     begun: HashMap<PathBuf, (Mode, PathBuf)>,
     /// The files whose names were known from the start, which are written even if they get no line.
     announced: Vec<(String, Mode)>,
+    stored: Option<Stored>,
+}
+
+/// What a durable run must know of its files.
+#[derive(Default)]
+struct Stored {
+    /// What is to be appended to each file at the next commit.
+    appends: BTreeMap<PathBuf, HeldBytes>,
+    /// The length of each other file or draft at the last snapshot, unless it has been opened since.
+    lengths: HashMap<PathBuf, u64>,
 }
 
 impl LineFiles {
@@ -126,7 +146,16 @@ impl LineFiles {
             }
             let format = Format::of_name(name);
             let file = open_file(&target, mode, format, is_first).map_err(failure)?;
-            let writer = Compressor::new(Box::new(file) as Box<dyn Write>, format);
+            let writer: Box<dyn Write> = match &mut self.stored {
+                Some(stored) if mode == Mode::Append && !is_special(&path) => {
+                    Box::new(stored.appends.entry(path.clone()).or_default().clone())
+                }
+                stored => {
+                    stored.iter_mut().for_each(|stored| _ = stored.lengths.remove(&target));
+                    Box::new(file)
+                }
+            };
+            let writer = Compressor::new(writer, format);
             let sink = Sink::new(label.clone(), writer.map_err(failure)?);
             self.begun.insert(path.clone(), (mode, target));
             self.open.push((path, sink));
@@ -177,6 +206,85 @@ impl LineFiles {
     pub(super) fn close(&mut self) -> Result<(), WriteError> {
         self.places.clear();
         self.open.drain(..).map(|(_, sink)| sink.close()).fold(Ok(()), Result::and)
+    }
+}
+
+/// A durable run appends only through its commits. Any other file is its own, so a snapshot has its
+/// length, and what comes after that is cut off when the run is restored.
+impl LineFiles {
+    pub(super) fn make_durable(&mut self) {
+        self.stored = Some(Stored::default());
+    }
+
+    pub(super) fn has_appends(&self) -> bool {
+        self.stored.as_ref().is_some_and(|stored| !stored.appends.is_empty())
+    }
+
+    pub(super) fn has_begun_any(&self) -> bool {
+        !self.begun.is_empty()
+    }
+
+    /// Closes the regular files, and takes what is to be appended to them.
+    pub(super) fn take_appends(&mut self) -> Result<Vec<(PathBuf, Vec<u8>)>, WriteError> {
+        self.places.clear();
+        let regular = self.open.extract_if(.., |(path, _)| !is_special(path));
+        regular.map(|(_, sink)| sink.close()).fold(Ok(()), Result::and)?;
+        let appends = self.stored.iter_mut().flat_map(|it| std::mem::take(&mut it.appends));
+        Ok(appends.map(|(path, held)| (path, held.take())).filter(|it| !it.1.is_empty()).collect())
+    }
+
+    /// Syncs the files, which `take_appends` must just have closed.
+    pub(super) fn save(&mut self, originals: &Originals) -> Result<Vec<snapshot::File>, String> {
+        let lengths = &mut self.stored.get_or_insert_default().lengths;
+        let mut files = Vec::new();
+        for (path, (mode, target)) in &self.begun {
+            let is_own = *mode != Mode::Append && !is_special(target);
+            if is_own && (!lengths.contains_key(target) || originals.was_replaced(path)) {
+                let sync = || {
+                    let file = File::options().append(true).open(target)?;
+                    file.sync_data().and_then(|()| sync_folder_of(target))?;
+                    file.metadata()
+                };
+                let failure = |error| cannot_write(&format!("`{}`", path.display()), &error);
+                lengths.insert(target.clone(), sync().map_err(failure)?.len());
+            }
+            let (length, draft) = (lengths.get(target).copied(), originals.save_draft(path));
+            files.push(snapshot::File {
+                path: path.clone(),
+                mode: mode.name().into(),
+                length,
+                draft,
+            });
+        }
+        Ok(files)
+    }
+
+    /// With `is_finishing`, a draft that is gone has been put in place.
+    pub(super) fn restore(
+        &mut self,
+        files: &[snapshot::File],
+        originals: &mut Originals,
+        is_finishing: bool,
+    ) -> Result<(), String> {
+        for snapshot::File { path, mode, length, draft } in files {
+            let mode = Mode::new(Some(&mode.as_str().into())).map_err(|_| DAMAGED)?;
+            let draft = draft.as_ref().filter(|draft| !is_finishing || draft.path.exists());
+            let target = draft.map_or(path, |draft| &draft.path);
+            if let Some(length) = *length {
+                let cut = || match File::options().write(true).open(target)? {
+                    file if file.metadata()?.len() >= length => file.set_len(length),
+                    _ => Err(io::Error::other("it is shorter than the run left it")),
+                };
+                let failure = |error| cannot_write(&format!("`{}`", target.display()), &error);
+                if !is_finishing {
+                    cut().map_err(failure)?;
+                }
+                self.stored.get_or_insert_default().lengths.insert(target.clone(), length);
+            }
+            self.begun.insert(path.clone(), (mode, target.clone()));
+            draft.map_or(Ok(()), |draft| originals.restore_draft(path, draft))?;
+        }
+        Ok(())
     }
 }
 

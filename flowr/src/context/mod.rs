@@ -7,6 +7,7 @@ mod answer;
 mod async_job;
 mod child;
 mod compression;
+mod durable;
 mod feed;
 mod file_lifecycle;
 mod files;
@@ -140,6 +141,7 @@ pub(crate) struct Context<'io> {
     databases: sqlite::Databases,
     steps: steps::Steps,
     store: service::RunStore,
+    durable: Option<durable::Durable>,
     /// A write that failed where no error could be returned. The next flush returns it.
     unreported: Option<WriteError>,
     allowed_variables: Vec<String>,
@@ -173,6 +175,7 @@ impl<'io> Context<'io> {
             databases: sqlite::Databases::default(),
             steps: steps::Steps::default(),
             store: service::RunStore::default(),
+            durable: None,
             unreported: None,
             allowed_variables: options.allow_env.clone(),
             exit_status: None,
@@ -272,6 +275,10 @@ impl<'io> Context<'io> {
     pub(crate) fn finish_inserts(&mut self, has_succeeded: bool) -> Result<(), WriteError> {
         // An unfinished query holds a lock that a commit would wait for.
         self.row_streams.clear();
+        if has_succeeded && let Err(cause) = self.databases.insert_deferred(&self.scope) {
+            self.databases.release_locks();
+            return Err(WriteError::Failed(format!("nothing was inserted: {cause}")));
+        }
         self.databases.finish(has_succeeded)
     }
 

@@ -9,9 +9,12 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use sha2::{Digest, Sha256};
 use tempfile::{Builder, NamedTempFile, TempPath};
 
 use super::sink::{WriteError, cannot_write};
+use crate::appends::sync_folder_of;
+use crate::snapshot::{self, Snapshot};
 use crate::source::FileId;
 
 const TEMPORARY_PREFIX: &str = ".flowr-";
@@ -33,6 +36,11 @@ pub(super) struct Originals {
     backups: BTreeMap<PathBuf, TempPath>,
     /// The files that have been replaced whole.
     replaced: HashSet<PathBuf>,
+    /// The files whose reads were announced.
+    announced: Vec<PathBuf>,
+    /// The id of a durable run. Its drafts are named after it and outlast the process. It makes no
+    /// backups, because it goes on after a failure and does not start over.
+    run: Option<String>,
 }
 
 struct Draft {
@@ -53,6 +61,7 @@ impl Originals {
     pub(super) fn announce_read(&mut self, path: &Path) {
         if let Some(id) = FileId::of(path) {
             *self.inputs.entry(id).or_default() += 1;
+            self.announced.push(path.into());
         }
     }
 
@@ -97,7 +106,16 @@ impl Originals {
             Err(_) if old.is_some() => (NamedTempFile::with_prefix(TEMPORARY_PREFIX)?, true),
             Err(error) => return Err(error),
         };
-        let draft = Draft { name: name.into(), file: file.into_temp_path(), is_visible, must_copy };
+        let mut file = file.into_temp_path();
+        if let Some(run) = &self.run {
+            // A draft that a crash has left behind is replaced when the run gets here again.
+            let hash = Sha256::digest(path.as_os_str().as_encoded_bytes());
+            let tag = String::from_iter(hash[..8].iter().map(|byte| format!("{byte:02x}")));
+            let lasting = file.with_file_name(format!("{TEMPORARY_PREFIX}{run}-{tag}"));
+            file.persist(&lasting)?;
+            file = TempPath::try_from_path(lasting)?;
+        }
+        let draft = Draft { name: name.into(), file, is_visible, must_copy };
         let draft_path = draft.file.to_path_buf();
         self.drafts.insert(path.into(), draft);
         Ok(draft_path)
@@ -114,12 +132,17 @@ impl Originals {
             if path.metadata().is_ok_and(|old| !old.is_file()) {
                 return fs::write(path, bytes);
             }
-            if self.is_input(path) && !self.backups.contains_key(path) {
+            if self.run.is_none() && self.is_input(path) && !self.backups.contains_key(path) {
                 self.backups.insert(path.into(), back_up(path)?);
             }
             let mut file = file_beside(path)?;
             file.as_file_mut().write_all(bytes)?;
-            file.persist(path).map(drop).map_err(io::Error::from)
+            if self.run.is_none() {
+                return file.persist(path).map(drop).map_err(io::Error::from);
+            }
+            file.as_file().sync_data()?;
+            file.persist(path)?;
+            sync_folder_of(path)
         };
         write().map_err(|error| cannot_write(&format!("`{name}`"), &error))
     }
@@ -128,8 +151,16 @@ impl Originals {
     /// with every file even if one fails, and returns the names of those left as they were.
     pub(super) fn settle(&mut self, ending: Ending) -> Result<Vec<String>, WriteError> {
         let (mut unchanged, mut outcome) = (Vec::new(), Ok(()));
-        for (path, draft) in std::mem::take(&mut self.drafts) {
+        for (path, mut draft) in std::mem::take(&mut self.drafts) {
             match ending {
+                Ending::Succeeded if self.run.is_some() => {
+                    draft.file.disable_cleanup(false);
+                    let failure = |error| cannot_write(&format!("`{}`", path.display()), &error);
+                    let synced = draft.commit(&path).and_then(|()| {
+                        sync_folder_of(&path).map_err(failure).map_err(WriteError::Failed)
+                    });
+                    outcome = outcome.and(synced);
+                }
                 Ending::Succeeded => outcome = outcome.and(draft.commit(&path)),
                 _ => unchanged.push(draft.name),
             }
@@ -143,6 +174,45 @@ impl Originals {
             }
         }
         outcome.map(|()| unchanged)
+    }
+}
+
+impl Originals {
+    pub(super) fn make_durable(&mut self, run: &str) {
+        self.run = Some(run.into());
+    }
+
+    pub(super) fn save_draft(&self, path: &Path) -> Option<snapshot::Draft> {
+        let Draft { name, file, is_visible, must_copy } = self.drafts.get(path)?;
+        let (path, name) = (file.to_path_buf(), name.clone());
+        Some(snapshot::Draft { path, name, is_visible: *is_visible, must_copy: *must_copy })
+    }
+
+    pub(super) fn restore_draft(
+        &mut self,
+        path: &Path,
+        saved: &snapshot::Draft,
+    ) -> Result<(), String> {
+        let snapshot::Draft { ref name, is_visible, must_copy, .. } = *saved;
+        let mut file = TempPath::try_from_path(&saved.path).map_err(|error| error.to_string())?;
+        file.disable_cleanup(true);
+        self.drafts.insert(path.into(), Draft { name: name.clone(), file, is_visible, must_copy });
+        Ok(())
+    }
+
+    /// Also has the drafts outlast the process.
+    pub(super) fn save(&mut self, snapshot: &mut Snapshot) {
+        self.drafts.values_mut().for_each(|draft| draft.file.disable_cleanup(true));
+        let count = |path: &PathBuf| Some((path.clone(), *self.inputs.get(&FileId::of(path)?)?));
+        snapshot.inputs = self.announced.iter().filter_map(count).collect();
+        snapshot.replaced = self.replaced.iter().cloned().collect();
+    }
+
+    pub(super) fn restore(&mut self, snapshot: &Snapshot) {
+        self.inputs.values_mut().for_each(|reads| *reads = 0);
+        let inputs = snapshot.inputs.iter();
+        self.inputs.extend(inputs.filter_map(|(path, reads)| Some((FileId::of(path)?, *reads))));
+        self.replaced.extend(snapshot.replaced.iter().cloned());
     }
 }
 

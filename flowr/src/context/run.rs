@@ -93,9 +93,11 @@ impl Programs {
         inputs: &[Value],
         layout: &Layout,
         timeout: Option<Duration>,
+        idempotency_key: Option<String>,
     ) -> Result<Result<Running, Failure>, Failure> {
         let program = string_input(&inputs[0], "program")?;
-        let command = self.command(program, &inputs[1])?;
+        let mut command = self.command(program, &inputs[1])?;
+        command.envs(idempotency_key.map(|key| ("FLOW_IDEMPOTENCY_KEY", key)));
         let input = match &inputs[2] {
             Value::Null => Vec::new(),
             Value::String(text) => text.as_bytes().into(),

@@ -1,6 +1,8 @@
 //! Buffered output.
 
+use std::cell::RefCell;
 use std::io::{self, Write};
+use std::rc::Rc;
 
 use flowcore::Value;
 
@@ -23,16 +25,55 @@ pub(super) struct Sink<'io> {
     buffer: Vec<u8>,
     writer: Compressor<Box<dyn Write + 'io>>,
     ends_quietly: bool,
+    /// What has been printed, as values, if a durable run keeps those.
+    values: Option<Vec<Value>>,
+}
+
+/// Bytes that a durable run holds back until its next commit.
+#[derive(Clone, Default)]
+pub(super) struct HeldBytes(Rc<RefCell<Vec<u8>>>);
+
+impl HeldBytes {
+    pub(super) fn take(&self) -> Vec<u8> {
+        self.0.take()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.0.borrow().len()
+    }
+}
+
+impl Write for HeldBytes {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.borrow_mut().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 impl<'io> Sink<'io> {
     pub(super) fn new(name: String, writer: Compressor<Box<dyn Write + 'io>>) -> Self {
-        Sink { name, buffer: Vec::new(), writer, ends_quietly: false }
+        Sink { name, buffer: Vec::new(), writer, ends_quietly: false, values: None }
     }
 
     /// Makes the sink of a standard stream, where a closed pipe ends the run quietly.
     pub(super) fn standard(name: &str, writer: Box<dyn Write + 'io>) -> Self {
         Sink { ends_quietly: true, ..Sink::new(name.into(), Compressor::Plain(writer)) }
+    }
+
+    /// Has the sink keep what it prints as values too.
+    pub(super) fn keeping_values(self) -> Self {
+        Sink { values: Some(Vec::new()), ..self }
+    }
+
+    pub(super) fn take_values(&mut self) -> Vec<Value> {
+        self.values.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    pub(super) fn buffered_bytes(&self) -> usize {
+        self.buffer.len()
     }
 
     /// Prints a value as a line: a string as it is, and anything else as JSON. Null prints nothing.
@@ -44,11 +85,28 @@ impl<'io> Sink<'io> {
             _ => value.write_json(&mut self.buffer),
         }
         self.buffer.push(b'\n');
+        if let Some(values) = &mut self.values {
+            values.push(value.clone());
+        }
         if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
 
     /// Writes text that has its own line ends.
     pub(super) fn write(&mut self, text: &str) -> Result<(), WriteError> {
+        self.write_for(None, text)
+    }
+
+    /// Writes text that stands for this value, or else for its lines.
+    pub(super) fn write_for(
+        &mut self,
+        value: Option<&Value>,
+        text: &str,
+    ) -> Result<(), WriteError> {
+        match (&mut self.values, value) {
+            (Some(values), Some(value)) if !text.is_empty() => values.push(value.clone()),
+            (Some(values), _) => values.extend(text.lines().map(Value::from)),
+            (None, _) => {}
+        }
         self.buffer.extend_from_slice(text.as_bytes());
         if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }

@@ -11,8 +11,8 @@ use crate::layout::Layout;
 
 /// Where a `tick` function is in its count.
 pub(super) struct Ticker {
-    count: u64,
-    due: Duration,
+    pub count: u64,
+    pub due: Duration,
 }
 
 /// Reads a duration from a number of seconds, or from text such as `300ms`.

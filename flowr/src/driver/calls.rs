@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use flowcore::Failure;
 use flowcore::units::show_duration;
+use flowcore::{Failure, Value};
 
 use super::Driver;
 use super::waiting::backoff;
@@ -74,28 +74,44 @@ impl Driver<'_, '_> {
         }
         let (attempts, failure) = self.scheduler.finish(call, batch);
         self.context.forget_calls(|call| self.scheduler.is_gone(call));
-        // A step that fails inside another is named as it is, and not as that one's cause.
-        let is_step = |function: &usize| self.program.manifest.functions[*function].is_of_a_step();
-        let inner = failure.as_ref().filter(|_| is_step(&batch.function));
-        let culprit = inner.and_then(|job| job.culprit).filter(is_step);
-        let attempts = inner.filter(|_| attempts == 1).map_or(attempts, |job| job.attempts);
-        let cause = failure.map(|job| match job.culprit {
-            Some(_) if culprit.is_some() => Failure::new(self.secrets.mask_cause(&job)),
-            Some(culprit) => {
-                let name = messages::name(&self.program.manifest.functions[culprit]);
-                Failure::new(format!("{name} failed: {}", self.secrets.mask_cause(&job)))
-            }
-            None => job.cause,
-        });
         let (layout, results) = (&self.program.code[batch.function].layout, &mut batch.results);
+        let parameters = &batch.inputs[..layout.arity()];
+        let failed = match failure {
+            Some(job) => Some(self.failed_call(batch.function, (&job, parameters, attempts))),
+            // A replay does not find the failure of a call that had already passed its body.
+            None => recorded.map(|cause| FailedJob {
+                attempts,
+                ..FailedJob::new(0, parameters, Failure::new(cause))
+            }),
+        };
         results.make_room(layout.width);
         results.rows = 1;
-        let cause = cause.or(recorded.map(Failure::new));
-        let failed = cause.map(|cause| FailedJob::new(0, &batch.inputs[..layout.arity()], cause));
-        results.failures.extend(failed.map(|job| FailedJob { culprit, ..job }));
         if self.is_observed() {
             results.note_span(&Place::Thread(0), Instant::now(), Duration::ZERO);
         }
-        results.set_attempts(attempts);
+        results.set_attempts(failed.as_ref().map_or(attempts, |job| job.attempts));
+        results.failures.extend(failed);
+        self.note_inputs(batch);
+    }
+
+    /// Returns the failure of a gate's job, given that of its call with the parameters and attempts.
+    pub(super) fn failed_call(
+        &self,
+        gate: usize,
+        (job, parameters, attempts): (&FailedJob, &[Value], u32),
+    ) -> FailedJob {
+        // A step that fails inside another is named as it is, and not as that one's cause.
+        let is_step = |function: &usize| self.program.manifest.functions[*function].is_of_a_step();
+        let culprit = job.culprit.filter(|inner| is_step(&gate) && is_step(inner));
+        let attempts = if is_step(&gate) && attempts == 1 { job.attempts } else { attempts };
+        let cause = match job.culprit {
+            Some(_) if culprit.is_some() => Failure::new(self.secrets.mask_cause(job)),
+            Some(inner) => {
+                let name = messages::name(&self.program.manifest.functions[inner]);
+                Failure::new(format!("{name} failed: {}", self.secrets.mask_cause(job)))
+            }
+            None => job.cause.clone(),
+        };
+        FailedJob { culprit, attempts, ..FailedJob::new(0, parameters, cause) }
     }
 }

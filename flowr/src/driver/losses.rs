@@ -45,11 +45,23 @@ pub(super) struct Tallies<'a> {
     tallies: Vec<Tally>,
     /// When to give the warnings that have not been given, if the run has not ended by then.
     pub due: Option<Duration>,
+    /// Whether a durable run had lost values before it was restored.
+    pub has_earlier_losses: bool,
 }
 
 impl<'a> Tallies<'a> {
     pub(super) fn new(conditions: Vec<&'a Condition>) -> Tallies<'a> {
-        Tallies { conditions, index: HashMap::new(), tallies: Vec::new(), due: None }
+        Tallies {
+            conditions,
+            index: HashMap::new(),
+            tallies: Vec::new(),
+            due: None,
+            has_earlier_losses: false,
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.tallies.is_empty() && !self.has_earlier_losses
     }
 
     fn entry(
@@ -164,7 +176,11 @@ impl Driver<'_, '_> {
                 .warn(&format!("values were lost at {} more places", places - MAX_WARNINGS))?;
         }
         // What is left to a warning in a strict flow is a loss that no job could fail for.
-        if is_over && places > 0 && self.program.manifest.strict && self.error.is_none() {
+        if is_over
+            && !self.tallies.is_empty()
+            && self.program.manifest.strict
+            && self.error.is_none()
+        {
             self.fail(ErrorKind::Job, "the flow is strict, and has lost values".into());
         }
         Ok(())

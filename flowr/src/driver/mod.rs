@@ -1,6 +1,7 @@
 //! The loop that joins the scheduler to the executor and to the outside world.
 
 mod calls;
+mod durable;
 mod failures;
 mod files;
 mod losses;
@@ -29,6 +30,10 @@ use crate::observe::{Instruments, Meter, Observer, Progress};
 use crate::program::{Body, Code, Program};
 use crate::scheduler::{CallTree, Move, Probe, Settings, Step};
 use crate::secrets::Secrets;
+use durable::Durable;
+pub(crate) use durable::Resumption;
+#[cfg(test)]
+pub(crate) use durable::tests::run_in_slices;
 use losses::Tallies;
 use pending::PendingJobs;
 use rate::Rates;
@@ -53,6 +58,7 @@ pub(crate) struct Driver<'a, 'io> {
     progress: Option<Progress>,
     /// The answers that stand in for the outside world, if any do.
     recall: Option<Recall>,
+    durable: Option<Box<Durable<'a>>>,
     is_paused: bool,
     secrets: Secrets,
     /// The `stderr` functions that print failures, and so mask what they print.
@@ -104,6 +110,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             meter: None,
             progress: None,
             recall: None,
+            durable: None,
             is_paused: false,
             secrets: Secrets::new(&options.allow_env, &program.manifest.options, &program.options),
             failure_logs: failures::failure_logs(program),
@@ -149,7 +156,7 @@ impl<'a, 'io> Driver<'a, 'io> {
     fn run_to_the_end(&mut self) -> Result<(), WriteError> {
         let mut batch = Batch::default();
         let mut direct = self.program.direct_functions();
-        if self.is_observed() {
+        if self.is_observed() || self.durable.is_some() {
             direct.iter_mut().for_each(|graph| graph.fill(None));
         }
         loop {
@@ -183,18 +190,28 @@ impl<'a, 'io> Driver<'a, 'io> {
                     }
                     Step::Move(change) => drop(self.apply(change)?),
                     Step::Begin(call) => {
+                        self.note_inputs(&batch);
                         batch.drop_inputs();
                         self.time_call(call);
                     }
                     Step::Backoff(call) => self.pause_call(call),
+                    Step::Finish(call) if self.keeps_failed_call(call)? => {}
                     Step::Finish(call) => {
                         self.finish_call(call, None, &mut batch);
                         self.jobs_since_poll += 1;
                         self.send(&mut batch)?;
                     }
-                    Step::Start => self.executor.start(&mut batch),
+                    Step::Start => self.start_batch(&mut batch),
                     Step::Collect(instance) => self.collect(instance, &mut batch)?,
-                    Step::Discard(function) => self.executor.discard(function),
+                    Step::Discard(function) => {
+                        self.executor.discard(function);
+                        self.note_collected(function);
+                    }
+                    Step::End | Step::Sleep if self.durable.is_some() => {
+                        if self.rest(step == Step::End)? {
+                            return Ok(());
+                        }
+                    }
                     Step::End if !self.has_pending_jobs() => return Ok(()),
                     Step::End | Step::Sleep => self.sleep()?,
                 }
@@ -206,12 +223,17 @@ impl<'a, 'io> Driver<'a, 'io> {
             if self.jobs_since_poll >= JOBS_PER_POLL || self.control.has_events() {
                 self.poll_events()?;
             }
+            if self.durable.is_some() && self.keep_stored()? {
+                return Ok(());
+            }
         }
     }
 
     #[inline(always)]
     fn run_turn(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
-        if self.program.wired(batch.function).is_delayed {
+        if self.durable.is_some() && self.waits_for_a_commit(batch.function)
+            || self.program.wired(batch.function).is_delayed
+        {
             self.delay(batch);
             return Ok(());
         }
@@ -228,6 +250,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         {
             meter.enter(function);
         }
+        let first_inputs = self.durable.is_some().then(|| self.note_turn(batch)).flatten();
         match code.body {
             Body::Context(_) if self.recall.is_some() && self.recall_batch(batch)? => {}
             Body::Context(context_function) => {
@@ -245,6 +268,9 @@ impl<'a, 'io> Driver<'a, 'io> {
             }
         }
         self.meter.iter().for_each(Meter::leave);
+        if let Some(inputs) = first_inputs {
+            self.note_reading(inputs, batch);
+        }
         if let Some(start) = start {
             batch.results.note_time(Place::Thread(0), start);
         }
@@ -258,6 +284,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         if batch.asleep || has_failures || self.pending.has_jobs_of(batch.instance()) {
             self.defer_results(batch);
         } else if !self.is_observed()
+            && self.durable.is_none()
             && !self.may_have_losses(batch)
             && batch.results.printed.is_empty()
         {
@@ -277,6 +304,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         }
         self.tell_observers(|observer, view| observer.delivering(view, batch))?;
         self.meter.iter_mut().for_each(|meter| meter.count_failures(batch));
+        self.note_results(batch);
         batch.results.timings.clear();
         self.scheduler.deliver(batch);
         batch.results.failures.clear();
@@ -309,6 +337,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             }
         }
         batch.call = instance.call;
+        self.note_collected(function);
         if !self.pending.is_empty() {
             self.poll_soon();
         }
@@ -321,7 +350,7 @@ impl<'a, 'io> Driver<'a, 'io> {
     }
 
     fn expects_an_answer(&self) -> bool {
-        self.scheduler.has_sleepers() || !self.pending.is_empty()
+        self.scheduler.has_sleepers() || !self.pending.is_empty() || self.durable.is_some()
     }
 
     /// Records what an event asks for. It does no work itself, so it is safe in the middle of a

@@ -79,16 +79,18 @@ impl<'a> Driver<'a, '_> {
         self.flush()?;
         self.show_progress();
         let progress: Option<Duration> = self.progress.as_ref().map(|progress| progress.due());
-        let due =
-            [self.pending.next_due(), progress, self.tallies.due, self.context.next_step_timer()]
-                .into_iter()
-                .flatten()
-                .min();
-        let awaits_input = self.recall.as_ref().is_some_and(|recall| recall.awaits_input);
+        let due = [self.next_timer(), progress, self.tallies.due, self.next_commit()];
+        let due = due.into_iter().flatten().min();
+        let awaits_input = self.recall.is_some() && self.pending.awaits_input;
         let input = awaits_input.then(|| self.control.wait_for(INPUT_PATIENCE)).flatten();
         let event = input.unwrap_or_else(|| self.control.wait_until(due, is_busy));
         self.handle_event(event);
         Ok(event)
+    }
+
+    /// When the next thing is due that the flow itself waits for.
+    pub(super) fn next_timer(&self) -> Option<Duration> {
+        self.pending.next_due().into_iter().chain(self.context.next_step_timer()).min()
     }
 
     pub(super) fn show_progress(&mut self) {

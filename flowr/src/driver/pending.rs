@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use flowcore::Value;
 
-use crate::batch::{Batch, CallId, Instance, Results};
+use crate::batch::{Batch, CallId, FailedJob, Instance, Results};
 use crate::context::{Answer, AsyncJob};
 use crate::shared_batch::SharedBatch;
 
@@ -23,6 +23,8 @@ pub(super) struct PendingJobs {
     pub alarm: Option<Duration>,
     /// Whether the outside world has answered since the sleepers were last woken.
     pub is_answered: bool,
+    /// Whether a function has fallen asleep until another thread has input for it.
+    pub awaits_input: bool,
 }
 
 #[derive(Default)]
@@ -33,15 +35,22 @@ pub(super) struct JobQueue {
     pub jobs: VecDeque<Job>,
 }
 
+/// The number in the idempotency key that all attempts of a job share. It is 0 until a durable run
+/// first sends the job.
+pub(super) type Key = u64;
+
 pub(super) enum Job {
     /// The job is finished. The results hold its one row, or no row and a stop.
     Finished(Results),
     /// The job has failed `attempts` times, and runs again at `due`.
-    Retry { inputs: Vec<Value>, attempts: u32, due: Duration },
+    Retry { inputs: Vec<Value>, attempts: u32, key: Key, due: Duration },
     /// The job waits for its answer. `attempts` includes the present one.
-    Async { inputs: Vec<Value>, attempts: u32, async_job: AsyncJob, start: Instant },
+    Async { inputs: Vec<Value>, attempts: u32, key: Key, async_job: AsyncJob, start: Instant },
     /// A worker is running the job again. `attempts` includes the present one.
-    Remote { shared: Arc<SharedBatch>, attempts: u32 },
+    Remote { inputs: Vec<Value>, attempts: u32, shared: Arc<SharedBatch> },
+    /// The job has failed, and that will fail a durable run. It is never delivered, so that a retry
+    /// of the run can send it again.
+    Failed { job: Box<FailedJob>, key: Key },
     /// The trace that answers such jobs has no answer to this one. If the job is still wanted at
     /// `due`, the run fails with this message.
     Unanswered { due: Duration, message: String },
@@ -59,6 +68,11 @@ impl Job {
     pub(super) fn is_in_flight(&self) -> bool {
         matches!(self, Job::Async { async_job, .. } if async_job.is_in_flight())
             || matches!(self, Job::Remote { .. })
+    }
+
+    /// Whether a thread of this process is working on its effect.
+    pub(super) fn has_begun(&self) -> bool {
+        matches!(self, Job::Async { async_job, .. } if async_job.has_begun())
     }
 
     pub(super) fn take_answer(&mut self, now: Duration) -> Option<Answer> {
@@ -98,6 +112,12 @@ impl PendingJobs {
 
     pub(super) fn has_requests_in_flight(&self) -> bool {
         self.queues.values().any(|queue| queue.jobs.iter().any(Job::is_in_flight))
+    }
+
+    /// Every job that has started, with those that are set aside.
+    pub(super) fn all_jobs(&mut self) -> impl Iterator<Item = (Instance, &mut Job)> {
+        let queues = self.queues.iter_mut().chain(&mut self.set_aside);
+        queues.flat_map(|(instance, queue)| queue.jobs.iter_mut().map(|job| (*instance, job)))
     }
 
     pub(super) fn next_due(&self) -> Option<Duration> {

@@ -27,6 +27,11 @@ impl Rates {
         Rates(paces.collect())
     }
 
+    /// When each function's next job may start.
+    pub(super) fn next_starts(&mut self) -> impl Iterator<Item = (usize, &mut Duration)> {
+        self.0.iter_mut().map(|(function, pace)| (*function, &mut pace.next))
+    }
+
     /// Returns whether a job that is due may start now, and counts it if so. Otherwise it moves
     /// `due` to when the job should ask again.
     ///

@@ -26,13 +26,11 @@ pub(super) struct Recall {
     answers: Answers,
     /// The first job of each function that found no answer: the function, and its masked inputs.
     unanswered: Vec<(usize, Value)>,
-    /// Whether a function has fallen asleep until another thread has input for it.
-    pub awaits_input: bool,
 }
 
 impl Recall {
     pub(super) fn new(answers: Answers) -> Recall {
-        Recall { answers, unanswered: Vec::new(), awaits_input: false }
+        Recall { answers, unanswered: Vec::new() }
     }
 }
 
@@ -48,7 +46,13 @@ impl Driver<'_, '_> {
         Some(match self.recall(function, inputs)? {
             Ok((answer, pause)) => {
                 let async_job = AsyncJob::Timer(now + pause, Some(answer));
-                Job::Async { inputs: inputs.to_vec(), attempts, async_job, start: Instant::now() }
+                Job::Async {
+                    inputs: inputs.to_vec(),
+                    attempts,
+                    key: 0,
+                    async_job,
+                    start: Instant::now(),
+                }
             }
             Err(message) => Job::Unanswered { due: now + PATIENCE, message },
         })

@@ -6,12 +6,16 @@ use flowcore::Value;
 use flowcore::manifest::Retry;
 
 use super::Driver;
-use super::pending::{Job, JobQueue, PendingJobs};
+use super::pending::{Job, JobQueue, Key, PendingJobs};
 use crate::batch::{Batch, Instance, Place, Results};
-use crate::context::{Answer, WriteError};
+use crate::context::{Answer, AsyncJob, ContextFunction, WriteError};
 use crate::control::Event;
 use crate::program::Body;
 use crate::program::wiring::Role;
+
+/// Is added to the time of a delayed batch that must not run before the next commit, which takes it
+/// off again.
+pub(super) const UNTIL_COMMIT: Duration = Duration::from_secs(1 << 40);
 
 impl Driver<'_, '_> {
     pub(super) fn has_pending_jobs(&mut self) -> bool {
@@ -49,7 +53,11 @@ impl Driver<'_, '_> {
     pub(super) fn delay(&mut self, batch: &mut Batch) {
         let (function, instance) = (batch.function, batch.instance());
         let delay = self.program.manifest.functions[function].settings.delay_micros.unwrap_or(0);
-        let due = self.control.clock().now() + Duration::from_micros(delay);
+        let mut due = self.control.clock().now() + Duration::from_micros(delay);
+        if self.durable.is_some() && self.waits_for_a_commit(function) {
+            self.durable.iter_mut().for_each(|durable| durable.note_effect());
+            due = due.saturating_add(UNTIL_COMMIT);
+        }
         self.pending
             .queues
             .entry(instance)
@@ -64,24 +72,36 @@ impl Driver<'_, '_> {
         let arity = self.program.code[batch.function].layout.arity();
         let instance = batch.instance();
         for inputs in batch.inputs.chunks(arity).take(std::mem::take(&mut batch.jobs)) {
-            let job = self.start_async_job(batch.function, inputs.to_vec(), 1);
+            let job = self.start_async_job(batch.function, inputs.to_vec(), (1, 0));
             self.pending.queues.entry(instance).or_default().jobs.push_back(job);
         }
     }
 
-    fn start_async_job(&mut self, function: usize, inputs: Vec<Value>, attempts: u32) -> Job {
+    pub(super) fn start_async_job(
+        &mut self,
+        function: usize,
+        inputs: Vec<Value>,
+        (attempts, key): (u32, Key),
+    ) -> Job {
         if let Some(job) = self.recall_async_job(function, &inputs, attempts) {
             return job;
         }
+        let async_job = self.ask_context(function, &inputs);
+        if let AsyncJob::Unsent | AsyncJob::Unasked(..) = async_job {
+            self.durable.iter_mut().for_each(|durable| durable.note_effect());
+        }
+        Job::Async { inputs, attempts, key, async_job, start: Instant::now() }
+    }
+
+    pub(super) fn ask_context(&mut self, function: usize, inputs: &[Value]) -> AsyncJob {
         let code = &self.program.code[function];
-        let async_job = match &code.body {
+        match &code.body {
             Body::Async(kind) => {
-                self.context.start_async_job((*kind, &[]), &code.layout, code.timeout, &inputs)
+                self.context.start_async_job((*kind, &[]), &code.layout, code.timeout, inputs)
             }
             Body::Request(step) => self.context.start_request(step, code.timeout, &inputs[0]),
             _ => unreachable!("only async functions start async jobs"),
-        };
-        Job::Async { inputs, attempts, async_job, start: Instant::now() }
+        }
     }
 
     /// Takes out of the batch the results that are to be retried, or that must wait behind an
@@ -89,9 +109,10 @@ impl Driver<'_, '_> {
     #[cold]
     pub(super) fn defer_results(&mut self, batch: &mut Batch) {
         let (function, width) = (batch.function, self.program.code[batch.function].layout.width);
-        if let Some(recall) = &mut self.recall {
-            recall.awaits_input |= batch.asleep && batch.wake_at.is_none();
-        }
+        let ticks =
+            matches!(self.program.code[function].body, Body::Context(ContextFunction::Tick));
+        self.pending.awaits_input |=
+            batch.asleep && !ticks && (batch.wake_at.is_none() || self.durable.is_some());
         self.pending.alarm = [self.pending.alarm, batch.wake_at.take()].into_iter().flatten().min();
         if batch.asleep
             || (self.retry_of(function).is_none() && !self.pending.has_jobs_of(batch.instance()))
@@ -99,8 +120,10 @@ impl Driver<'_, '_> {
             return;
         }
         let rows = batch.results.split(width);
-        let jobs: Vec<Job> =
-            rows.into_iter().map(|results| self.finish_or_retry(function, results, 1)).collect();
+        let jobs: Vec<Job> = rows
+            .into_iter()
+            .map(|results| self.finish_or_retry(function, results, (1, 0)))
+            .collect();
         let queue = self.pending.queues.entry(batch.instance()).or_default();
         queue.jobs.extend(jobs);
         batch.jobs = 0;
@@ -115,7 +138,12 @@ impl Driver<'_, '_> {
         self.program.manifest.functions[function].settings.retry.filter(|_| is_repeatable)
     }
 
-    fn finish_or_retry(&self, function: usize, mut results: Results, attempts: u32) -> Job {
+    fn finish_or_retry(
+        &self,
+        function: usize,
+        mut results: Results,
+        (attempts, key): (u32, Key),
+    ) -> Job {
         results.set_attempts(attempts);
         let Some(failed) = results.failures.first_mut() else { return Job::Finished(results) };
         match self.retry_of(function) {
@@ -127,7 +155,10 @@ impl Driver<'_, '_> {
                     self.secrets.mask_cause(failed)
                 );
                 let inputs = std::mem::take(&mut failed.inputs);
-                Job::Retry { inputs, attempts, due: self.control.clock().now() + pause }
+                Job::Retry { inputs, attempts, key, due: self.control.clock().now() + pause }
+            }
+            _ if self.keeps_failures_of(function) => {
+                Job::Failed { job: results.failures.swap_remove(0).into(), key }
             }
             _ => Job::Finished(results),
         }
@@ -138,10 +169,11 @@ impl Driver<'_, '_> {
         let has_rung = self.pending.alarm.take_if(|alarm| *alarm <= now).is_some();
         if std::mem::take(&mut self.pending.is_answered) || has_rung {
             self.scheduler.wake();
-            self.recall.iter_mut().for_each(|recall| recall.awaits_input = false);
+            self.pending.awaits_input = false;
         }
         self.advance_calls(now)?;
         self.set_aside_unwanted_jobs();
+        self.take_replies();
         for instance in Vec::from_iter(self.pending.queues.keys().copied()) {
             self.advance_queue(instance, now)?;
         }
@@ -175,7 +207,7 @@ impl Driver<'_, '_> {
             if !self.scheduler.wants_results_of(instance) {
                 break;
             } else if self.program.wired(function).role == Role::Heavy {
-                self.executor.start(&mut batch);
+                self.start_batch(&mut batch);
                 self.scheduler.expect_delivery(instance);
             } else {
                 self.run_now(&mut batch)?;
@@ -203,7 +235,10 @@ impl Driver<'_, '_> {
             return Ok(());
         }
         *job = match (job.take_answer(now), &mut *job) {
-            (Some(answer), Job::Async { inputs, attempts, start, .. }) => {
+            (Some(answer), Job::Async { inputs, attempts, key, async_job, start }) => {
+                if let Some(durable) = self.durable.as_mut().filter(|_| async_job.has_begun()) {
+                    durable.answers.push((*key, *attempts, answer.clone()));
+                }
                 let exchange = match &code.body {
                     Body::Request(step) if self.is_observed() => step.exchange(&inputs[0], &answer),
                     _ => None,
@@ -214,12 +249,14 @@ impl Driver<'_, '_> {
                     timing.exchange = exchange.map(Box::new);
                 }
                 code.work.note(&Place::Outside, 1, start.elapsed());
-                self.finish_or_retry(function, results, *attempts)
+                self.note_answer(function, inputs, (&results, *attempts));
+                self.finish_or_retry(function, results, (*attempts, *key))
             }
-            (_, Job::Retry { inputs, attempts, due }) if *due <= now => {
+            (_, Job::Retry { inputs, attempts, key, due }) if *due <= now => {
+                self.note_change();
                 let (inputs, attempts) = (std::mem::take(inputs), *attempts + 1);
                 if let Body::Async(_) | Body::Request(_) = code.body {
-                    self.start_async_job(function, inputs, attempts)
+                    self.start_async_job(function, inputs, (attempts, *key))
                 } else {
                     self.run_again(instance, inputs, attempts)?
                 }
@@ -243,24 +280,24 @@ impl Driver<'_, '_> {
         attempts: u32,
     ) -> Result<Job, WriteError> {
         let function = instance.function;
-        let mut batch = Batch { jobs: 1, room: 1, inputs, ..Batch::of(instance) };
+        let mut batch = Batch { jobs: 1, room: 1, inputs: inputs.clone(), ..Batch::of(instance) };
         if let Some(shared) = self.executor.start_remotely(&mut batch) {
-            let mut job = Job::Remote { shared, attempts };
+            let mut job = Job::Remote { inputs, attempts, shared };
             self.collect_retry(function, &mut job)?;
             return Ok(job);
         }
         self.flush()?;
         self.run_now(&mut batch)?;
-        Ok(self.finish_or_retry(function, batch.results, attempts))
+        Ok(self.finish_or_retry(function, batch.results, (attempts, 0)))
     }
 
     /// Takes the results of a job that a worker runs again. If they are not ready, an event will
     /// say when they are.
     fn collect_retry(&self, function: usize, job: &mut Job) -> Result<(), WriteError> {
-        let Job::Remote { shared, attempts } = job else { return Ok(()) };
+        let Job::Remote { shared, attempts, .. } = job else { return Ok(()) };
         let mut batch = Batch::default();
         if shared.try_finish(&mut batch) {
-            *job = self.finish_or_retry(function, batch.results, *attempts);
+            *job = self.finish_or_retry(function, batch.results, (*attempts, 0));
         } else if let Some(fault) = self.executor.fault() {
             return Err(WriteError::Failed(fault.into()));
         }

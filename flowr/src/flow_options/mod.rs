@@ -61,6 +61,30 @@ pub(crate) fn parse(
     Ok(Some(given))
 }
 
+/// Completes the options that a submission to the service gives by name.
+pub(crate) fn from_object(
+    manifest: &Manifest,
+    given: &Object,
+    allowed_variables: &[String],
+) -> Result<Object, String> {
+    let names = Vec::from_iter(manifest.options.iter().map(|option| &*option.name));
+    if let Some((unknown, _)) = given.iter().find(|(name, _)| !names.contains(&&***name)) {
+        let known = if names.is_empty() { "none".into() } else { names.join(", ") };
+        return Err(format!("the flow has no option {:?}; it has {known}", &**unknown));
+    }
+    let fallbacks = Fallbacks { allowed_variables, recorded: None };
+    let values = manifest.options.iter().map(|option| {
+        let (name, kind) = (&*option.name, option.kind);
+        let value = match given.get(name) {
+            Some(value) if kind.admits(value) => Some(value.clone()),
+            Some(_) => return Err(format!("the option `{name}` takes {}", kind.in_words())),
+            None => fallbacks.find(option)?.or_else(|| option.default.clone()),
+        };
+        Ok((name, value.ok_or_else(|| format!("the option `{name}` is required"))?))
+    });
+    values.collect()
+}
+
 /// Picks the recorded options that a test cannot be expected to give again: secrets, and those that
 /// come from the environment.
 pub(crate) fn from_outside(manifest: &Manifest, recorded: &Object) -> Object {

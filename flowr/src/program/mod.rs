@@ -84,6 +84,13 @@ impl Program {
         })
     }
 
+    /// Whether it keeps nothing of the run that has used it, so that another may.
+    pub(crate) fn is_as_new(&self) -> bool {
+        let functions = self.graphs.iter().flat_map(|graph| &graph.wiring.functions);
+        let mut conditions = functions.flat_map(|it| &it.links).flat_map(|link| &link.conditions);
+        conditions.all(|condition| condition.fault().is_none())
+    }
+
     /// The graph that a function of the manifest is in.
     #[inline]
     pub(crate) fn graph_of(&self, function: usize) -> &Graph {

@@ -20,6 +20,9 @@ pub(crate) struct Pairing {
     pub tracks: Vec<usize>,
     /// Where each carrier gets its tags. A carrier tags the results of one function, for one origin.
     pub carriers: Vec<TagSource>,
+    /// The origin of each track, and of each carrier.
+    pub track_origins: Vec<usize>,
+    pub carrier_origins: Vec<usize>,
 }
 
 #[derive(Debug, Default)]
@@ -205,6 +208,7 @@ impl Planner<'_> {
         }
         let track = self.pairing.tracks.len();
         self.pairing.tracks.push(input);
+        self.pairing.track_origins.push(origin);
         self.track_of.insert((origin, input), track);
         self.plan(function).tracks.push(track);
         for &sender in self.streams.senders.from(input) {
@@ -220,6 +224,7 @@ impl Planner<'_> {
         }
         let carrier = self.pairing.carriers.len();
         self.pairing.carriers.push(TagSource::Count);
+        self.pairing.carrier_origins.push(origin);
         self.carrier_of.insert((origin, function), carrier);
         self.unsourced.push((origin, function, carrier));
         self.plan(function).carriers.push(carrier);

@@ -55,7 +55,7 @@ impl Scheduler<'_> {
         self.release_a_sender(input);
     }
 
-    fn set_begun(&mut self, gate: usize, has_begun: bool) {
+    pub(super) fn set_begun(&mut self, gate: usize, has_begun: bool) {
         if std::mem::replace(&mut self.calls[gate].has_begun, has_begun) == has_begun {
             return;
         }

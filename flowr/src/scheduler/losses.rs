@@ -47,6 +47,13 @@ pub(super) struct Due {
     losses: VecDeque<(usize, Loss)>,
 }
 
+impl Due {
+    /// Each loss, with how many more jobs come before it.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (usize, &Loss)> {
+        self.losses.iter().map(|(at, loss)| (at.saturating_sub(self.jobs), loss))
+    }
+}
+
 impl Scheduler<'_> {
     /// Returns what the latest `Step::Fail` stands for.
     pub(super) fn take_loss(&mut self) -> Loss {
@@ -259,7 +266,7 @@ impl Scheduler<'_> {
         }
     }
 
-    fn add_due_loss(&mut self, jobs_ahead: usize, loss: Loss) {
+    pub(super) fn add_due_loss(&mut self, jobs_ahead: usize, loss: Loss) {
         let function = loss.function;
         let due = self.due_losses.entry(function).or_default();
         due.losses.push_back((due.jobs + jobs_ahead, loss));

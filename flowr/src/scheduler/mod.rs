@@ -47,6 +47,7 @@ mod node;
 mod outlook;
 mod queue;
 mod ring;
+mod saving;
 mod serial;
 mod side_branch;
 mod stall;

@@ -7,6 +7,7 @@ use flowcore::types::Shape;
 
 use super::ring::{Ring, overwrite, transfer};
 use crate::program::wiring::{Link, Port};
+use crate::snapshot::{self, DAMAGED, Table};
 
 /// Values larger than this fill an input sooner than its capacity says, to keep memory flat.
 pub(super) const BYTES_PER_PLACE: usize = 4096;
@@ -324,6 +325,40 @@ impl Queue {
         if self.is_held {
             self.constants = Box::default();
         }
+    }
+
+    /// `capacity` is the one that every input starts with.
+    pub(super) fn save(&self, capacity: usize, table: &mut Table) -> snapshot::Input {
+        snapshot::Input {
+            values: table.add_all(self.values.iter()),
+            held: self.constants.first().filter(|_| self.is_held).map(|value| table.add(value)),
+            rotation: self.next_constant,
+            ends_in_null: self.ends_in_null,
+            capacity: Some(self.capacity).filter(|grown| *grown > capacity),
+            ..snapshot::Input::default()
+        }
+    }
+
+    pub(super) fn restore(
+        &mut self,
+        saved: &snapshot::Input,
+        table: &Table,
+        total: &mut usize,
+    ) -> Result<(), String> {
+        if self.is_closed {
+            return Ok(());
+        }
+        if let Some(held) = saved.held.filter(|_| self.is_held) {
+            self.constants = [table.get(held)?].into();
+        }
+        if saved.rotation >= self.constants.len().max(1) {
+            return Err(DAMAGED.into());
+        }
+        table.all(saved.values)?.iter().for_each(|value| self.push_back(&mut value.clone(), total));
+        self.note_last(saved.ends_in_null);
+        self.next_constant = saved.rotation;
+        self.capacity = self.capacity.max(saved.capacity.unwrap_or(0));
+        Ok(())
     }
 
     #[inline]

@@ -1,8 +1,9 @@
 //! The tags that show which record a value comes from. `program::pairing` plans where they go.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use crate::program::pairing::{Pair, Pairing, Plan, TagSource};
+use crate::snapshot::DAMAGED;
 
 #[derive(Debug)]
 pub(super) struct Tags<'w> {
@@ -145,5 +146,69 @@ impl<'w> Tags<'w> {
             inputs.dedup();
             Some(Gap { inputs, other_input: self.pairing.tracks[later], origin, record })
         })
+    }
+}
+
+/// Snapshots name a track by its input and its origin, and a carrier by its function and its origin.
+impl Tags<'_> {
+    fn tracks_at(&self, function: usize, input: usize) -> Vec<usize> {
+        let tracks = self.plan(function).into_iter().flat_map(|plan| &plan.tracks).copied();
+        tracks.filter(|track| self.pairing.tracks[*track] == input).collect()
+    }
+
+    pub(super) fn save_input(
+        &self,
+        function: usize,
+        input: usize,
+        ids: &[usize],
+    ) -> BTreeMap<usize, (Vec<u64>, Vec<u64>)> {
+        let saved = self.tracks_at(function, input).into_iter().map(|track| {
+            let tags = (self.queued[track].clone().into(), self.taken[track].clone());
+            (ids[self.pairing.track_origins[track]], tags)
+        });
+        saved.collect()
+    }
+
+    /// `values` is how many the input has queued.
+    pub(super) fn restore_input(
+        &mut self,
+        (function, input): (usize, usize),
+        values: usize,
+        saved: &BTreeMap<usize, (Vec<u64>, Vec<u64>)>,
+        ids: &[usize],
+    ) -> Result<(), String> {
+        for track in self.tracks_at(function, input) {
+            let tags = saved.get(&ids[self.pairing.track_origins[track]]);
+            let (queued, taken) =
+                tags.filter(|(queued, _)| queued.len() >= values).ok_or(DAMAGED)?;
+            (self.queued[track], self.taken[track]) = (queued.clone().into(), taken.clone());
+        }
+        Ok(())
+    }
+
+    pub(super) fn save_function(
+        &self,
+        function: usize,
+        ids: &[usize],
+    ) -> BTreeMap<usize, (Vec<u64>, u64)> {
+        let carriers = self.plan(function).into_iter().flat_map(|plan| &plan.carriers);
+        let saved = carriers.map(|&carrier| {
+            let tags = (self.unfinished[carrier].clone().into(), self.latest[carrier]);
+            (ids[self.pairing.carrier_origins[carrier]], tags)
+        });
+        saved.collect()
+    }
+
+    pub(super) fn restore_function(
+        &mut self,
+        function: usize,
+        saved: &BTreeMap<usize, (Vec<u64>, u64)>,
+        ids: &[usize],
+    ) {
+        for &carrier in self.plan(function).into_iter().flat_map(|plan| &plan.carriers) {
+            let tags = saved.get(&ids[self.pairing.carrier_origins[carrier]]);
+            let (unfinished, latest) = tags.cloned().unwrap_or_default();
+            (self.unfinished[carrier], self.latest[carrier]) = (unfinished.into(), latest);
+        }
     }
 }

@@ -15,7 +15,7 @@ pub(super) enum Ending {
 #[derive(Debug, Default)]
 pub(super) struct Drain {
     /// The function that failed. It becomes `None` after a second failure.
-    only_failed: Option<usize>,
+    pub only_failed: Option<usize>,
     /// The functions downstream of the failed one, which keep running.
     pub downstream: Vec<usize>,
     /// The inputs that the failed function, or one downstream of it, feeds in another function.
@@ -26,7 +26,7 @@ pub(super) struct Drain {
     pub awaited: HashSet<usize>,
     /// The functions that make what a step downstream must hold, such as the other stream of a join.
     /// They run to their end.
-    spared: HashSet<usize>,
+    pub spared: HashSet<usize>,
     /// How many jobs side branches have run.
     pub side_jobs: u64,
 }

@@ -3,6 +3,7 @@
 mod bad_manifests;
 mod calls;
 mod cases;
+mod checkpoint;
 mod code_cache;
 mod debugger;
 mod failure;

@@ -65,6 +65,13 @@ impl Request {
         })
     }
 
+    /// Sets the header `Idempotency-Key`, unless the flow has.
+    pub(in crate::context) fn add_idempotency_key(&mut self, key: &str) {
+        if let Ok(value) = HeaderValue::try_from(format!("\"{key}\"")) {
+            self.message.headers.entry("idempotency-key").or_insert(value);
+        }
+    }
+
     pub(super) fn wants(&self, output: usize) -> bool {
         self.wanted >> output & 1 == 1
     }

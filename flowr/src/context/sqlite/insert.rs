@@ -135,6 +135,15 @@ impl Transaction {
         Ok(())
     }
 
+    /// Records that a durable run has its rows here. Returns false if it has committed them before.
+    pub(super) fn claim(&self, run: &str) -> Result<bool, String> {
+        let made =
+            self.connection.execute_batch("CREATE TABLE IF NOT EXISTS _flow_runs(id UNIQUE)");
+        let add = |()| self.connection.execute("INSERT OR IGNORE INTO _flow_runs VALUES(?)", [run]);
+        let failure = |error| format!("cannot write `{}`: {}", self.name, explain(error));
+        Ok(made.and_then(add).map_err(failure)? == 1)
+    }
+
     pub(super) fn commit(&mut self) -> Result<(), String> {
         if !self.is_open() {
             return Err(ROLLED_BACK.into());

@@ -17,6 +17,7 @@ use super::input::string_input;
 use super::row_stream::Producer;
 use super::scope::Scope;
 use super::sink::WriteError;
+use crate::snapshot::{Log, unpack};
 use insert::Transaction;
 use query::Query;
 
@@ -27,6 +28,17 @@ pub(super) struct Databases {
     /// The name that the last row was inserted under, and the index of its transaction.
     last: Option<(String, usize)>,
     queried: HashSet<PathBuf>,
+    pub deferred: Option<Deferred>,
+}
+
+/// The inserts of a durable run. It must hold no lock while it waits, so its transactions only
+/// check the rows, and all of them are inserted again at its end.
+#[derive(Default)]
+pub(super) struct Deferred {
+    pub run: String,
+    /// The inputs of every insert, and how many of those bytes are stored.
+    pub rows: Log,
+    pub saved_bytes: usize,
 }
 
 impl Databases {
@@ -62,8 +74,39 @@ impl Databases {
         };
         match string_input(&inputs[1], "table").and_then(|table| transaction.insert(table, row)) {
             Err(cause) if !transaction.is_open() => Err(WriteError::Failed(cause.to_string())),
-            outcome => Ok(outcome),
+            Err(cause) => Ok(Err(cause)),
+            Ok(()) => {
+                self.deferred.iter_mut().for_each(|deferred| deferred.rows.extend(inputs));
+                Ok(Ok(()))
+            }
         }
+    }
+
+    /// Rolls back the transactions of a durable run.
+    pub(super) fn release_locks(&mut self) {
+        (self.last, self.transactions) = (None, Vec::new());
+    }
+
+    /// Inserts the rows of a durable run, into each database that does not yet have them.
+    pub(super) fn insert_deferred(&mut self, scope: &Scope) -> Result<(), String> {
+        let Some(Deferred { run, mut rows, .. }) = self.deferred.take() else { return Ok(()) };
+        self.release_locks();
+        let mut is_new = Vec::new();
+        for inputs in unpack(&rows.take())?.chunks_exact(3) {
+            self.transaction(scope, &inputs[0]).map_err(|cause| cause.to_string())?;
+            let &(_, index) = self.last.as_ref().expect("a transaction has just been found");
+            if index == is_new.len() {
+                is_new.push(self.transactions[index].claim(&run)?);
+            }
+            if is_new[index] {
+                match self.insert(scope, inputs) {
+                    Ok(Err(cause)) => return Err(cause.to_string()),
+                    Err(WriteError::Failed(cause)) => return Err(cause),
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
     }
 
     fn transaction(&mut self, scope: &Scope, name: &Value) -> Result<&mut Transaction, Failure> {

@@ -7,10 +7,11 @@ mod fused;
 mod input;
 mod read;
 mod request;
+mod saving;
 mod stream;
 mod write;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +24,7 @@ use super::{Context, WriteError};
 use crate::batch::{Batch, CallId, Instance, Results};
 use crate::layout::Layout;
 use crate::pool::Pool;
+use crate::snapshot::Log;
 
 /// A step that is ready to run, with what a pipeline must know of its place in the graph.
 #[derive(Clone)]
@@ -70,6 +72,9 @@ pub(super) struct Steps {
     /// For each function, the records that pipelines did its work on, less the jobs that it spent
     /// on passing their results along.
     fused_jobs: BTreeMap<usize, i64>,
+    /// In a durable run, the states that are stored, each with the records that it has taken since.
+    saved_states: HashMap<Instance, Log>,
+    saved_indexes: HashSet<Instance>,
 }
 
 impl Steps {

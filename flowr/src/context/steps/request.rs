@@ -51,6 +51,10 @@ impl RequestStep {
         RequestStep { operator, function, inner, layout, ports }
     }
 
+    pub(crate) fn function(&self) -> AsyncFunction {
+        self.function
+    }
+
     /// The inputs of the context function for a packed record, or `None` if the record passes by.
     pub(crate) fn request(&self, input: &Value) -> Result<Option<Vec<Value>>, Failure> {
         request_of(&self.operator).inputs(&Record::unpack(input)?.value)

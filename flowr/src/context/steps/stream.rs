@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use flowcore::Value;
-use flowsteps::{Operator, Outcome, Record, Results, State, Stream};
+use flowsteps::{Index, Operator, Outcome, Record, Results, State, Stream};
 
 use super::fused::{Bypass, Flight, depth};
 use super::{StepCode, StepTurn, Steps};
@@ -19,14 +19,16 @@ const CHUNK_FACTOR: usize = 4;
 
 /// The records that a job has still to give. The job keeps its inputs until they are gone.
 pub(super) struct Backlog {
-    records: Results,
+    pub records: Results,
+    /// How many of the records have been given since a durable run stored them.
+    pub given: Option<usize>,
     /// The chunks of earlier records that are on the pool. Each gives the outcomes of its parts.
     flights: VecDeque<Flight<Vec<Outcome>>>,
 }
 
 impl Backlog {
-    fn new(records: Results) -> Backlog {
-        Backlog { records, flights: VecDeque::new() }
+    pub(super) fn new(records: Results) -> Backlog {
+        Backlog { records, given: None, flights: VecDeque::new() }
     }
 
     /// Takes the records for one row, up to any failure.
@@ -74,10 +76,17 @@ impl Steps {
                             Ok(())
                         }
                         _ if batch.trigger == Trigger::Timer => {
+                            self.saved_states.remove(&instance);
                             records.extend(kept.flush());
                             Ok(())
                         }
-                        _ => kept.push(&inputs[0], &mut records),
+                        _ => {
+                            if !self.saved_states.is_empty() {
+                                let log = self.saved_states.get_mut(&instance);
+                                log.into_iter().for_each(|log| log.extend(&inputs[..1]));
+                            }
+                            kept.push(&inputs[0], &mut records)
+                        }
                     };
                     match (stream.patience(), kept.waiting()) {
                         (Some(wait), 1) => {
@@ -121,10 +130,12 @@ impl Steps {
         bytes
     }
 
-    fn start(&self, step: &StepCode, stream: &Stream, Instance { call, .. }: Instance) -> State {
-        let index =
-            step.own.holds_from.and_then(|function| self.indexes.get(&Instance { function, call }));
-        stream.start(index.cloned())
+    fn start(&self, step: &StepCode, stream: &Stream, instance: Instance) -> State {
+        stream.start(self.index_for(step, instance))
+    }
+
+    pub(super) fn index_for(&self, step: &StepCode, instance: Instance) -> Option<Arc<Index>> {
+        self.indexes.get(&Instance { function: step.own.holds_from?, ..instance }).cloned()
     }
 
     fn finish(
@@ -135,6 +146,8 @@ impl Steps {
         held: Option<&Value>,
     ) -> Results {
         self.timers.remove(&instance);
+        self.saved_states.remove(&instance);
+        self.saved_indexes.remove(&instance);
         if let Some(function) = step.own.holds_from {
             self.indexes.remove(&Instance { function, ..instance });
         }
@@ -196,6 +209,8 @@ impl Steps {
         let mut records = backlog.take_row();
         let failure = records.is_empty().then(|| backlog.records.take_failure()).flatten();
         let is_last = backlog.records.is_empty();
+        let taken = records.len() + usize::from(failure.is_some());
+        backlog.given = backlog.given.map(|given| given + taken);
         let goes_on =
             turn.layout.add_row(&mut batch.inputs, is_last, &mut batch.results, |_, outputs| {
                 Record::pack_all(&mut records).into_iter().for_each(|value| outputs.set(0, value));

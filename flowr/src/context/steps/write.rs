@@ -16,6 +16,7 @@ use crate::context::compression::decompress;
 use crate::context::line_files::Mode;
 use crate::context::{Context, WriteError, each_write_and_give};
 use crate::layout::Layout;
+use crate::snapshot::{self, DAMAGED, Table};
 
 /// How much of a file is searched for the header that new rows are to go under.
 const MAX_HEADER_BYTES: u64 = 16 << 20;
@@ -142,8 +143,11 @@ impl Context<'_> {
             },
         };
         text.clear();
-        let formatter = &mut self.steps.writers.places[place].formatter;
+        let Destination { formatter, target } = &mut self.steps.writers.places[place];
         match formatter.write(record, text).map(|()| formatter.bytes()) {
+            Ok(bytes) if matches!(target, Target::Stdout) && formatter.gives_values() => {
+                self.stdout.write_for(Some(record), text).map(|()| Ok(bytes))
+            }
             Ok(bytes) => Ok(self.put_out(place, text)?.map(|()| bytes)),
             failed => Ok(failed),
         }
@@ -170,9 +174,11 @@ impl Context<'_> {
                     return Ok(Err(Failure::new(format!("another step writes `{name}`"))));
                 }
                 if let Some(delimiter) = formatter.delimiter().filter(|_| writing.appends) {
-                    header_of(&path, delimiter)
-                        .into_iter()
-                        .for_each(|it| formatter.continue_under(it));
+                    let header = header_of(&path, delimiter).or_else(|| {
+                        self.durable.as_mut()?.keep_others_from_new_files();
+                        header_of(&path, delimiter)
+                    });
+                    header.into_iter().for_each(|it| formatter.continue_under(it));
                 }
                 if let Err(cause) = self.write_to_file(name, mode_of(writing), "")? {
                     return Ok(Err(cause));
@@ -207,6 +213,46 @@ impl Context<'_> {
         }
     }
 
+    pub(in crate::context) fn save_writers(&self, table: &mut Table) -> Vec<snapshot::Writer> {
+        let Writers { places, names, .. } = &self.steps.writers;
+        let mut saved = Vec::from_iter(places.iter().map(|place| snapshot::Writer {
+            formatter: table.add_all(&place.formatter.save()),
+            ..snapshot::Writer::default()
+        }));
+        for (function, names) in names {
+            for (name, place) in names {
+                saved[*place].function = *function;
+                saved[*place].names.push(name.clone());
+            }
+        }
+        saved
+    }
+
+    pub(in crate::context) fn restore_writer(
+        &mut self,
+        saved: &snapshot::Writer,
+        step: &StepCode,
+        table: &Table,
+    ) -> Result<(), String> {
+        let Operator::Write(writing) = &*step.own.operator else { return Err(DAMAGED.into()) };
+        let mut formatter = writing.formatter.clone().ok_or(DAMAGED)?;
+        formatter.restore(table.all(saved.formatter)?.to_vec()).map_err(|it| it.to_string())?;
+        let Writers { places, names, files } = &mut self.steps.writers;
+        let target = match &saved.names.first().ok_or(DAMAGED)?[..] {
+            "" if writing.is_log => Target::Stderr,
+            "" => Target::Stdout,
+            name => {
+                let path = self.scope.writable(name).map_err(|cause| cause.to_string())?;
+                files.insert(path, (places.len(), saved.function));
+                Target::File(name.into(), mode_of(writing))
+            }
+        };
+        let spellings = saved.names.iter().map(|name| (name.clone(), places.len()));
+        names.entry(saved.function).or_default().extend(spellings);
+        places.push(Destination { target, formatter });
+        Ok(())
+    }
+
     /// Writes the tables, whose widths are only known at the end.
     pub(in crate::context) fn finish_tables(&mut self) -> Result<(), WriteError> {
         for place in 0..self.steps.writers.places.len() {
@@ -217,6 +263,7 @@ impl Context<'_> {
                     .map_err(|cause| WriteError::Failed(cause.to_string()))?;
             }
         }
+        self.steps.writers = Writers::default();
         Ok(())
     }
 }

@@ -173,3 +173,16 @@ fn a_strict_run_fails_only_where_values_can_be_lost_and_is_otherwise_the_same() 
         1
     });
 }
+
+#[test]
+fn a_run_that_is_stored_and_restored_at_any_step_prints_what_the_model_does() {
+    check(25, |flow, manifest, seed| {
+        let strict = seed % 3 == 0 && !flow.may_lose_values();
+        let runner = runner(Options { strict, threads: Some(1), ..options(seed) }, false);
+        let lines = String::from_iter(flow.input.iter().map(|n| format!("{n}\n")));
+        let (printed, error) = crate::driver::run_in_slices(&runner, manifest, &lines, seed);
+        let numbers = printed.lines().map(|line| line.parse().unwrap()).collect();
+        assert_matches_model(flow, Stream { numbers, is_cut: error.is_some() });
+        1
+    });
+}

@@ -13,19 +13,34 @@ use crate::scheduler::node::Flag;
 pub(super) struct Share {
     /// The calls that have unfinished jobs of the function, each with how many.
     running: Vec<(CallId, usize)>,
-    waiting: VecDeque<(Step, Batch)>,
+    pub waiting: VecDeque<(Step, Batch)>,
+}
+
+impl Share {
+    fn add(&mut self, call: CallId, jobs: usize) {
+        match self.running.iter_mut().find(|(other, _)| *other == call) {
+            Some((_, unfinished)) => *unfinished += jobs,
+            None => self.running.push((call, jobs)),
+        }
+    }
 }
 
 impl CallTree<'_> {
     /// Returns the step if its batch may run now. Otherwise it keeps the batch for later.
     pub(super) fn admit(&mut self, step: Step, batch: &mut Batch) -> Option<Step> {
+        // A job that stands for a loss is not run, and is delivered before any other step.
+        if step == Step::Fail {
+            return Some(step);
+        }
+        (!self.holds_back(step, batch)).then(|| self.launch(step, batch))
+    }
+
+    /// Takes the batch if it must wait, and returns whether it did.
+    pub(super) fn holds_back(&mut self, step: Step, batch: &mut Batch) -> bool {
         let (wired, slot) = (self.program.wired(batch.function), batch.call.slot);
         let must_wait = wired.keeps_call_order && !self.frames[slot].is_first
             || !wired.is_harmless && self.is_a_side_branch(slot);
-        if step == Step::Fail {
-            // Such a job is not run, and is delivered before any other step.
-            return Some(step);
-        } else if must_wait {
+        if must_wait {
             self.frames[slot].parked.push_back((step, std::mem::take(batch)));
         } else if wired.shared_limit.is_some() {
             let function = batch.function;
@@ -36,9 +51,16 @@ impl CallTree<'_> {
                 .push_back((step, std::mem::take(batch)));
             self.admit_share(function);
         } else {
-            return Some(self.launch(step, batch));
+            return false;
         }
-        None
+        true
+    }
+
+    /// Counts a restored job that has begun towards its function's `shared_limit`.
+    pub(super) fn take_share(&mut self, Instance { function, call }: Instance) {
+        if self.program.wired(function).shared_limit.is_some() {
+            self.shares.entry(function).or_default().add(call, 1);
+        }
     }
 
     /// Whether a call runs only to supply a result from before a failure. It then neither reads nor
@@ -110,10 +132,7 @@ impl CallTree<'_> {
                 next += 1;
             } else if used + jobs <= limit {
                 used += jobs;
-                match share.running.iter_mut().find(|(other, _)| *other == call) {
-                    Some((_, unfinished)) => *unfinished += jobs,
-                    None => share.running.push((call, jobs)),
-                }
+                share.add(call, jobs);
                 admitted.extend(share.waiting.remove(next));
             } else {
                 break;

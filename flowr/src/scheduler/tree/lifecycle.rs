@@ -71,7 +71,7 @@ impl CallTree<'_> {
     }
 
     /// Completes the exits whose values nothing takes, and with them what only feeds those.
-    fn close_dead_exits(&mut self, slot: usize) {
+    pub(super) fn close_dead_exits(&mut self, slot: usize) {
         let Frame { graph, parent, caller, .. } = self.frames[slot];
         for function in graph.first_exit..graph.ids.len() {
             if self.frames[parent].scheduler.has_closed(caller, function - graph.first_exit) {

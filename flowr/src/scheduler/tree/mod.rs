@@ -17,6 +17,8 @@ mod inspect;
 mod invariants;
 mod lifecycle;
 mod moves;
+mod order;
+mod saving;
 
 use std::collections::{HashMap, HashSet, VecDeque};
 

@@ -1,0 +1,147 @@
+//! `--checkpoint`: a run from the command line that the same command takes up again.
+
+mod printing;
+mod store;
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use flowcore::manifest::{FILE_NAME, Implementation, Manifest};
+use flowcore::{Object, Value};
+
+use self::store::{State, Store};
+use crate::appends::sync_folder_of;
+use crate::control::Control;
+use crate::driver::Resumption;
+use crate::flow_options::{self, Fallbacks, Given};
+use crate::journal::Outcome;
+use crate::remote::Server;
+use crate::stderr::tell;
+use crate::{Error, ErrorKind, Runner, Submission, runner};
+
+/// The folder inside a checkpoint that holds the flow as it was when the run began.
+const FLOW: &str = "flow";
+
+/// Begins the run, or goes on with the one in `folder`.
+pub(crate) fn run(
+    runner: &Runner,
+    mut submission: Submission,
+    (folder, server): (&Path, Option<Server>),
+    control: &Control,
+) -> Result<(), Error> {
+    let unusable = |cause: String| {
+        let message = format!("cannot use the checkpoint {}: {cause}", folder.display());
+        Error::new(ErrorKind::Load, message)
+    };
+    if submission.manifest.is_dir() {
+        submission.manifest.push(FILE_NAME);
+    }
+    let _lock = lock(folder).map_err(unusable)?;
+    let mut store = Store::open(folder).map_err(unusable)?;
+    let begun = store.state().map_err(unusable)?;
+    let kept = Submission::new(folder.join(FLOW).join(FILE_NAME));
+    let source = if begun.is_some() { &kept } else { &submission };
+    let manifest = runner::read(source)?;
+    let fallbacks = Fallbacks { allowed_variables: &runner.options.allow_env, recorded: None };
+    let given = flow_options::parse(&manifest, &submission.args, fallbacks);
+    let Some(Given { values, args, texts, .. }) =
+        given.map_err(|cause| Error::new(ErrorKind::Usage, cause))?
+    else {
+        return runner::print_help(&manifest, &mut submission.stdout);
+    };
+    let program = runner.link(source, manifest.clone(), values)?;
+    let command = command(&manifest, &submission.manifest, &args, &program.options);
+    let state = match begun {
+        Some(state) if state.command == command => state,
+        Some(state) => {
+            let cause = format!("it belongs to another command: {}", state.command);
+            return Err(unusable(cause).note("remove the folder to begin a new run"));
+        }
+        None => {
+            keep_flow(&manifest, &submission, &kept.manifest).map_err(unusable)?;
+            store.begin(&command).map_err(unusable)?
+        }
+    };
+    store.catch_up().map_err(unusable)?;
+    let State { id, is_done, is_failed, .. } = state;
+    if is_done {
+        let folder = folder.display();
+        tell(format_args!("note: the run in {folder} is done; remove that folder to run it again"));
+        return Ok(());
+    }
+    let saved = store.saved().map_err(unusable)?;
+    if saved.is_some() {
+        tell(format_args!("note: going on from the checkpoint {}", folder.display()));
+    }
+    (submission.args, submission.option_texts) = (args, texts);
+    let from =
+        Resumption { id: &id, journal: &mut store, saved, is_retry: is_failed, first_record: None };
+    let stored = runner.resume(&program, submission, (from, server), control);
+    let again = "the same command goes on from here";
+    match (stored, store.outcome.take()) {
+        (Err(_), _) if store.has_lost_its_reader => Ok(()),
+        (Err(cause), _) => Err(Error::new(ErrorKind::Output, cause).note(again)),
+        (_, Some(Outcome::Failed(error))) => Err(error),
+        (_, Some(Outcome::Suspended { .. })) => {
+            tell(format_args!("note: {again}"));
+            Ok(())
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Makes the folder if it is missing, and keeps any other process out of it.
+fn lock(folder: &Path) -> Result<File, String> {
+    let open = || {
+        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        File::open(folder)
+    };
+    let file = open().map_err(|error| error.to_string())?;
+    let is_ours = |entry: fs::DirEntry| entry.file_name() == store::FILE_NAME;
+    let mut entries = folder.read_dir().into_iter().flatten().flatten().peekable();
+    if entries.peek().is_some() && !entries.any(is_ours) {
+        return Err("the folder has other files in it".into());
+    }
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err("another flowr is using it".into()),
+        Err(TryLockError::Error(error)) => Err(error.to_string()),
+    }
+}
+
+/// Describes what must be the same for a command to go on with a run. A secret may change.
+fn command(manifest: &Manifest, path: &Path, args: &[String], values: &Object) -> String {
+    let options = manifest.options.iter().filter(|option| !option.secret);
+    let options = options.filter_map(|it| Some((&*it.name, values.get(&it.name)?.clone())));
+    let text = |path: PathBuf| Value::from(path.display().to_string());
+    let fields = [
+        ("folder", text(std::env::current_dir().unwrap_or_default())),
+        ("flow", text(path.into())),
+        ("args", args.iter().map(|arg| Value::from(&**arg)).collect()),
+        ("options", Object::from_iter(options).into()),
+    ];
+    Value::from(Object::from_iter(fields)).to_string()
+}
+
+/// Copies the manifest and its modules, so that the run ends on the version that it began with.
+fn keep_flow(manifest: &Manifest, submission: &Submission, copy: &Path) -> Result<(), String> {
+    let keep = |from: &Path, to: &Path| {
+        let write = || {
+            fs::create_dir_all(to.parent().unwrap_or(to))?;
+            fs::write(to, fs::read(from)?)?;
+            File::open(to)?.sync_all().and_then(|()| sync_folder_of(to))
+        };
+        write().map_err(|error| format!("cannot copy {}: {error}", from.display()))
+    };
+    let mut modules = std::collections::BTreeSet::new();
+    for function in &manifest.functions {
+        let Implementation::Wasm(wasm) = &function.implementation else { continue };
+        let from = submission.manifest.with_file_name(&wasm.module);
+        // The module of a library may be missing beside the manifest, and be found in that library.
+        if modules.insert(&wasm.module) && from.exists() {
+            keep(&from, &copy.with_file_name(&wasm.module))?;
+        }
+    }
+    keep(submission.manifest_contents.as_ref().unwrap_or(&submission.manifest), copy)
+}

@@ -1,0 +1,193 @@
+//! The context of a durable run: what it holds back for a commit, and its share of a snapshot.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use flowcore::Value;
+
+use super::sink::{HeldBytes, Sink, WriteError};
+use super::sqlite::Deferred;
+use super::time::Ticker;
+use super::{Context, StepCode};
+use crate::batch::Instance;
+use crate::journal::Commit;
+use crate::snapshot::{self, DAMAGED, Log, Parts, Snapshot, Table};
+
+const INSERTS: &str = "inserts";
+const PIXELS: &str = "pixels";
+const KEYS: &str = "keys";
+/// The keys of a run's store that begin with this are its counters.
+const COUNTER: &str = "counter:";
+
+/// Is held from when a run finds no header in a file until it has appended one.
+static NEW_FILES: Mutex<()> = Mutex::new(());
+
+pub(super) struct Durable {
+    is_in_a_service: bool,
+    /// The idempotency key of the effect that is about to begin. Without one, it is held back.
+    pub effect_key: Option<String>,
+    text: HeldBytes,
+    log: HeldBytes,
+    new_files: Option<MutexGuard<'static, ()>>,
+}
+
+impl Durable {
+    /// Keeps two runs from both beginning one CSV file with a header.
+    pub(super) fn keep_others_from_new_files(&mut self) {
+        let lock = || NEW_FILES.lock().unwrap_or_else(PoisonError::into_inner);
+        self.new_files.get_or_insert_with(lock);
+    }
+}
+
+impl Context<'_> {
+    pub(crate) fn make_durable(&mut self, run: &str, is_in_a_service: bool) {
+        let (text, log) = (HeldBytes::default(), HeldBytes::default());
+        self.stdout = Sink::standard("standard output", Box::new(text.clone())).keeping_values();
+        self.stderr = Sink::standard("standard error", Box::new(log.clone()));
+        self.written.make_durable();
+        self.originals.make_durable(run);
+        self.databases.deferred = Some(Deferred { run: run.into(), ..Deferred::default() });
+        self.canvases.unsaved = Some(Log::default());
+        self.store.unsaved = Some(Vec::new());
+        self.durable =
+            Some(Durable { is_in_a_service, effect_key: None, text, log, new_files: None });
+    }
+
+    pub(super) fn is_in_a_service(&self) -> bool {
+        self.durable.as_ref().is_some_and(|durable| durable.is_in_a_service)
+    }
+
+    /// Lets the next async job begin its effect.
+    pub(crate) fn permit_effect(&mut self, key: Option<String>) {
+        self.durable.iter_mut().for_each(|durable| durable.effect_key = key.clone());
+    }
+
+    /// Whether a person types standard input, so that it cannot be read again.
+    pub(crate) fn is_interactive(&self) -> bool {
+        self.is_interactive
+    }
+
+    /// How many bytes have been printed since the last commit.
+    pub(crate) fn held_bytes(&self) -> usize {
+        let held = self.durable.as_ref().map_or(0, |it| it.text.len() + it.log.len());
+        held + self.stdout.buffered_bytes()
+    }
+
+    /// Whether a file has lines waiting that only a commit can append, or is waited for by others.
+    pub(crate) fn must_commit(&self) -> bool {
+        self.written.has_appends() || self.durable.as_ref().is_some_and(|it| it.new_files.is_some())
+    }
+
+    /// Whether the end of the run changes something outside.
+    pub(crate) fn has_work_at_the_end(&mut self) -> bool {
+        let rows = self.databases.deferred.as_mut().map(|deferred| deferred.rows.bytes());
+        self.written.has_begun_any() || rows.is_some_and(|rows| !rows.is_empty())
+    }
+
+    /// Moves what has been printed and appended into a commit.
+    pub(crate) fn take_output(&mut self, commit: &mut Commit) -> Result<(), WriteError> {
+        let flushed = self.stdout.flush().and(self.stderr.flush());
+        commit.output = self.stdout.take_values();
+        if let Some(Durable { text, log, .. }) = &self.durable {
+            (commit.text, commit.log) = (text.take(), String::from_utf8_lossy(&log.take()).into());
+        }
+        commit.appends = self.written.take_appends()?;
+        flushed
+    }
+
+    /// Lets go of what other runs may wait for. It must follow each commit.
+    pub(crate) fn release_locks(&mut self) {
+        self.durable.iter_mut().for_each(|durable| durable.new_files = None);
+        self.databases.release_locks();
+    }
+
+    /// Returns all of the run's counters, if any has changed since the last snapshot.
+    pub(crate) fn changed_counters(&self) -> Option<BTreeMap<String, u64>> {
+        let counters = self.store.values.iter().filter_map(|(key, value)| {
+            Some((key.strip_prefix(COUNTER)?.to_owned(), value.as_u64()?))
+        });
+        let has_changed = self.store.unsaved.iter().flatten().any(|key| key.starts_with(COUNTER));
+        has_changed.then(|| counters.collect())
+    }
+
+    /// Must follow `take_output`.
+    pub(crate) fn save(
+        &mut self,
+        snapshot: &mut Snapshot,
+        table: &mut Table,
+        parts: &mut Parts,
+    ) -> Result<(), String> {
+        snapshot.files = self.written.save(&self.originals)?;
+        self.originals.save(snapshot);
+        snapshot.exit_status = self.exit_status;
+        snapshot.steps = self.steps.save(parts);
+        snapshot.writers = self.save_writers(table);
+        snapshot.tickers = Vec::from_iter(self.tickers.iter().map(|(instance, ticker)| {
+            let (call, function) = (instance.call.serial, instance.function);
+            snapshot::Ticker {
+                call,
+                function,
+                count: ticker.count,
+                due: snapshot::micros(ticker.due),
+            }
+        }));
+        if let Some(Deferred { rows, saved_bytes, .. }) = &mut self.databases.deferred {
+            let rows = rows.bytes();
+            parts.append(INSERTS.into(), rows[std::mem::replace(saved_bytes, rows.len())..].into());
+        }
+        let pixels = self.canvases.unsaved.as_mut().map(Log::take);
+        if let Some(pixels) = pixels.filter(|_| !self.canvases.is_empty()) {
+            parts.append(PIXELS.into(), pixels);
+        }
+        let changed = self.store.unsaved.replace(Vec::new()).unwrap_or_default();
+        let pairs = |keys: &mut dyn Iterator<Item = &String>| {
+            let value_of = |key| self.store.values.get(key).cloned().unwrap_or_default();
+            Log::of(&Vec::from_iter(keys.flat_map(|key| [key.as_str().into(), value_of(key)])))
+        };
+        if !self.store.values.is_empty() {
+            let whole = || pairs(&mut self.store.values.keys());
+            parts.update(KEYS.into(), pairs(&mut changed.iter()), whole);
+        }
+        Ok(())
+    }
+
+    /// Must follow the restoring of readers. `place` finds a saved call's function in the restored
+    /// run, and `step_of` the code of a step.
+    pub(crate) fn restore<'p>(
+        &mut self,
+        (snapshot, table, parts): (&Snapshot, &Table, &mut Parts),
+        place: impl Fn(u64, usize) -> Result<Instance, String>,
+        step_of: impl Fn(usize) -> Option<&'p StepCode>,
+    ) -> Result<(), String> {
+        // Whatever the readers have said again has been said before.
+        self.durable.iter().for_each(|durable| _ = durable.log.take());
+        self.originals.restore(snapshot);
+        self.written.restore(&snapshot.files, &mut self.originals, snapshot.is_finishing)?;
+        self.exit_status = snapshot.exit_status;
+        self.programs.note_exit(self.exit_status);
+        let steps = snapshot.steps.iter().map(|saved| {
+            Ok((saved, place(saved.call, saved.function)?, step_of(saved.function).ok_or(DAMAGED)?))
+        });
+        self.steps.restore(&steps.collect::<Result<Vec<_>, String>>()?, parts)?;
+        for writer in &snapshot.writers {
+            self.restore_writer(writer, step_of(writer.function).ok_or(DAMAGED)?, table)?;
+        }
+        for &snapshot::Ticker { call, function, count, due } in &snapshot.tickers {
+            let ticker = Ticker { count, due: snapshot::duration(due) };
+            self.tickers.insert(place(call, function)?, ticker);
+        }
+        if let Some(Deferred { rows, saved_bytes, .. }) = &mut self.databases.deferred {
+            *rows.bytes() = parts.take_bytes(INSERTS);
+            *saved_bytes = rows.bytes().len();
+        }
+        for inputs in parts.take(PIXELS)?.1.chunks_exact(4) {
+            self.canvases.set_pixel(&self.scope, inputs).map_err(|cause| cause.to_string())?;
+        }
+        self.canvases.unsaved = Some(Log::default());
+        let (base, changes) = parts.take(KEYS)?;
+        for pair in [base, changes].concat().chunks_exact(2) {
+            self.store.set(pair[0].as_str().ok_or(DAMAGED)?.into(), Value::clone(&pair[1]));
+        }
+        Ok(())
+    }
+}
