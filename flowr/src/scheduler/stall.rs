@@ -1,7 +1,10 @@
 //! Back-pressure: blocking senders, releasing them, and growing a capacity to break a stall.
 
+use std::collections::HashSet;
+
 use super::Scheduler;
 use super::node::Flag;
+use crate::program::wiring::Role;
 
 impl Scheduler<'_> {
     pub(super) fn block(&mut self, function: usize, full_input: usize) {
@@ -45,11 +48,37 @@ impl Scheduler<'_> {
             node.is_noted_blocked
         });
         let smallest = (self.blocked.iter())
-            .filter(|function| self.is_worth_running(**function))
+            .filter(|function| {
+                self.is_worth_running(**function) && !self.is_held_up_by_work(**function)
+            })
             .flat_map(|function| &self.wiring.functions[*function].destinations)
             .filter(|input| self.queues[**input].room() == 0)
             .min_by_key(|input| self.queues[**input].capacity);
         smallest.copied().map(|input| self.double_capacity(input)).is_some()
+    }
+
+    /// Whether a Blocked function only waits for a job downstream that is under way, as a request
+    /// is. That job makes room when it ends, so no capacity need grow.
+    fn is_held_up_by_work(&self, function: usize) -> bool {
+        let (mut seen, mut pending) = (HashSet::new(), vec![function]);
+        while let Some(next) = pending.pop() {
+            let (node, wired) = (&self.nodes[next], &self.wiring.functions[next]);
+            if node.is(Flag::COMPLETED | Flag::STOPPED) || !seen.insert(next) {
+                continue;
+            }
+            match wired.role {
+                _ if node.is(Flag::BLOCKED) => {
+                    let queues = wired.destinations.iter().map(|input| &self.queues[*input]);
+                    pending.extend(queues.filter(|it| it.room() == 0).map(|it| it.function));
+                }
+                _ if node.unfinished > 0 => return true,
+                Role::Gate(gate) if node.is(Flag::CALLING) => {
+                    pending.extend(self.busy_members(gate))
+                }
+                _ => {}
+            }
+        }
+        false
     }
 
     pub(super) fn double_capacity(&mut self, input: usize) {

@@ -116,7 +116,12 @@ impl Driver<'_, '_> {
         let (function, results) = (batch.function, &batch.results);
         let is_reader = self.program.wired(function).reads_on;
         let jobs = match batch.trigger {
-            _ if is_reader => results.rows_with_failure(),
+            _ if is_reader => {
+                let width = self.program.code[function].layout.width.max(1);
+                let rows = results.slots.chunks(width).take(results.rows);
+                rows.filter(|row| row.iter().any(Option::is_some)).count()
+                    + results.failed_jobs().count()
+            }
             Trigger::End | Trigger::Timer => 0,
             _ => batch.jobs - batch.unused,
         };

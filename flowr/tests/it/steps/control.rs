@@ -145,3 +145,16 @@ fn a_replay_repeats_a_timeout() {
         flow.run("--replay t.jsonl", "").succeeded("try\n1\n");
     }
 }
+
+#[test]
+fn a_slow_step_holds_up_the_reading_whatever_comes_before_it() {
+    let nap = "{ sleep = '1ms', max_parallel = 1 }";
+    for steps in [
+        format!("{{ if = 'this > 0', then = [{{ map = 'this' }}] }}, {nap}"),
+        format!("{{ tee = [{nap}] }}"),
+    ] {
+        let flow = over_json(&format!("{steps}, {{ take = 40 }}"));
+        let outcome = flow.run("--queue 2 --max-memory 4KiB", crate::support::lines(1..=300));
+        outcome.succeeded(&crate::support::lines(1..=40));
+    }
+}
