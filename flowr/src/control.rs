@@ -45,7 +45,6 @@ impl Control {
         Control::with_clock(Clock::real())
     }
 
-    #[allow(dead_code)]
     /// Makes the control of a run that is stored, whose times must outlast the process.
     pub(crate) fn durable() -> Control {
         Control::with_clock(Clock::Wall)

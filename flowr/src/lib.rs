@@ -40,13 +40,11 @@ mod context;
 mod control;
 mod debug;
 mod driver;
-#[allow(dead_code)]
 mod durable;
 mod error;
 mod executor;
 mod explain;
 mod flow_options;
-#[allow(dead_code)]
 mod journal;
 mod layout;
 mod limited_read;
@@ -61,6 +59,7 @@ mod remote;
 mod runner;
 mod scheduler;
 mod secrets;
+mod service;
 mod shared_batch;
 mod snapshot;
 mod source;

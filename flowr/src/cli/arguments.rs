@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
-use clap::{Parser, ValueEnum};
+use clap::{ArgGroup, Parser, ValueEnum};
 use flowcore::units::{parse_duration, parse_size};
 use log::LevelFilter;
 
@@ -17,14 +17,15 @@ use crate::{Options, Strategy};
 #[command(
     name = "flowr",
     version,
-    override_usage = "flowr [OPTIONS] <MANIFEST> [ARGS]...\n       flowr [OPTIONS] --worker <URL>"
+    override_usage = "flowr [OPTIONS] <MANIFEST> [ARGS]...\n       flowr [OPTIONS] --serve <DIR>\n       flowr [OPTIONS] --worker <URL>",
+    group = ArgGroup::new("no_flow")
 )]
 pub(super) struct Arguments {
     /// A manifest or its folder, and then the flow's own arguments
     #[arg(
         value_name = "MANIFEST",
-        required_unless_present = "worker",
-        conflicts_with = "worker",
+        required_unless_present = "no_flow",
+        conflicts_with = "no_flow",
         trailing_var_arg = true
     )]
     pub flow: Vec<String>,
@@ -167,6 +168,9 @@ pub(super) struct Arguments {
     /// How much to log: off, error, warn, info, debug or trace [default: RUST_LOG, or warn]
     #[arg(short, long, value_name = "LEVEL")]
     pub verbosity: Option<LevelFilter>,
+
+    #[command(flatten)]
+    pub service: super::service::Service,
 
     #[command(flatten)]
     pub fleet: Fleet,

@@ -17,7 +17,7 @@ pub(super) struct Fleet {
     remote: Option<String>,
 
     /// Runs jobs from this NATS server, with --timeout and --memory as the most that any may ask
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", group = "no_flow")]
     worker: Option<String>,
 
     /// How long to wait for a server or a worker

@@ -3,6 +3,7 @@
 mod arguments;
 mod fleet;
 mod invocation;
+mod service;
 mod signals;
 
 use std::io::Write;
@@ -39,6 +40,15 @@ pub fn main() -> ExitCode {
         // A signal is the only way to end a worker, so it is no failure.
         let served =
             remote::serve(server, &arguments.options(), &signals.new_control(Clock::real()));
+        return served
+            .map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0)
+            .into();
+    }
+    if let Some(settings) = arguments.service.settings(&server) {
+        let (runner, control) =
+            (crate::Runner::new(arguments.options()), signals.new_control(Clock::real()));
+        let served =
+            settings.and_then(|settings| crate::service::serve(runner, settings, &control));
         return served
             .map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0)
             .into();

@@ -41,7 +41,7 @@ use flowcore::{Failure, Outputs, Value};
 pub(crate) use answer::Answer;
 pub(crate) use async_job::{AsyncFunction, AsyncJob};
 pub(crate) use file_lifecycle::Known;
-pub(crate) use http::install_tls_provider;
+pub(crate) use http::{admit_url, install_tls_provider};
 pub(crate) use originals::Ending;
 pub(crate) use reader::is_about_a_line;
 pub(crate) use sink::WriteError;

@@ -16,6 +16,8 @@ pub(crate) struct Secrets {
     /// The value of each variable that the flow may read and of each secret option, with its
     /// stand-in, longest first.
     variables: Vec<(String, String)>,
+    /// Whether those values alone are masked, and nothing that only looks like a credential.
+    is_exact: bool,
 }
 
 impl Secrets {
@@ -28,16 +30,26 @@ impl Secrets {
             .filter_map(|it| Some((values.get(&it.name)?.as_str()?.to_owned(), &it.name)));
         let of_variables =
             allowed_variables.iter().filter_map(|name| Some((std::env::var(name).ok()?, name)));
-        let mut variables: Vec<_> = (of_options.chain(of_variables))
-            .map(|(secret, name)| (secret, format!("{MASK}{name}{MASK}")))
-            .collect();
+        Secrets::of(of_options.chain(of_variables).map(|(secret, name)| (secret, &**name)))
+    }
+
+    /// Masks these values, each by its name, and leaves all else as it is.
+    pub(crate) fn only(known: &Object) -> Secrets {
+        let named = known.iter().filter_map(|(name, it)| Some((it.as_str()?.into(), &**name)));
+        Secrets { is_exact: true, ..Secrets::of(named) }
+    }
+
+    fn of<'a>(named: impl Iterator<Item = (String, &'a str)>) -> Secrets {
+        let mut variables =
+            Vec::from_iter(named.map(|(secret, name)| (secret, format!("{MASK}{name}{MASK}"))));
         variables.retain(|(secret, _)| !secret.is_empty());
         variables.sort_by_key(|(secret, _)| std::cmp::Reverse(secret.len()));
-        Secrets { variables }
+        Secrets { variables, is_exact: false }
     }
 
     pub(crate) fn mask(&self, value: &Value) -> Value {
         match value {
+            _ if self.is_exact && self.variables.is_empty() => value.clone(),
             Value::Int(_) | Value::UInt(_) | Value::Object(_)
                 if !self.variables.is_empty() && value.as_number().is_some() =>
             {
@@ -62,6 +74,7 @@ impl Secrets {
     /// Masks a value that stands under a key, or at an input of that name.
     pub(crate) fn mask_field(&self, key: &str, value: &Value) -> Value {
         match value {
+            _ if self.is_exact => self.mask(value),
             Value::String(_) if names_a_credential(key) => MASK.into(),
             Value::Array(lines) if key == "set_cookie" => {
                 lines.iter().map(|_| Value::from(MASK)).collect()
@@ -78,7 +91,8 @@ impl Secrets {
 
     pub(crate) fn mask_text(&self, text: &str) -> String {
         let mask = |text, (secret, stand_in): &(String, String)| mask_known(text, secret, stand_in);
-        self.variables.iter().fold(mask_fields(&mask_urls(text)), mask)
+        let text = if self.is_exact { text.into() } else { mask_fields(&mask_urls(text)) };
+        self.variables.iter().fold(text, mask)
     }
 
     /// Masks the cause of a failure, which may quote a credential from the job's inputs without its

@@ -43,7 +43,7 @@ impl ModuleFile {
 
     /// Reads the module that a manifest in `folder` names, and checks that it is still the one that
     /// `flowc` saw.
-    pub(super) fn of_flow(
+    pub(crate) fn of_flow(
         folder: &Path,
         wasm: &Wasm,
         library_dirs: &[PathBuf],

@@ -68,7 +68,7 @@ impl Client {
         });
         let deadline = Instant::now() + request.timeout;
         for _ in 0..=MAX_REDIRECTS {
-            self.admit(&request.message.url).map_err(Error::Permanent)?;
+            admit_url(&self.0.allowed, &request.message.url).map_err(Error::Permanent)?;
             let response =
                 client.send(&request.message, deadline).map_err(|error| request.explain(error))?;
             let Some(next) = flownet::redirect_of(&response, &request.message.url) else {
@@ -79,19 +79,19 @@ impl Client {
         }
         Err(Error::Permanent(format!("it was redirected more than {MAX_REDIRECTS} times")))
     }
+}
 
-    fn admit(&self, url: &Url) -> Result<(), String> {
-        let Some(host) = url.host_str().filter(|_| ["http", "https"].contains(&url.scheme()))
-        else {
-            return Err(format!("a URL must be http or https, not {}", url.scheme()));
-        };
-        let place = request::place_of(url);
-        let opens = |it: &String| it.eq_ignore_ascii_case(host) || it.eq_ignore_ascii_case(&place);
-        if self.0.allowed.iter().any(opens) {
-            return Ok(());
-        }
-        Err(format!("the network is closed to {place}; `--allow-net {host}` opens it"))
+/// Checks that a URL is at one of the allowed hosts.
+pub(crate) fn admit_url(allowed: &[String], url: &Url) -> Result<(), String> {
+    let Some(host) = url.host_str().filter(|_| ["http", "https"].contains(&url.scheme())) else {
+        return Err(format!("a URL must be http or https, not {}", url.scheme()));
+    };
+    let place = request::place_of(url);
+    let opens = |it: &String| it.eq_ignore_ascii_case(host) || it.eq_ignore_ascii_case(&place);
+    if allowed.iter().any(opens) {
+        return Ok(());
     }
+    Err(format!("the network is closed to {place}; `--allow-net {host}` opens it"))
 }
 
 pub(crate) fn install_tls_provider() {

@@ -1,0 +1,116 @@
+//! The flags of the service.
+
+use std::env::{self, VarError};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::RangedU64ValueParser;
+use clap::{ArgGroup, Args};
+use flowcore::units::{parse_duration, parse_size};
+
+use crate::remote::Server;
+use crate::service::{Limits, Settings};
+
+const TOKEN_VARIABLE: &str = "FLOW_TOKEN";
+const MIN_TOKEN_BYTES: usize = 16;
+const MAX_BODY_BYTES: u64 = 64 << 20;
+
+#[derive(Args)]
+#[command(
+    next_help_heading = "Service",
+    about = None,
+    long_about = None,
+    group = ArgGroup::new("of_the_service")
+        .args(["listen", "data", "token_file", "keep", "max_body", "max_queued", "max_active", "max_connections"])
+        .multiple(true)
+        .conflicts_with_all(["flow"]),
+)]
+pub(super) struct Service {
+    /// Serves each folder in this one that has a manifest, as a flow of that name
+    #[arg(
+        long,
+        value_name = "DIR",
+        group = "no_flow",
+        conflicts_with_all = [
+            "metrics", "report", "progress", "trace", "replay", "answers", "debugger",
+            "debug_script", "checkpoint"
+        ]
+    )]
+    serve: Option<PathBuf>,
+
+    /// The address to listen on, where port 0 picks a free one
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7070")]
+    listen: String,
+
+    /// The folder where runs are stored
+    #[arg(long, value_name = "DIR", default_value = ".flow-data")]
+    data: PathBuf,
+
+    /// A file with the token that clients must send [default: FLOW_TOKEN]
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+
+    /// How long a finished run is kept
+    #[arg(long, value_name = "DURATION", default_value = "168h", value_parser = parse_duration)]
+    keep: Duration,
+
+    /// The largest body of a request
+    #[arg(long, value_name = "SIZE", default_value = "1MiB", value_parser = parse_body_size)]
+    max_body: usize,
+
+    /// The most runs that are queued
+    #[arg(long, value_name = "N", default_value_t = 100_000, value_parser = count(1 << 30))]
+    max_queued: usize,
+
+    /// The most runs that have a thread at once
+    #[arg(long, value_name = "N", default_value_t = 256, value_parser = count(4096))]
+    max_active: usize,
+
+    /// The most connections that are open at once
+    #[arg(long, value_name = "N", default_value_t = 512, value_parser = count(1 << 20))]
+    max_connections: usize,
+}
+
+fn count(most: u64) -> RangedU64ValueParser<usize> {
+    (1..=most).into()
+}
+
+fn parse_body_size(text: &str) -> Result<usize, String> {
+    match parse_size(text)? {
+        size @ 1..=MAX_BODY_BYTES => Ok(size as usize),
+        _ => Err("it must be from 1 byte to 64MiB".into()),
+    }
+}
+
+impl Service {
+    /// Returns the service's settings, if it is asked for.
+    pub(super) fn settings(&self, fleet: &Option<Server>) -> Option<Result<Settings, String>> {
+        let flows = self.serve.clone()?;
+        let limits = Limits {
+            keep: self.keep,
+            body_bytes: self.max_body,
+            queued_runs: self.max_queued,
+            active_runs: self.max_active,
+            connections: self.max_connections,
+        };
+        let (data, listen, fleet) = (self.data.clone(), self.listen.clone(), fleet.clone());
+        Some(self.token().map(|token| Settings { flows, data, listen, token, limits, fleet }))
+    }
+
+    fn token(&self) -> Result<Option<String>, String> {
+        let text = match (&self.token_file, env::var(TOKEN_VARIABLE)) {
+            (Some(path), _) => std::fs::read_to_string(path)
+                .map_err(|error| format!("cannot read {}: {error}", path.display()))?,
+            (None, Err(VarError::NotPresent)) => return Ok(None),
+            (None, text) => text.unwrap_or_default(),
+        };
+        let token = text.trim();
+        if token.len() < MIN_TOKEN_BYTES || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(format!(
+                "the token must be at least {MIN_TOKEN_BYTES} ASCII characters with no spaces; \
+                 `openssl rand -hex 32` makes one"
+            ));
+        }
+        Ok(Some(token.into()))
+    }
+}

@@ -1,0 +1,94 @@
+//! The durable service: `flowr --serve`. It reaches the engine only through `durable` and `journal`.
+
+mod callbacks;
+mod catalog;
+mod folder;
+mod http;
+mod limits;
+mod metrics;
+mod new_run;
+mod shared;
+mod signature;
+mod store;
+mod time;
+mod workers;
+
+use std::io;
+use std::net::TcpListener;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use self::catalog::Catalog;
+use self::folder::DataFolder;
+pub(crate) use self::limits::Limits;
+use self::shared::Shared;
+use crate::Runner;
+use crate::control::Control;
+use crate::remote::Server;
+use crate::stderr::tell;
+
+/// How often the flows' folder is looked at. A submission also looks at its own flow.
+const SCAN_EVERY: Duration = Duration::from_millis(500);
+/// The longest time between two looks for versions that no run has.
+const SWEEP_EVERY: Duration = Duration::from_secs(60);
+
+pub(crate) struct Settings {
+    pub flows: PathBuf,
+    pub data: PathBuf,
+    pub listen: String,
+    pub token: Option<String>,
+    pub limits: Limits,
+    pub fleet: Option<Server>,
+}
+
+/// Serves until `control` is stopped, and then until the active runs have put themselves away.
+pub(crate) fn serve(runner: Runner, settings: Settings, control: &Control) -> Result<(), String> {
+    let Settings { flows, data, listen, token, limits, fleet } = settings;
+    flows.read_dir().map_err(|error| format!("cannot list {}: {error}", flows.display()))?;
+    let addresses = http::resolve(&listen, token.is_some())?;
+    let unusable =
+        |cause: String| format!("cannot use the data folder {}: {cause}", data.display());
+    let folder = DataFolder::open(&data).map_err(|error| unusable(error.to_string()))?;
+    let listener = TcpListener::bind(&addresses[..]);
+    let listener = listener.map_err(|error| format!("cannot listen on {listen}: {error}"))?;
+    // A write past the limit on a file's size then fails, instead of ending the process.
+    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default()).ok();
+
+    let key = callbacks::load_key(&folder.path.join("callback-secret"))?;
+    let catalog = Arc::new(Catalog::new(runner, flows, folder.path.join("versions")));
+    catalog.refresh_all();
+    let opened = store::open(folder.path.join("store.sqlite"), Arc::clone(&catalog), limits);
+    let (store, writer) = opened.map_err(|fault| unusable(fault.to_string()))?;
+    let shared = Arc::new(Shared { catalog, store, limits, fleet });
+
+    let served = (|| {
+        workers::start(&shared)?;
+        callbacks::start(&shared, key)?;
+        let watcher = Arc::clone(&shared);
+        std::thread::Builder::new()
+            .name("flowr-flows".into())
+            .stack_size(8 << 20)
+            .spawn(move || watch_flows(&watcher))?;
+        tell(format_args!("listening on http://{}", listener.local_addr()?));
+        http::serve(listener, Arc::clone(&shared), token.as_deref(), control)
+    })();
+    shared.store.close();
+    writer.join().map_err(|_| "the store's thread has panicked")?;
+    served.map_err(|error: io::Error| format!("cannot serve: {error}"))
+}
+
+fn watch_flows(Shared { catalog, store, limits, .. }: &Shared) {
+    let mut last_sweep = Instant::now();
+    loop {
+        std::thread::sleep(SCAN_EVERY);
+        catalog.refresh_all();
+        if last_sweep.elapsed() > SWEEP_EVERY.min(limits.keep) {
+            catalog.remove_unused(|version| {
+                let version = version.to_owned();
+                store.write_blocking(move |state| state.has_runs_of(&version)).unwrap_or(true)
+            });
+            last_sweep = Instant::now();
+        }
+    }
+}

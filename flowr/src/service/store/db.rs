@@ -1,0 +1,130 @@
+//! A connection to the store's SQLite file.
+
+use std::fmt;
+use std::path::Path;
+use std::time::Duration;
+
+use rusqlite::types::FromSql;
+use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Params, Row};
+
+use crate::service::folder::private_file;
+
+/// The version of `schema.sql`. A later one must come with the statements that lead to it.
+const SCHEMA: i64 = 1;
+/// How long to wait for another program's lock, such as that of a backup.
+const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+
+/// Why the store could not be read or written. It is never a run's own error.
+#[derive(Clone, Debug)]
+pub(in crate::service) struct Fault {
+    pub is_disk_full: bool,
+    message: String,
+}
+
+pub(in crate::service) type Result<T> = std::result::Result<T, Fault>;
+
+impl Fault {
+    pub(in crate::service) fn new(message: impl fmt::Display) -> Fault {
+        Fault { is_disk_full: false, message: message.to_string() }
+    }
+}
+
+impl From<rusqlite::Error> for Fault {
+    fn from(error: rusqlite::Error) -> Fault {
+        let is_disk_full = error.sqlite_error_code() == Some(ErrorCode::DiskFull);
+        Fault { is_disk_full, message: error.to_string() }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+/// A connection that keeps its statements prepared.
+pub(in crate::service) struct Db(pub(super) Connection);
+
+impl Db {
+    /// Opens the one connection that writes, and makes the tables if the file is new.
+    pub(super) fn open_writer(path: &Path) -> Result<Db> {
+        // SQLite gives its other files the permissions of this one.
+        private_file().open(path).map_err(Fault::new)?;
+        let db = Db::open(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        let version: i64 = db.value("PRAGMA user_version", [])?.unwrap_or(0);
+        if version > SCHEMA {
+            return Err(Fault::new(format!(
+                "a newer flowr wrote it, as version {version}; this one reads version {SCHEMA}"
+            )));
+        }
+        db.0.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+             PRAGMA cache_size = -16384; PRAGMA temp_store = MEMORY;
+             PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 33554432;",
+        )?;
+        if version == 0 {
+            let tables = include_str!("schema.sql");
+            db.0.execute_batch(&format!("BEGIN; {tables} PRAGMA user_version = {SCHEMA}; COMMIT"))?;
+        }
+        Ok(db)
+    }
+
+    /// Opens a connection that sees only what is on disk.
+    pub(super) fn open_reader(path: &Path) -> Result<Db> {
+        Db::open(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
+    }
+
+    fn open(path: &Path, flags: OpenFlags) -> Result<Db> {
+        let connection =
+            Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+        connection.busy_timeout(LOCK_PATIENCE)?;
+        connection.set_prepared_statement_cache_capacity(256);
+        // Without this, a statement that a partial index may serve is planned again for each use.
+        connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+        Ok(Db(connection))
+    }
+
+    /// Returns how many rows the statement has changed.
+    pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<usize> {
+        Ok(self.0.prepare_cached(sql)?.execute(params)?)
+    }
+
+    pub(super) fn row<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        read: impl FnOnce(&Row) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>> {
+        Ok(self.0.prepare_cached(sql)?.query_row(params, read).optional()?)
+    }
+
+    pub(super) fn rows<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        read: impl FnMut(&Row) -> rusqlite::Result<T>,
+    ) -> Result<Vec<T>> {
+        Ok(self.0.prepare_cached(sql)?.query_map(params, read)?.collect::<rusqlite::Result<_>>()?)
+    }
+
+    /// Returns the first column of the first row, unless there is none or it is null.
+    pub(super) fn value<T: FromSql>(&self, sql: &str, params: impl Params) -> Result<Option<T>> {
+        Ok(self.row(sql, params, |row| row.get::<_, Option<T>>(0))?.flatten())
+    }
+
+    pub(super) fn values<T: FromSql>(&self, sql: &str, params: impl Params) -> Result<Vec<T>> {
+        self.rows(sql, params, |row| row.get(0))
+    }
+
+    pub(super) fn exists(&self, sql: &str, params: impl Params) -> Result<bool> {
+        Ok(self.0.prepare_cached(sql)?.exists(params)?)
+    }
+}
+
+/// Reads all the columns of a row as a tuple.
+pub(super) fn tuple<T>(row: &Row) -> rusqlite::Result<T>
+where
+    T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>,
+{
+    T::try_from(row)
+}
