@@ -52,6 +52,7 @@ pub(crate) fn prune(flat: Flat, report: &mut Report) -> Manifest {
         gate.stream_inputs.retain_mut(|(function, _)| renumber(function));
         renumber(&mut gate.function)
     });
+    graph.first_record.take_if(|(function, _)| !renumber(function));
     drop_unset_settings(&mut graph);
     graph
 }

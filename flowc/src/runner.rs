@@ -39,13 +39,18 @@ impl RunnerFlags {
         words.extend(self.allow_read.iter().map(|it| path_option("allow-read", it)));
         words.extend(self.allow_write.iter().map(|it| path_option("allow-write", it)));
         words.extend(self.allow_net.iter().map(|host| format!("--allow-net={host}")));
-        words.extend(network.ca_files.iter().map(|it| path_option("ca", it)));
-        words.extend(network.proxy.iter().map(|proxy| format!("--proxy={proxy}")));
+        words.extend(network_words(network));
         words.extend(self.allow_env.iter().map(|name| format!("--allow-env={name}")));
         words.extend(self.allow_run.iter().map(|program| format!("--allow-run={program}")));
         words.extend(self.wasm.then(|| "--wasm".into()));
         words
     }
+}
+
+/// The flags that give the runner these authorities and this proxy.
+pub(crate) fn network_words(network: &flownet::Settings) -> impl Iterator<Item = String> {
+    let authorities = network.ca_files.iter().map(|it| path_option("ca", it));
+    authorities.chain(network.proxy.iter().map(|proxy| format!("--proxy={proxy}")))
 }
 
 /// Writes an option with an absolute path, because the runner may work in another folder.
@@ -103,12 +108,12 @@ fn inherit_fd(_: &File) -> Option<PathBuf> {
 
 /// Replaces this process, so that signals and the exit status are the runner's own.
 #[cfg(unix)]
-fn exec(mut runner: Command) -> io::Result<ExitCode> {
+pub(crate) fn exec(mut runner: Command) -> io::Result<ExitCode> {
     Err(std::os::unix::process::CommandExt::exec(&mut runner))
 }
 
 #[cfg(not(unix))]
-fn exec(mut runner: Command) -> io::Result<ExitCode> {
+pub(crate) fn exec(mut runner: Command) -> io::Result<ExitCode> {
     let code = runner.status()?.code().and_then(|code| u8::try_from(code).ok());
     Ok(code.map_or(ExitCode::FAILURE, ExitCode::from))
 }

@@ -22,6 +22,7 @@ const READS_ON: Traits = Traits { waiting: Waiting::ForInput, ..Traits::NONE };
 const HARMLESS: Traits = Traits { is_harmless: true, ..Traits::NONE };
 
 const ASKS_THE_SERVICE: Traits = Traits { waiting: Waiting::ForAnswer, ..Traits::NONE };
+const USES_STORE: Traits = Traits { uses_store: true, ..ASKS_THE_SERVICE };
 const KEY: Port = port("key", "string");
 const SCOPE: Port = port("scope", "string").or(r#""flow""#);
 
@@ -328,7 +329,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[KEY, SCOPE],
         outputs: &[port("value", "").nullable()],
         class: Class::Source,
-        traits: ASKS_THE_SERVICE,
+        traits: USES_STORE,
     },
     Signature {
         path: "store/put",
@@ -336,7 +337,7 @@ pub static ALL: &[Signature] = &[
         inputs: &[KEY, port("value", ""), SCOPE],
         outputs: &[port("stored", "boolean")],
         class: Class::Effect,
-        traits: ASKS_THE_SERVICE,
+        traits: USES_STORE,
     },
     Signature {
         path: "store/add",
@@ -345,6 +346,6 @@ pub static ALL: &[Signature] = &[
         inputs: &[KEY, port("amount", "number").or("1"), SCOPE],
         outputs: &[port("sum", "number")],
         class: Class::Effect,
-        traits: ASKS_THE_SERVICE,
+        traits: USES_STORE,
     },
 ];

@@ -30,7 +30,7 @@ pub struct Manifest {
     /// Whether a loss of values is a failure, where it would otherwise be a warning.
     #[serde(default, skip_serializing_if = "is_default")]
     pub strict: bool,
-    /// The root flow's `description`, if it has options, for `--help`.
+    /// The root flow's `description`, for `--help` and the service.
     #[serde(default, skip_serializing_if = "is_default")]
     pub description: String,
     /// The root flow's options, in the order they are written.

@@ -36,6 +36,8 @@ pub struct Traits {
     pub only_fetches_if: Option<(usize, &'static str)>,
     /// Whether it reads standard input, which the calls of a sub-flow cannot share.
     pub reads_stdin: bool,
+    /// Whether it reads keys of the store or, if it is an effect, changes them.
+    pub uses_store: bool,
     /// Whether its only effect is to print.
     pub prints: bool,
     /// Whether it is a pure function that can say it is Completed.
@@ -54,6 +56,7 @@ impl Traits {
         is_recorded: false,
         only_fetches_if: None,
         reads_stdin: false,
+        uses_store: false,
         prints: false,
         completes: false,
         runs: Runs::PerJob,

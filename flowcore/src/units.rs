@@ -27,6 +27,7 @@ const MICROSECONDS: &[(&str, u64)] = &[
     ("us", 1),
     ("µs", 1),
     ("m", 60_000_000),
+    ("d", 86_400_000_000),
 ];
 
 /// Parses a number of bytes.

@@ -2,7 +2,9 @@
 
 mod check;
 mod run;
+mod serve;
 
+use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -14,6 +16,7 @@ use crate::compile::{Compiled, compile};
 use crate::diagnostic::Report;
 use crate::error::Error;
 use crate::options::Options;
+use crate::runner::not_an_option;
 use crate::source::{Disk, Finder};
 use crate::{definition, disk, doc, draw, scaffold, testing};
 
@@ -33,6 +36,8 @@ struct Cli {
 enum Action {
     /// Compile a flow, then run it with flowr
     Run(run::Request),
+    /// Compile the flows in a folder, then serve them over HTTP with flowr
+    Serve(serve::Request),
     /// Find errors and likely mistakes, without building or writing anything
     Check(check::Request),
     /// Run every flow that has expected output, and compare
@@ -100,6 +105,13 @@ impl Flags {
         flownet::Settings { ca_files: self.ca.clone(), proxy: self.proxy.clone() }
     }
 
+    /// The library folders and the verbosity, as flags for `flowr`.
+    fn for_runner(&self) -> Vec<OsString> {
+        let folders = self.libdir.iter().map(|dir| ["-L".into(), not_an_option(dir).into()]);
+        let level = self.verbosity.map(|it| ["-v".into(), it.as_str().to_lowercase().into()]);
+        folders.chain(level).flatten().collect()
+    }
+
     fn options(&self) -> Options {
         Options {
             output_dir: self.output.clone(),
@@ -131,6 +143,7 @@ pub fn main() -> ExitCode {
             clap::Error::raw(kind, "the command comes first, as in: flowc run FLOW\n").exit()
         }
         (Some(Action::Run(request)), None) => request.run(&cli.flags),
+        (Some(Action::Serve(request)), None) => request.run(&cli.flags),
         (Some(Action::Graph(request)), None) => request.run(cli.flags.options()).map(|warnings| {
             warnings.show();
             ExitCode::SUCCESS

@@ -12,7 +12,7 @@ use super::{Flags, build};
 use crate::compile::compile_steps;
 use crate::diagnostic::Diagnostic;
 use crate::error::Error;
-use crate::runner::{self, RunnerFlags, not_an_option};
+use crate::runner::{self, RunnerFlags};
 use crate::source::{Disk, library_folder};
 
 #[derive(Args)]
@@ -38,12 +38,7 @@ impl Request {
         let mut runner = runner::command();
         runner.args(self.passed_on.words(&flags.network()));
         runner.args(self.no_progress.then_some("--no-progress"));
-        for dir in &flags.libdir {
-            runner.arg("-L").arg(not_an_option(dir));
-        }
-        if let Some(level) = flags.verbosity {
-            runner.arg("-v").arg(level.as_str().to_lowercase());
-        }
+        runner.args(flags.for_runner());
         runner::run_manifest(runner, &path, file.as_ref(), args).map_err(Error::of)
     }
 

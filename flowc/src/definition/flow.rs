@@ -3,6 +3,7 @@
 use flowcore::Value;
 use flowcore::manifest::{CallSettings, Metadata, Settings};
 use flowcore::option::FlowOption;
+use flowcore::service::Service;
 use flowexpr::Expression;
 
 use super::port::Side;
@@ -25,6 +26,10 @@ pub(super) const FLOW: &[&str] = &[
     "step",
     "process",
     "connection",
+    "schedule",
+    "hook",
+    "max_runs",
+    "group_signal",
 ];
 pub(super) const METADATA: &[&str] = &["name", "version", "description", "authors"];
 pub(super) const PROCESS: &[&str] = &[
@@ -42,6 +47,9 @@ pub(crate) struct Flow {
     pub(crate) strict: Option<Span>,
     pub(crate) metadata: Metadata,
     pub(crate) options: Vec<Spanned<FlowOption>>,
+    pub(crate) service: Service,
+    /// Whether it is a root flow of steps, whose first function gets the record that it starts from.
+    pub(crate) has_first_record: bool,
     pub(crate) inputs: Vec<Port>,
     pub(crate) outputs: Vec<Port>,
     pub(crate) processes: Vec<Process>,
@@ -124,6 +132,8 @@ impl Reader<'_> {
             strict: table.get("strict").filter(|node| self.flag(node)).map(|node| node.span),
             metadata: table.get("metadata").map(|node| self.metadata(node)).unwrap_or_default(),
             options: self.options(&table),
+            service: Service::default(),
+            has_first_record: false,
             inputs: self.ports(&table, Side::FlowInput),
             outputs: self.ports(&table, Side::FlowOutput),
             processes: self.each(&table, "process", Reader::process),
@@ -132,6 +142,7 @@ impl Reader<'_> {
             gate_name: None,
             call: CallSettings::default(),
         };
+        flow.service = self.service(&table, &flow.options);
         if flow.steps.is_some() {
             flow.give_ports_for_steps();
         }

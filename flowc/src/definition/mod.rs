@@ -7,6 +7,7 @@ mod option;
 mod port;
 mod reader;
 mod schema;
+mod service;
 mod settings;
 pub(crate) mod steps;
 

@@ -6,6 +6,7 @@ use flowcore::types::Kind;
 use serde_json::{Value, json};
 
 use super::flow::OUTCOMES;
+use super::service::{CATCH_UP, OVERLAP, SIGNATURES};
 use super::settings::ON_ERROR;
 use super::steps::about::{About, Form, STEPS};
 
@@ -74,6 +75,11 @@ pub(crate) fn schema() -> Value {
             "call": call(),
             "initializer": initializer(),
             "option": option(),
+            "schedule": schedule(),
+            "hook": table(&["signature", "secret"], json!({
+                "signature": word(SIGNATURES.iter().map(|it| it.0), "Standard Webhooks, or GitHub's `X-Hub-Signature-256`"),
+                "secret": text("The name of the secret option that holds the key"),
+            })),
             "step": { "anyOf": Vec::from_iter(STEPS.iter().map(step)) },
             "metadata": table(&[], json!({
                 "name": text("The name of the program"),
@@ -107,6 +113,10 @@ fn flow() -> Value {
             }),
             "In the root flow: the options that its command line takes, by name",
         ),
+        "schedule": one("schedule", "In the root flow: when the service starts a run by itself"),
+        "hook": one("hook", "In the root flow: lets another system's signed webhook start a run"),
+        "max_runs": at_least("integer", 1, "In the root flow: the most runs that the service has under way at once"),
+        "group_signal": text("In the root flow: the signal that a submission becomes while its group has an active run"),
         "input": ports(0, "Its inputs"),
         "output": ports(0, "Its outputs"),
         "step": list("step", "What it does, as a list of steps"),
@@ -118,6 +128,20 @@ fn flow() -> Value {
         ["process", "connection", "input", "output"].map(|key| json!({ "required": [key] }));
     flow["dependencies"] = json!({ "step": { "not": { "anyOf": graph } } });
     flow
+}
+
+fn schedule() -> Value {
+    let properties = json!({
+        "cron": text("A cron pattern, such as `30 2 * * *`"),
+        "zone": text("The time zone of `cron`, such as `Europe/Oslo`; UTC by default"),
+        "every": text("An interval, such as `5min`"),
+        "catch_up": word(CATCH_UP.iter().map(|it| it.0), "Which of the times that were missed get a run; `none` by default"),
+        "overlap": word(OVERLAP.iter().map(|it| it.0), "What a time does if the last run is not over; `skip` by default"),
+    });
+    let mut schedule = table(&[], properties);
+    schedule["oneOf"] = json!([{ "required": ["cron"] }, { "required": ["every"] }]);
+    schedule["dependencies"] = json!({ "zone": ["cron"] });
+    schedule
 }
 
 fn step(about: &About) -> Value {
@@ -218,6 +242,7 @@ fn process() -> Value {
         "max_parallel": at_least("integer", 1, "The most unfinished jobs of one function"),
         "delay": text("How long each job waits before it runs, such as `300ms`"),
         "rate": text("How often a job may start, such as `10/s`"),
+        "at_most_once": typed("boolean", "Whether an effect that a crash interrupted fails, instead of being sent again"),
         "x": ignored, "y": ignored, "width": ignored, "height": ignored,
     });
     let mut process = table(&[], properties);
@@ -253,7 +278,7 @@ fn retry() -> Value {
 mod tests {
     use std::collections::BTreeSet;
 
-    use super::super::{flow, function, option, port, settings};
+    use super::super::{flow, function, option, port, service, settings};
 
     #[test]
     fn it_describes_exactly_the_keys_that_the_reader_accepts() {
@@ -266,6 +291,8 @@ mod tests {
             ("port", port::PORT),
             ("initializer", port::INITIALIZER),
             ("option", option::OPTION),
+            ("schedule", service::SCHEDULE),
+            ("hook", service::HOOK),
             ("retry", settings::RETRY),
             ("call", settings::CALL),
         ];

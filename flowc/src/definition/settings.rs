@@ -14,7 +14,7 @@ use crate::diagnostic::Diagnostic;
 use crate::syntax::Node;
 
 pub(super) const KEYS: &[&str] =
-    &["timeout", "memory", "on_error", "retry", "max_parallel", "delay", "rate"];
+    &["timeout", "memory", "on_error", "retry", "max_parallel", "delay", "rate", "at_most_once"];
 pub(super) const RETRY: &[&str] = &["max", "initial_delay", "max_delay", "multiplier", "jitter"];
 pub(super) const CALL: &[&str] = &["parallel", "timeout", "retry"];
 pub(super) const ON_ERROR: &[(&str, OnError)] = &[("stop", OnError::Stop), ("skip", OnError::Skip)];
@@ -33,7 +33,7 @@ pub(crate) fn inherit(own: &Settings, outer: &Settings) -> Settings {
     }
 }
 
-fn micros(text: &str) -> Result<u64, String> {
+pub(super) fn micros(text: &str) -> Result<u64, String> {
     parse_duration(text).map(|time| time.as_micros() as u64)
 }
 
@@ -53,7 +53,7 @@ impl Reader<'_> {
             retry: process.get("retry").map(|node| self.retry(node)),
             max_parallel: self.count(process, "max_parallel", 1),
             delay_micros: self.quantity(process, "delay", micros),
-            at_most_once: None,
+            at_most_once: process.get("at_most_once").map(|node| self.flag(node)),
             rate: self.field(process, "rate", |node| {
                 node.text().and_then(rate).ok_or_else(|| {
                     "`rate` must be a whole number of jobs in a time, such as \"10/s\", \"100/min\" \
@@ -101,7 +101,7 @@ impl Reader<'_> {
         }
     }
 
-    fn count(&mut self, table: &Table, key: &str, least: u32) -> Option<u32> {
+    pub(super) fn count(&mut self, table: &Table, key: &str, least: u32) -> Option<u32> {
         self.field(table, key, |node| {
             let count = node.scalar().and_then(Value::as_u64).and_then(|n| u32::try_from(n).ok());
             let cause = || format!("`{key}` must be a whole number from {least} to {}", u32::MAX);
@@ -130,7 +130,7 @@ impl Reader<'_> {
         })
     }
 
-    fn quantity(&mut self, table: &Table, key: &str, parse: Parse) -> Option<u64> {
+    pub(super) fn quantity(&mut self, table: &Table, key: &str, parse: Parse) -> Option<u64> {
         self.field(table, key, |node| amount(node, key, parse))
     }
 

@@ -25,8 +25,13 @@ pub(super) fn explain(name: &str) -> Option<String> {
     let keys = described.iter().filter_map(|(_, key)| *key);
     let rows = Vec::from_iter(keys.map(|key| vec![key.0.into(), to_plain(key.2).text]));
     let settings = Vec::from_iter(settings.iter().map(|(name, _)| *name)).join(", ");
+    let page = if about.needs_the_service {
+        "Workflows  docs/workflows.md"
+    } else {
+        "Steps  docs/steps.md"
+    };
     Some(format!(
-        "step {name}\n\n{}.\n\nkeys:\n{}\n\nsettings: {settings}\n\nsee also:\n  Steps  docs/steps.md\n\n{}\n",
+        "step {name}\n\n{}.\n\nkeys:\n{}\n\nsettings: {settings}\n\nsee also:\n  {page}\n\n{}\n",
         to_plain(about.summary()).text,
         columns(&rows).join("\n"),
         about.example

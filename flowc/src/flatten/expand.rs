@@ -3,6 +3,7 @@
 use flowcore::limits::FUNCTIONS;
 use flowcore::manifest::{self, FORMAT, Implementation, Manifest};
 use flowcore::signature::Class;
+use flowcore::step::SERIAL_GATE;
 
 use super::layout::{Instance, Layout};
 use super::scope::Scope;
@@ -21,13 +22,13 @@ pub(super) fn expand<'p>(
     budget: &mut Budget,
 ) -> Result<(Layout<'p>, Flat<'p>), Diagnostic> {
     let options = Vec::from_iter(root.definition.options.iter().map(|it| it.value.clone()));
-    let description = if options.is_empty() { "" } else { &root.definition.about.description };
     let graph = Manifest {
         format: FORMAT,
         strict: root.definition.strict.is_some(),
         name: root.definition.name.value.clone(),
         metadata: root.definition.metadata.clone(),
-        description: description.into(),
+        description: root.definition.about.description.clone(),
+        service: root.definition.service.clone(),
         options,
         ..Manifest::default()
     };
@@ -36,6 +37,13 @@ pub(super) fn expand<'p>(
     let (layout, path) = (Layout::default(), Vec::new());
     let mut builder = Builder { checked, sources, budget, layout, flat, path };
     builder.instance(root, None, &Scope::default())?;
+    let graph = &mut builder.flat.graph;
+    let mut signatures =
+        graph.functions.iter().filter_map(|it| flowstdlib::signature(&it.implementation));
+    if root.definition.has_first_record && !signatures.any(|it| it.traits.reads_stdin) {
+        // A step's own function, or its gate, comes before the rest of it.
+        graph.first_record = Some((0, 0));
+    }
     Ok((builder.layout, builder.flat))
 }
 
@@ -112,6 +120,9 @@ impl<'p> Builder<'_, 'p> {
     ) -> Result<(), Diagnostic> {
         let (gate, depth) = (self.count(), self.path.len());
         let inputs = flow.parameters.iter().map(|input| &flow.definition.inputs[*input]);
+        if flow.definition.gate_name == Some(SERIAL_GATE) {
+            self.path.extend(flow.processes.first().map(|first| first.alias));
+        }
         self.path.extend(flow.definition.gate_name);
         self.function(
             first_node + flow.gate_point(),

@@ -2,6 +2,7 @@
 
 use flowcore::Value;
 use flowcore::manifest::{CallSettings, Metadata, Settings};
+use flowcore::service::Service;
 use flowcore::types::Types;
 
 use crate::definition::{
@@ -30,6 +31,8 @@ impl Draft {
             strict: None,
             metadata: Metadata::default(),
             options: Vec::new(),
+            service: Service::default(),
+            has_first_record: false,
             inputs: Vec::new(),
             outputs: Vec::new(),
             processes: Vec::new(),

@@ -17,7 +17,7 @@ use std::path::Path;
 
 use flowcore::manifest::Implementation;
 use flowcore::option::FlowOption;
-use flowcore::signature::Signature;
+use flowcore::signature::{Class, Signature};
 
 pub(crate) use self::function::Function;
 pub(crate) use self::library::resolve_library;
@@ -51,6 +51,20 @@ pub(crate) struct Flow {
     /// Whether it comes from the built-in library or the compiler, and not from a user.
     pub(crate) is_built_in: bool,
     size: Size,
+    store: StoreUse,
+}
+
+/// What a function, or anything in a flow, does with the keys of the store.
+#[derive(Clone, Copy, Default)]
+struct StoreUse {
+    reads: bool,
+    writes: bool,
+}
+
+impl StoreUse {
+    fn or(self, other: StoreUse) -> StoreUse {
+        StoreUse { reads: self.reads || other.reads, writes: self.writes || other.writes }
+    }
 }
 
 /// An index into the program's functions or flows.
@@ -61,6 +75,20 @@ pub(crate) enum Target {
 }
 
 impl Program {
+    fn store_use(&self, target: Target) -> StoreUse {
+        match target {
+            Target::Flow(index) => self.flows[index].store,
+            Target::Function(index) => {
+                let Function { signature, class, .. } = self.functions[index];
+                let uses = signature.is_some_and(|it| it.traits.uses_store);
+                StoreUse {
+                    reads: uses && class != Class::Effect,
+                    writes: uses && class == Class::Effect,
+                }
+            }
+        }
+    }
+
     pub(crate) fn name(&self, target: Target) -> &str {
         match target {
             Target::Function(index) => &self.functions[index].name,
@@ -226,7 +254,9 @@ impl<'a, 'f> Resolver<'a, 'f> {
         });
         let is_built_in = definition.gate_name.is_some()
             || self.report.sources.file(definition.name.span.file).is_built_in();
-        self.program.flows.push(Flow { definition, targets, is_built_in, size });
+        let uses = targets.iter().flatten().map(|target| self.program.store_use(*target));
+        let store = uses.fold(StoreUse::default(), StoreUse::or);
+        self.program.flows.push(Flow { definition, targets, is_built_in, size, store });
         Target::Flow(self.program.flows.len() - 1)
     }
 

@@ -13,6 +13,9 @@ use crate::types::Types;
 
 /// The name of the parameter of every gate that a step adds.
 pub const GATE_INPUT: &str = "(record)";
+/// The last name in the path of a gate that lets records through some steps one at a time. The path
+/// begins with that of the first of those steps.
+pub const SERIAL_GATE: &str = "(serial)";
 
 /// Names, each with an expression or a text, in the order they are written.
 pub type Pairs = Vec<(String, String)>;
@@ -83,6 +86,28 @@ pub enum Op {
     Run {
         command: Vec<String>,
         stdin: Option<String>,
+    },
+    Wait(String),
+    Start {
+        flow: String,
+        input: Shape,
+        options: Shape,
+        detach: bool,
+    },
+    Get {
+        key: String,
+        scope: Scope,
+        default: Option<String>,
+    },
+    Put {
+        key: String,
+        scope: Scope,
+        value: Shape,
+    },
+    Add {
+        key: String,
+        scope: Scope,
+        amount: String,
     },
     Sleep(String),
     Log(String),
@@ -197,6 +222,27 @@ pub struct Http {
     pub body: Option<Shape>,
     pub full: bool,
     pub accept: Vec<u16>,
+}
+
+/// The runs that share a key of the store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs)]
+pub enum Scope {
+    Run,
+    Flow,
+    Group,
+}
+
+impl Scope {
+    /// The word for it in a flow.
+    pub const fn word(self) -> &'static str {
+        match self {
+            Scope::Run => "run",
+            Scope::Flow => "flow",
+            Scope::Group => "group",
+        }
+    }
 }
 
 /// What a `join` does with a record that has no match.

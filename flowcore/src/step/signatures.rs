@@ -13,6 +13,7 @@ const RESULTS: &[Port] = &[port("", "").given(GIVEN)];
 const GATHERS: Traits = Traits::gathers(0, &[], Flush::AtEnd);
 const READS: Traits = Traits { waiting: Waiting::ForInput, runs: Runs::Repeatedly, ..Traits::NONE };
 const ASKS: Traits = Traits { waiting: Waiting::ForAnswer, ..Traits::NONE };
+const USES_STORE: Traits = Traits { uses_store: true, ..ASKS };
 
 const fn step(class: Class, traits: Traits) -> Signature {
     Signature { path: "step", doc: "", inputs: &[RECORD], outputs: RESULTS, class, traits }
@@ -37,6 +38,10 @@ impl Op {
                 &const { step(Class::Source, ASKS) }
             }
             Op::Http(_) | Op::Run { .. } => &const { step(Class::Effect, ASKS) },
+            Op::Wait(_) => &const { step(Class::Source, ASKS) },
+            Op::Start { .. } => &const { step(Class::Effect, ASKS) },
+            Op::Get { .. } => &const { step(Class::Source, USES_STORE) },
+            Op::Put { .. } | Op::Add { .. } => &const { step(Class::Effect, USES_STORE) },
             Op::Sleep(_) => {
                 const WAITS: Traits =
                     Traits { waiting: Waiting::ForTimer, is_harmless: true, ..Traits::NONE };

@@ -1,12 +1,14 @@
 //! Checks a manifest as untrusted input, so that nothing after this can index out of range.
 
 use std::collections::HashSet;
+use std::time::UNIX_EPOCH;
 
 use flowcore::limits::{CONNECTIONS, FUNCTIONS, GATE_NESTING, PARALLEL_CALLS, PORTS};
 use flowcore::manifest::{
     CallSettings, Connection, Function, Implementation, Input, Manifest, Output, Retry, Sends,
     Settings,
 };
+use flowcore::service::Service;
 use flowcore::signature::Signature;
 
 /// Checks the manifest, and brings built-in functions' ports up to date with their signatures.
@@ -38,6 +40,33 @@ pub(crate) fn validate(manifest: &mut Manifest) -> Result<(), String> {
             })
             .map_err(|cause| about(function, &format!("its input {port} {cause}")))?;
         }
+    }
+    check_first_record(manifest)?;
+    check_service(manifest)
+}
+
+fn check_first_record(manifest: &Manifest) -> Result<(), String> {
+    let Some((id, port)) = manifest.first_record else { return Ok(()) };
+    let is_outside_calls = manifest.gates.iter().all(|gate| !gate.body.contains(&id));
+    let function = manifest.functions.get(id).filter(|it| it.is_of_a_step() && is_outside_calls);
+    match function.and_then(|function| function.inputs.get(port)) {
+        Some(input) if input.once.len() == 1 && !input.hold => Ok(()),
+        _ => Err("`first_record` does not name an input where a step gets one first record".into()),
+    }
+}
+
+fn check_service(manifest: &Manifest) -> Result<(), String> {
+    let Service { schedule, hook, max_runs, group_signal } = &manifest.service;
+    if let Some(schedule) = schedule {
+        flowexpr::schedule::next_after(&schedule.times, UNIX_EPOCH)
+            .map_err(|cause| format!("its schedule is wrong: {cause}"))?;
+    }
+    let is_secret = |name: &str| manifest.options.iter().any(|it| it.name == name && it.secret);
+    if hook.as_ref().is_some_and(|hook| !is_secret(&hook.secret)) {
+        return Err("its hook does not name a secret option".into());
+    }
+    if *max_runs == Some(0) || group_signal.as_deref() == Some("") {
+        return Err("its `max_runs` is 0, or its `group_signal` is empty".into());
     }
     Ok(())
 }

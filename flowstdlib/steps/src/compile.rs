@@ -123,12 +123,9 @@ impl Compiler<'_> {
 
 /// Reads a number of seconds, or text such as `300ms` or `7d`.
 pub(crate) fn duration(value: &Value) -> Option<Duration> {
-    match (value.as_f64(), value.as_str()) {
-        (Some(seconds), _) => parse_duration(&format!("{seconds}s")).ok(),
-        (_, Some(text)) if let Some(days) = text.strip_suffix('d') => {
-            parse_duration(&format!("{days}h")).ok()?.checked_mul(24)
-        }
-        (_, text) => parse_duration(text?).ok(),
+    match value.as_f64() {
+        Some(seconds) => parse_duration(&format!("{seconds}s")).ok(),
+        None => parse_duration(value.as_str()?).ok(),
     }
 }
 

@@ -15,6 +15,7 @@ mod pipeline;
 mod record;
 mod results;
 mod saved;
+mod service;
 mod shape;
 mod sort;
 mod store;

@@ -9,6 +9,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::compile::{Compiled, Compiler, StepError, duration, named};
 use crate::record::{Record, applies, for_field, place, shown};
+use crate::service::ServiceRequest;
 use crate::shape::Builder;
 use crate::template::{Template, write_word};
 
@@ -124,7 +125,7 @@ impl Place {
     }
 }
 
-/// An `http`, a `run` or a `sleep`, each of which is done by a context function.
+/// A step, such as `http` or `wait`, that asks a context function for one answer for each record.
 pub struct Request {
     when: Option<Expression>,
     into: Option<Text>,
@@ -135,6 +136,7 @@ enum Kind {
     Http(Box<HttpRequest>),
     Run(Vec<Template>, Option<Expression>),
     Sleep(Template),
+    Service(Box<ServiceRequest>),
 }
 
 struct HttpRequest {
@@ -163,6 +165,9 @@ impl Request {
                 }
                 Kind::Sleep(template)
             }
+            op if let Some(request) = ServiceRequest::new(op, compiler)? => {
+                Kind::Service(request.into())
+            }
             _ => return Ok(None),
         };
         let into = step.into.as_deref().map(Text::from);
@@ -171,7 +176,8 @@ impl Request {
 
     /// The path of the context function, and those of its outputs that are used.
     pub fn function(&self) -> (&'static str, &'static [&'static str]) {
-        match self.kind {
+        match &self.kind {
+            Kind::Service(request) => request.function(),
             Kind::Http(_) => ("net/http", &["status", "headers", "text"]),
             Kind::Run(..) => ("process/run", &["text"]),
             Kind::Sleep(_) => ("time/sleep", &[""]),
@@ -192,6 +198,7 @@ impl Request {
         place(&self.into, &mut record.clone(), Value::Null)?;
         Ok(Some(match &self.kind {
             Kind::Http(http) => http.inputs(record)?,
+            Kind::Service(request) => request.inputs(record)?,
             Kind::Run(command, stdin) => {
                 let mut words = command.iter().map(|it| it.plain_word("an argument", record));
                 let program = words.next().unwrap_or(Ok(String::new()))?;
@@ -209,8 +216,22 @@ impl Request {
         }))
     }
 
-    /// Puts the result in the record, given the context function's outputs in the order of `function`.
-    pub fn answer(&self, record: &mut Value, outputs: &[Value]) -> Result<(), Failure> {
+    /// Returns the step's records, given the context function's outputs in the order of `function`.
+    pub fn results(&self, mut record: Record, outputs: &[Value]) -> Result<Vec<Record>, Failure> {
+        if let (Kind::Service(request), [answer]) = (&self.kind, outputs)
+            && let Some(results) = request.results(&record.value, answer)?
+        {
+            let placed = results.into_iter().map(|result| {
+                let mut copy = record.clone();
+                place(&self.into, &mut copy.value, result).map(|()| copy)
+            });
+            return placed.collect();
+        }
+        self.answer(&mut record.value, outputs).map(|()| vec![record])
+    }
+
+    /// Puts the one result in the record.
+    fn answer(&self, record: &mut Value, outputs: &[Value]) -> Result<(), Failure> {
         match (&self.kind, outputs) {
             (Kind::Http(http), [status, headers, text]) => {
                 place(&self.into, record, http.result(status, headers, text)?)

@@ -33,6 +33,8 @@ pub(crate) struct About {
     pub(crate) keys: &'static [Key],
     /// A step of this kind, in TOML.
     pub(crate) example: &'static str,
+    /// Whether the manual describes it with the service's other steps.
+    pub(crate) needs_the_service: bool,
 }
 
 /// The keys that many kinds of step take. The settings of a process come on top of these.
@@ -42,8 +44,18 @@ pub(crate) const SHARED: &[Key] = &[
     ("name", Text, "What messages, pictures and the debugger call the step"),
 ];
 
+const SCOPE: Key = (
+    "scope",
+    Words(&["run", "flow", "group"]),
+    "The runs that share the key. By default all of the flow's",
+);
+
 const fn step(example: &'static str, keys: &'static [Key]) -> About {
-    About { keys, example }
+    About { keys, example, needs_the_service: false }
+}
+
+const fn service_step(example: &'static str, keys: &'static [Key]) -> About {
+    About { needs_the_service: true, ..step(example, keys) }
 }
 
 #[rustfmt::skip]
@@ -159,6 +171,30 @@ pub(crate) const STEPS: &[About] = &[
     ]),
     step(r#"{ tee = [{ filter = "late" }, { write = "json", to = "late.jsonl" }] }"#, &[
         ("tee", Steps, "Also sends the stream through a list, for its effects"),
+    ]),
+    service_step(r#"{ wait = "approved", timeout = "2d", into = "approval" }"#, &[
+        ("wait", Text, "Waits for a signal that is sent to the run, and gives its body"),
+    ]),
+    service_step(r#"{ start = "invoice", input = { order = "id" }, into = "invoice" }"#, &[
+        ("start", Text, "Runs another flow of the service, and gives each value of its output"),
+        ("input", Expression, "The input of that run. By default the record"),
+        ("options", Table, "An expression for each option of that flow"),
+        ("detach", Flag, "Whether to give the run's id at once, and let it go on alone"),
+    ]),
+    service_step(r#"{ get = "seen/{{ id }}", default = false, into = "seen" }"#, &[
+        ("get", Text, "Gives the value of a key in the store"),
+        ("default", Expression, "The result if the key has no value. By default null"),
+        SCOPE,
+    ]),
+    service_step(r#"{ put = "seen/{{ id }}", value = true }"#, &[
+        ("put", Text, "Sets a key in the store, and passes the record on"),
+        ("value", Expression, "The value. Null removes the key"),
+        SCOPE,
+    ]),
+    service_step(r#"{ add = "invoices", into = "number" }"#, &[
+        ("add", Text, "Adds to the number at a key in the store, atomically, and gives the sum"),
+        ("amount", Expression, "What to add. By default 1"),
+        SCOPE,
     ]),
     step(r#"{ sleep = "2s" }"#, &[
         ("sleep", Setting, "Waits, and then passes the record on"),

@@ -1,7 +1,7 @@
 //! The steps that are one function each.
 
 use flowcore::Value;
-use flowcore::step::{Http, Op, Read, ReadFormat, Write, WriteFormat};
+use flowcore::step::{Http, Op, Read, ReadFormat, Scope, Shape, Write, WriteFormat};
 
 use crate::definition::reader::{Reader, Table};
 use crate::diagnostic::Diagnostic;
@@ -98,6 +98,28 @@ impl Reader<'_> {
                     stdin: table.get("stdin").map(|node| self.step_expression(node)),
                 }
             }
+            "wait" => Op::Wait(self.step_text(main)),
+            "start" => Op::Start {
+                flow: self.step_text(main),
+                input: table.get("input").map_or(Shape::Value("this".into()), |it| self.shape(it)),
+                options: Shape::Object(self.pairs(table.get("options"))),
+                detach: table.get("detach").is_some_and(|node| self.flag(node)),
+            },
+            "get" => Op::Get {
+                key: self.step_text(main),
+                scope: self.scope(table),
+                default: table.get("default").map(|node| self.step_expression(node)),
+            },
+            "put" => Op::Put {
+                key: self.step_text(main),
+                scope: self.scope(table),
+                value: self.require(table, "value").map(|node| self.shape(node))?,
+            },
+            "add" => Op::Add {
+                key: self.step_text(main),
+                scope: self.scope(table),
+                amount: table.get("amount").map_or("1".into(), |node| self.step_expression(node)),
+            },
             "sleep" if main.scalar().is_some_and(|it| it.as_f64().is_some()) => {
                 Op::Sleep(format!("{}s", main.to_value()))
             }
@@ -105,6 +127,11 @@ impl Reader<'_> {
             "log" => Op::Log(self.step_text(main)),
             _ => Op::Fail(self.step_text(main)),
         })
+    }
+
+    fn scope(&mut self, table: &Table) -> Scope {
+        let scopes = [Scope::Run, Scope::Flow, Scope::Group].map(|scope| (scope.word(), scope));
+        self.word(table, "scope", &scopes).unwrap_or(Scope::Flow)
     }
 
     fn optional_text(&mut self, table: &Table, key: &str) -> Option<String> {

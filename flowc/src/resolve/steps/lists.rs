@@ -38,7 +38,7 @@ pub(super) fn call_settings(settings: &Settings) -> CallSettings {
 }
 
 /// Whether the steps treat each record by itself, so that a stream of calls is one stream to them.
-fn is_stateless(steps: &[Step]) -> bool {
+pub(super) fn is_stateless(steps: &[Step]) -> bool {
     steps.iter().all(|step| match &step.body {
         Body::Function(op) => op.signature().traits.gathering.is_none(),
         Body::Join { .. } => false,
@@ -156,8 +156,8 @@ impl Resolver<'_, '_> {
             }
             target = self.add_flow(draft.flow, draft.targets);
         }
-        let Settings { on_error, memory_bytes, .. } = step.settings;
-        Some((target, Settings { on_error, memory_bytes, ..Settings::default() }))
+        let Settings { on_error, memory_bytes, at_most_once, .. } = step.settings;
+        Some((target, Settings { on_error, memory_bytes, at_most_once, ..Settings::default() }))
     }
 
     /// Makes the function that stands for a step within its sub-flow.

@@ -6,6 +6,7 @@
 mod call;
 mod lists;
 mod places;
+mod serial;
 
 use std::collections::HashSet;
 
@@ -16,6 +17,7 @@ use flowcore::{Object, Value};
 use flowexpr::Options;
 use flowsteps::{Operator, Record, StepError};
 
+use self::serial::Resolved;
 use super::draft::Draft;
 use super::{Function, Resolver, Target};
 use crate::definition::steps::{Body, Step};
@@ -36,6 +38,11 @@ fn alias_for(name: &str) -> String {
     format!("{}{}", if is_reserved { "_" } else { "" }, name.replace('/', "_"))
 }
 
+/// The alias that a step gets unless it is taken.
+fn alias_of(step: &Step) -> String {
+    step.name.as_ref().map_or(step.kind.name.into(), |name| alias_for(&name.value))
+}
+
 /// The steps of a list so far, each connected to the next.
 struct Chain {
     draft: Draft,
@@ -51,12 +58,22 @@ impl Chain {
 
     /// Adds a process that takes the records so far, and returns its alias. A name that is taken
     /// gets a number.
-    fn add(&mut self, name: &str, target: Target, (span, settings): (Span, Settings)) -> String {
+    fn add(&mut self, name: &str, target: Target, written: (Span, Settings)) -> String {
+        self.add_as(Role::Written, name, target, written)
+    }
+
+    fn add_as(
+        &mut self,
+        role: Role,
+        name: &str,
+        target: Target,
+        (span, settings): (Span, Settings),
+    ) -> String {
         let numbered = |number| if number == 1 { name.into() } else { format!("{name}-{number}") };
         let alias =
             (1..).map(numbered).find(|alias| !self.aliases.contains(alias)).unwrap_or_default();
         self.aliases.insert(alias.clone());
-        self.draft.process(&alias, target, Role::Written);
+        self.draft.process(&alias, target, role);
         self.draft.configure(span, settings);
         match self.end.replace(alias.clone()) {
             Some(from) => self.draft.connect(&from, &alias),
@@ -80,6 +97,7 @@ impl Resolver<'_, '_> {
         places::check(steps, prints, &mut self.report.diagnostics);
         if is_root {
             (flow.inputs, flow.outputs, flow.strict) = (Vec::new(), Vec::new(), Some(span));
+            flow.has_first_record = true;
             // A file that is only checked may be meant for a `call`.
             if !self.settings.options.reviews {
                 places::check_start(steps, &mut self.report.diagnostics);
@@ -113,17 +131,14 @@ impl Resolver<'_, '_> {
 
     /// Adds every step that is sound, and gives `None` if one is not.
     fn add_steps(&mut self, chain: &mut Chain, steps: &[Step], file: &Location) -> Option<()> {
-        let mut is_whole = true;
-        for (number, step) in steps.iter().enumerate() {
-            let name =
-                step.name.as_ref().map_or(step.kind.name.into(), |name| alias_for(&name.value));
-            let Some((target, settings)) = self.step(step, steps.get(number + 1), file) else {
-                is_whole = false;
-                continue;
-            };
-            chain.add(&name, target, (step.node.span, settings));
-        }
-        is_whole.then_some(())
+        let resolved = steps.iter().enumerate().filter_map(|(number, step)| {
+            let (target, settings) = self.step(step, steps.get(number + 1), file)?;
+            Some(Resolved { step, target, settings, store: self.program.store_use(target) })
+        });
+        let (resolved, is_single) = (Vec::from_iter(resolved), chain.end.is_none());
+        self.warn_of_races(&resolved, is_single);
+        self.add_in_turn(chain, &resolved, is_single, 0);
+        (resolved.len() == steps.len()).then_some(())
     }
 
     /// Returns what a step runs, and the settings for its process.

@@ -52,5 +52,8 @@ pub(super) fn nearest_builtin(reference: &str) -> Option<String> {
     let all: Vec<String> = library.chain(context).collect();
     let name = nearest(last(reference), all.iter().map(|source| last(source)))?;
     let named = all.iter().filter(|source| last(source) == name);
-    named.min_by_key(|source| strsim::osa_distance(source, reference)).cloned()
+    // A bare name says nothing of its group, and then the library's function comes first.
+    let distance =
+        |source: &&String| reference.contains('/').then(|| strsim::osa_distance(source, reference));
+    named.min_by_key(distance).cloned()
 }

@@ -15,6 +15,17 @@ impl Finder<'_> {
         found.ok_or_else(|| self.not_found(&flow.to_string_lossy(), flow, true))
     }
 
+    /// The file that the flow in this folder starts from, if it holds one.
+    pub(crate) fn root_in(&self, folder: &Path) -> Result<Option<PathBuf>, Diagnostic> {
+        let name = folder.file_name().unwrap_or_default().to_string_lossy();
+        for file in suffixes(&name).filter_map(|it| Some(folder.join(it.strip_prefix('/')?))) {
+            if self.local_file(&file, None)?.is_some_and(|found| !self.is_cargo_manifest(&found)) {
+                return Ok(Some(file));
+            }
+        }
+        Ok(None)
+    }
+
     pub(super) fn local_definition(
         &self,
         path: &Path,

@@ -1,4 +1,4 @@
-//! The steps `http`, `run` and `sleep`, each of which asks a context function for one answer.
+//! The steps, such as `http` and `wait`, that ask a context function for one answer for each record.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -79,14 +79,15 @@ impl RequestStep {
         let Ok(outputs) = &answer.outputs else { return answer };
         let given = |port: &usize| Some(outputs.iter().find(|(other, _)| other == port)?.1.clone());
         let used = Vec::from_iter(self.ports.iter().filter_map(given));
-        let answered = Record::unpack(input).and_then(|mut record| {
-            request_of(&self.operator).answer(&mut record.value, &used).map(|()| record)
-        });
+        let answered = Record::unpack(input)
+            .and_then(|record| request_of(&self.operator).results(record, &used));
         // Of the statuses that get this far, only these two ask the client to try again.
         let may_pass = matches!(used.first().and_then(Value::as_u64), Some(408 | 425));
         match answered {
             Err(cause) if !may_pass => Answer::permanent(cause),
-            outcome => Answer::new(outcome.map(|record| vec![(0, record.pack())])),
+            outcome => Answer::new(outcome.map(|mut records| {
+                Vec::from_iter(Record::pack_all(&mut records).map(|packed| (0, packed)))
+            })),
         }
     }
 }

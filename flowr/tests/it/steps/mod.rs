@@ -4,6 +4,7 @@ mod control;
 mod fusion;
 mod io;
 mod records;
+mod store;
 mod totals;
 
 use crate::support::{Flow, SCHEDULES};

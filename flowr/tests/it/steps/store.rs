@@ -1,0 +1,94 @@
+//! `get`, `put` and `add` on the keys of one run, and the service's steps where there is no service.
+
+use super::*;
+
+const GET: &str = "{ get = 'total', scope = 'run', default = 0, into = 'total' }";
+const PUT: &str = "{ put = 'total', scope = 'run', value = 'total' }";
+
+/// The steps that add the field `n` to the key `total`, and give the new total.
+fn running_total(between: &str) -> String {
+    format!("{GET}, {between} {{ set = {{ total = 'total + n' }} }}, {PUT}, {{ map = 'total' }}")
+}
+
+#[test]
+fn keys_hold_values_and_null_removes_one() {
+    let steps = "{ get = 'k/{{ k }}', scope = 'run', default = '-k', into = 'was' },
+        { put = 'k/{{ k }}', scope = 'run', value = 'v' }, { map = 'was' }";
+    let input =
+        r#"{"k":1,"v":[1,2]} {"k":2,"v":false} {"k":1,"v":null} {"k":1,"v":0} {"k":2,"v":0}"#;
+    gives(steps, input, "-1 -2 [1,2] -1 false");
+    gives(
+        "{ add = 'n', scope = 'run', amount = 'this', when = 'this != 7' }",
+        "1 2 7 0.5",
+        "1 3 7 3.5",
+    );
+    let counted = "{ map = { a = 'this' } }, { add = 'n', scope = 'run', into = 'n' }";
+    gives(counted, "5 6", r#"{"a":5,"n":1} {"a":6,"n":2}"#);
+    fails(
+        "{ add = 'n', scope = 'run', amount = 'this' }",
+        "1 \"2\"",
+        "1",
+        &["`amount` must be a number", "line 2"],
+    );
+    fails("{ get = '{{ this }}', scope = 'run' }", "null", "", &["the key takes a string"]);
+}
+
+#[test]
+fn records_use_the_store_one_at_a_time() {
+    let numbers = "{ map = { n = 'this' } }";
+    for between in ["", "{ sleep = '1ms' },", "{ if = 'n > 1', then = [{ sleep = '1ms' }] },"] {
+        gives(&format!("{numbers}, {}", running_total(between)), "1 2 3 4 5", "1 3 6 10 15");
+    }
+    // Here the records multiply between two uses of the store, and inside a list.
+    let inner = format!("{{ flatten = 'this' }}, {numbers}, {}", running_total(""));
+    let outer = "{ put = 'total', scope = 'run', value = 0 }";
+    gives(&format!("{outer}, {inner}"), "[1,2,3] [] [4,5]", "1 3 6 4 9");
+    gives(&format!("{{ try = [{inner}] }}"), "[1,2,3] [] [4,5]", "1 3 6 10 15");
+    gives(
+        &format!(
+            "{numbers}, {{ if = 'true', then = [{GET}] }}, {{ set = {{ total = 'total + n' }} }}, {{ try = [{PUT}] }}, {{ map = 'total' }}"
+        ),
+        "1 2 3",
+        "1 3 6",
+    );
+    gives("{ add = 'n', scope = 'run' }, { add = 'n', scope = 'run' }", "0 0 0", "2 4 6");
+
+    let called = format!(
+        "{{ read = 'json' }}, {numbers}, {{ call = 'part' }}, {{ set = {{ total = 'total + n' }} }}, {PUT}, {{ map = 'total' }}"
+    );
+    let called = uncompiled(&called).file("part.toml", format!("flow = 'part'\nstep = [{GET}]"));
+    compiled(called).prints("1 2 3", "1\n3\n6\n");
+}
+
+#[test]
+fn such_steps_keep_their_names_and_their_policies() {
+    let steps = |policy| {
+        let between = format!("{{ set = {{ n = '6 / n' }} {policy} }},");
+        format!("{{ set = {{ m = 1 }} }}, {}", running_total(&between))
+    };
+    let input = r#"{"n":1} {"n":0} {"n":2}"#;
+    fails(&steps(""), input, "6", &["step `set-2` failed", "line 2"]);
+    let skipped = over_json(&steps(", on_error = 'skip'")).run("", as_lines(input));
+    assert_eq!(skipped.stdout, "6\n9\n", "{}", skipped.stderr);
+    gives(&format!("{}, {{ take = 2 }}", running_total("")), r#"{"n":1} {"n":2} {"n":3}"#, "1 3");
+}
+
+#[test]
+fn what_needs_the_service_fails_at_once_and_can_be_caught() {
+    for (step, words) in [
+        ("{ wait = 'go', timeout = '2d' }", "no signal can come"),
+        ("{ start = 'other' }", "no other flow can be started"),
+        ("{ get = 'k' }", "`scope = \"run\"` works anywhere"),
+        ("{ add = 'k', scope = 'group' }", "`scope = \"run\"` works anywhere"),
+    ] {
+        fails(step, "1", "", &[words]);
+        gives(
+            &format!("{{ try = [{step}], catch = [{{ map = 'error.attempts' }}] }}"),
+            "{} {}",
+            "1 1",
+        );
+    }
+    refused("{ put = 'k' }", &["needs `value`"]);
+    refused("{ get = 'k', scope = 'flows' }", &["did you mean `flow`?"]);
+    refused("{ wait = '' }", &["this name is empty"]);
+}
