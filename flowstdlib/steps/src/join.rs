@@ -34,9 +34,22 @@ pub(crate) struct Excerpt {
     cells: Vec<Option<(Value, Option<Text>)>>,
 }
 
+/// One part of a key, with the name of the field that it is, if it is nothing more.
+pub(crate) struct KeyPart {
+    expression: Expression,
+    field: Option<Text>,
+}
+
+impl KeyPart {
+    pub(crate) fn all(keys: &[String], compiler: Compiler) -> Compiled<Vec<KeyPart>> {
+        let part = |expression: Expression| KeyPart { field: expression.as_field(), expression };
+        Ok(compiler.expressions(keys)?.into_iter().map(part).collect())
+    }
+}
+
 /// How a `join` treats each record.
 pub struct Joining {
-    keys: Vec<Expression>,
+    keys: Vec<KeyPart>,
     unmatched: Unmatched,
     when: Option<Expression>,
     into: Option<Text>,
@@ -59,11 +72,11 @@ fn matched_as(key: Cow<Value>) -> Cow<Value> {
 /// Returns one part of a record's key. A fraction from a cell is matched as it was written there,
 /// since the versions `1.10` and `1.1` are one number but two keys.
 #[inline]
-fn key_part<'a>(expression: &'a Expression, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
-    let key = expression.on(record)?;
+fn key_part<'a>(part: &'a KeyPart, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
+    let key = part.expression.on(record)?;
     if matches!(*key, Value::Float(n) if n.fract() != 0.0)
         && let Some(spelling) =
-            expression.as_field().and_then(|name| record.as_object()?.spelling(&name))
+            part.field.as_ref().and_then(|name| record.as_object()?.spelling(name))
     {
         return Ok(matched_as(Cow::Owned(spelling.clone().into())));
     }
@@ -73,14 +86,14 @@ fn key_part<'a>(expression: &'a Expression, record: &'a Value) -> Result<Cow<'a,
 /// Calls `then` with a record's key.
 #[inline]
 fn with_key<T>(
-    expressions: &[Expression],
+    parts: &[KeyPart],
     record: &Value,
     then: impl FnOnce(&[Cow<Value>]) -> T,
 ) -> Result<T, Failure> {
-    if let [only] = expressions {
+    if let [only] = parts {
         return Ok(then(&[key_part(only, record)?]));
     }
-    let key = expressions.iter().map(|expression| key_part(expression, record));
+    let key = parts.iter().map(|part| key_part(part, record));
     Ok(then(&key.collect::<Result<Vec<_>, _>>()?))
 }
 
@@ -98,7 +111,7 @@ impl Index {
     }
 
     /// Adds a record. One with a null or an empty string in its key matches nothing, and is left out.
-    pub(crate) fn add(&mut self, keys: &[Expression], record: Value) -> Result<(), Failure> {
+    pub(crate) fn add(&mut self, keys: &[KeyPart], record: Value) -> Result<(), Failure> {
         let is_blank = |part: &Cow<Value>| part.is_null() || part.as_str() == Some("");
         let insert =
             |key: &[Cow<Value>]| (!key.iter().any(is_blank)).then(|| self.keys.insert(key));
@@ -195,7 +208,7 @@ impl Joining {
         unmatched: Unmatched,
         compiler: Compiler,
     ) -> Compiled<Joining> {
-        let (keys, when) = (compiler.expressions(keys)?, compiler.optional(&step.when)?);
+        let (keys, when) = (KeyPart::all(keys, compiler)?, compiler.optional(&step.when)?);
         Ok(Joining { keys, unmatched, when, into: step.into.as_deref().map(Text::from) })
     }
 
@@ -208,7 +221,8 @@ impl Joining {
             names.sort();
             names.dedup();
         });
-        paths.extend(self.keys.iter().chain(&self.when).flat_map(Expression::paths));
+        let keys = self.keys.iter().map(|part| &part.expression);
+        paths.extend(keys.chain(&self.when).flat_map(Expression::paths));
         wanted.filter(|_| self.into.is_none())
     }
 

@@ -9,7 +9,7 @@ use flowexpr::Expression;
 
 use crate::compile::{Compiled, Compiler};
 use crate::group::{Grouping, Groups};
-use crate::join::{Index, Joining};
+use crate::join::{Index, Joining, KeyPart};
 use crate::keys::Keys;
 use crate::pipeline::{Partial, Sink, Stage};
 use crate::record::{Record, set_field, shown};
@@ -29,7 +29,7 @@ enum Plan {
     Skip(u64),
     Distinct(Arc<[Expression]>),
     Batch(u64, Option<Duration>),
-    Index(Arc<[Expression]>),
+    Index(Arc<[KeyPart]>),
     Join(Arc<Joining>),
     Collect(Text),
 }
@@ -50,7 +50,7 @@ enum Kept {
         records: Vec<Record>,
         bytes: usize,
     },
-    Index(Arc<[Expression]>, Index),
+    Index(Arc<[KeyPart]>, Index),
     Join(Arc<Joining>, Arc<Index>),
     /// The field, its first result, and how many results there have been.
     Collect(Text, Value, u64),
@@ -76,7 +76,7 @@ impl Stream {
                 compiler.count("batch", size, 1)?,
                 every.as_ref().map(|every| compiler.duration("every", every)).transpose()?,
             ),
-            Op::Index(keys) => Plan::Index(compiler.expressions(keys)?.into()),
+            Op::Index(keys) => Plan::Index(KeyPart::all(keys, compiler)?.into()),
             Op::Join { keys, unmatched } => {
                 Plan::Join(Joining::new(step, keys, *unmatched, compiler)?.into())
             }
