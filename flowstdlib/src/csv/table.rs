@@ -20,6 +20,9 @@ const SEARCH_STEP: usize = 64;
 const NEVER_CLOSED: &str = "a quote is opened and never closed";
 const TOO_LONG: &str = "a quote is still open after the limit of 16MiB for a row";
 
+/// What a line gave: a row, nothing yet, or the cause of a failure.
+type Outcome = Result<Option<Object>, String>;
+
 /// What one line, or the end of the file, brought.
 #[derive(Default)]
 pub(super) struct Progress {
@@ -239,25 +242,13 @@ impl Table {
         if !self.unfinished.is_empty() && line.contains('\t') && self.is_whole_unquoted(line) {
             self.settle_stray_quote(options, progress);
         }
-        if !self.unfinished.is_empty() && self.can_read_again(options) {
-            if self.unfinished.len() + line.len() > RECORD_BYTES {
-                self.give_up_quote(TOO_LONG, options, progress);
-            } else if self.ends_quote_wrongly(line) {
-                let cause = format!(
-                    "a quote is opened, and the one on line {} does not close it, because its \
-                     cell goes on; write a quote within quotes twice",
-                    self.lines + 1
-                );
-                self.give_up_quote(&cause, options, progress);
-            }
-        }
+        let resumed =
+            if self.unfinished.is_empty() { None } else { self.resume(line, options, progress) };
         self.lines += 1;
-        let outcome = if self.unfinished.is_empty() {
+        let outcome = resumed.unwrap_or_else(|| {
             self.start = self.lines;
             self.record(line.trim_start_matches('\u{feff}'), options)
-        } else {
-            self.resume(line, options)
-        };
+        });
         self.report(outcome, line, progress);
     }
 
@@ -265,12 +256,6 @@ impl Table {
     /// `Header::First`, a line gives one row at most.
     fn can_read_again(&self, options: &Options) -> bool {
         options.header != Header::First && self.header.as_array().is_some()
-    }
-
-    /// Whether the quote that is open ends in this line before its cell does.
-    fn ends_quote_wrongly(&self, line: &str) -> bool {
-        let split = || cells::split(&format!("\"{line}"), self.delimiter.unwrap_or(b','));
-        line.contains('"') && matches!(split(), Err(Fault::StrayQuote(1)))
     }
 
     /// Fails the first line of the unfinished record, and reads each of the others as a record of
@@ -292,7 +277,7 @@ impl Table {
         self.lines = lines;
     }
 
-    fn report(&mut self, outcome: Result<Option<Object>, String>, line: &str, to: &mut Progress) {
+    fn report(&mut self, outcome: Outcome, line: &str, to: &mut Progress) {
         to.rows.extend(outcome.transpose().map(|row| {
             row.map(|row| (row, self.start)).map_err(|cause| {
                 if self.header.is_null() {
@@ -327,24 +312,49 @@ impl Table {
         }
     }
 
-    fn resume(&mut self, line: &str, options: &Options) -> Result<Option<Object>, String> {
-        let mut record = std::mem::take(&mut self.unfinished);
-        if record.len() + line.len() > RECORD_BYTES {
-            return Err(TOO_LONG.into());
+    /// Adds a line, which is not yet counted, to the unfinished record. Returns `None` if that record
+    /// is given up instead, so that the line starts one of its own.
+    fn resume(
+        &mut self,
+        line: &str,
+        options: &Options,
+        progress: &mut Progress,
+    ) -> Option<Outcome> {
+        let can_read_again = self.can_read_again(options);
+        if self.unfinished.len() + line.len() > RECORD_BYTES {
+            if can_read_again {
+                self.give_up_quote(TOO_LONG, options, progress);
+                return None;
+            }
+            self.unfinished = Text::default();
+            return Some(Err(TOO_LONG.into()));
         }
-        record.push_str("\n");
-        record.push_str(line);
         // Looking at the new line alone keeps a long cell linear.
         let alone = format!("\"{line}");
-        let is_open = |it: &u8| matches!(cells::split(&alone, *it), Err(Fault::Open(_)));
-        if self.delimiter.as_ref().map_or_else(|| cells::DELIMITERS.iter().any(is_open), is_open) {
-            self.unfinished = record;
-            return Ok(None);
+        let fault_with = |delimiter| cells::split(&alone, delimiter).err();
+        let fault = fault_with(self.delimiter.unwrap_or(b','));
+        if can_read_again && fault == Some(Fault::StrayQuote(1)) {
+            let cause = format!(
+                "a quote is opened, and the one on line {} does not close it, because its cell \
+                 goes on; write a quote within quotes twice",
+                self.lines + 1
+            );
+            self.give_up_quote(&cause, options, progress);
+            return None;
         }
-        self.record(&record, options)
+        let mut record = std::mem::take(&mut self.unfinished);
+        record.push_str("\n");
+        record.push_str(line);
+        let is_open = |fault| matches!(fault, Some(Fault::Open(_)));
+        let mut others = cells::DELIMITERS.into_iter().filter(|it| *it != b',');
+        if is_open(fault) || self.delimiter.is_none() && others.any(|it| is_open(fault_with(it))) {
+            self.unfinished = record;
+            return Some(Ok(None));
+        }
+        Some(self.record(&record, options))
     }
 
-    fn record(&mut self, text: &str, options: &Options) -> Result<Option<Object>, String> {
+    fn record(&mut self, text: &str, options: &Options) -> Outcome {
         let delimiter = match self.delimiter {
             // In a single column, the comma of a number cuts nothing.
             None if options.numbers.is_number(text.trim()) => Some(b'\t'),
@@ -399,7 +409,7 @@ impl Table {
         self.row(cells, options)
     }
 
-    fn row(&mut self, cells: Vec<Text>, options: &Options) -> Result<Option<Object>, String> {
+    fn row(&mut self, cells: Vec<Text>, options: &Options) -> Outcome {
         let Value::Array(columns) = &mut self.header else {
             return Err(input::as_text(&self.header).into());
         };
