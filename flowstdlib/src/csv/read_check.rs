@@ -9,7 +9,8 @@ use crate::input;
 pub(crate) static FUNCTION: Native = Native {
     signature: Signature {
         path: "csv/read_check",
-        doc: "Gives the row in `{value}`, and fails for `{value, error}`. Null gives null.",
+        doc: "Gives the row in `{value}`, and fails for `{value, error}`. Anything with no field \
+              `value` is given as it is.",
         inputs: &[port("outcome", "object")],
         outputs: &[port("", "")],
         class: Class::Internal,
@@ -18,18 +19,40 @@ pub(crate) static FUNCTION: Native = Native {
     run,
 };
 
-/// The outcome that gives a row.
+/// The outcome that gives a row. Only a row that could be taken for an outcome is wrapped.
 pub(super) fn passed(row: Object) -> Value {
+    if row.get("value").is_none() {
+        return row.into();
+    }
     Object::from_iter([("value", row.into())]).into()
 }
 
 fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
     let field = |name| inputs[0].as_object().and_then(|outcome| outcome.get(name));
+    let Some(row) = field("value") else {
+        outputs.set(0, inputs[0].take());
+        return Ok(());
+    };
     if let Some(cause) = field("error") {
         return Err(Failure::new(input::as_text(cause)));
     }
-    let row = field("value").or(Some(&inputs[0]).filter(|outcome| outcome.is_null()));
-    let row = row.ok_or_else(|| input::wrong("outcome", "a row or an error", &inputs[0]))?;
     outputs.set(0, row.clone());
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::check;
+
+    #[test]
+    fn a_row_is_never_taken_for_a_failure() {
+        for row in
+            [r#"{"a":1}"#, r#"{"error":"x"}"#, r#"{"value":1}"#, r#"{"value":1,"error":"x"}"#]
+        {
+            let outcome = passed(Value::from_json(row).unwrap().as_object().unwrap().clone());
+            check(&FUNCTION, &outcome.to_string(), row);
+        }
+        check(&FUNCTION, r#"{"value":null,"error":"why"}"#, "fails: why");
+    }
 }

@@ -114,7 +114,7 @@ mod tests {
             ("# Note\nOrders\n\na,b,c\nx,y,z", r#"{"a":"x","b":"y","c":"z"}"#),
         ] {
             let last = given(lines, "".into()).pop();
-            assert_eq!(last, Some(format!(r#"{{"value":{row}}}"#)), "{lines}");
+            assert_eq!(last, Some(row.into()), "{lines}");
         }
     }
 
@@ -122,12 +122,7 @@ mod tests {
     fn rows_that_were_held_back_come_before_the_end() {
         assert_eq!(
             given("a b\nx\ny\n$\nc\n1", "".into())[2..],
-            [
-                "",
-                r#"[{"value":{"a b":"x"}},{"value":{"a b":"y"}}] null"#,
-                "",
-                r#"{"value":{"c":1}}"#
-            ]
+            ["", r#"[{"a b":"x"},{"a b":"y"}] null"#, "", r#"{"c":1}"#]
         );
     }
 
