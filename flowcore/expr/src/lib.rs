@@ -94,6 +94,13 @@ impl Expression {
     #[inline]
     pub fn evaluate(&self, values: &[Value]) -> Result<Value, Failure> {
         self.check_count(values)?;
+        match self.quickly(values) {
+            Some(result) => Ok(result.into_value().into_owned()),
+            None => self.evaluate_fully(values),
+        }
+    }
+
+    fn evaluate_fully(&self, values: &[Value]) -> Result<Value, Failure> {
         if self.0.makes_specials {
             return evaluate::plain_result(&self.0.root, values);
         }
@@ -112,6 +119,12 @@ impl Expression {
     /// array or string in place, so that gathering a stream takes linear time.
     pub fn update(&self, values: &mut [Value]) -> Result<(), Failure> {
         self.check_count(values)?;
+        if let Some(result) = self.quickly(values).map(|it| it.into_value().into_owned())
+            && let Some(first) = values.first_mut()
+        {
+            first.assign(result);
+            return Ok(());
+        }
         evaluate::update(&self.0.root, self.0.makes_specials, values, &mut Budget::new())
     }
 

@@ -1,4 +1,5 @@
-//! A short cut for the commonest expressions over a record: its fields, arithmetic and comparisons.
+//! A short cut for the commonest expressions over variables or a record: fields, arithmetic, `round`
+//! and comparisons.
 //!
 //! It builds nothing and never fails. Whatever is unusual, it leaves to the full evaluator.
 
@@ -7,6 +8,7 @@ use std::cmp::Ordering;
 
 use flowcore::Value;
 
+use crate::numbers::round_decimal;
 use crate::operators::Operator;
 use crate::tree::Node;
 
@@ -29,9 +31,10 @@ pub(crate) fn knows(node: &Node) -> bool {
     use Node::*;
     let is_known = match node {
         Binary(operator, _) => !matches!(operator, Operator::In | Operator::SurelyIn),
+        Call(function, arguments) => function.name == "round" && arguments.len() == 2,
         _ => matches!(
             node,
-            Constant(_) | Variable(0) | Field(..) | Not(_) | Logic { .. } | Choice(_)
+            Constant(_) | Variable(_) | Field(..) | Not(_) | Logic { .. } | Choice(_)
         ),
     };
     is_known && node.children().into_iter().all(knows)
@@ -40,14 +43,14 @@ pub(crate) fn knows(node: &Node) -> bool {
 impl<'a> Quick<'a> {
     /// Evaluates a node. The usual leaves need no call.
     #[inline(always)]
-    pub(crate) fn of(node: &'a Node, record: &'a Value) -> Option<Quick<'a>> {
+    pub(crate) fn of(node: &'a Node, values: &'a [Value]) -> Option<Quick<'a>> {
         let value = match node {
-            Node::Field(whole, name) if matches!(**whole, Node::Variable(0)) => {
-                record.as_object()?.get(name)?
+            Node::Field(whole, name) if let Node::Variable(index) = **whole => {
+                values.get(index)?.as_object()?.get(name)?
             }
             Node::Constant(value) => value,
-            Node::Variable(0) => record,
-            _ => return Quick::operation(node, record),
+            Node::Variable(index) => values.get(*index)?,
+            _ => return Quick::operation(node, values),
         };
         Some(Quick::part(value))
     }
@@ -62,25 +65,29 @@ impl<'a> Quick<'a> {
         }
     }
 
-    fn operation(node: &'a Node, record: &'a Value) -> Option<Quick<'a>> {
+    fn operation(node: &'a Node, values: &'a [Value]) -> Option<Quick<'a>> {
         let test =
-            |node| if let Quick::Bool(flag) = Quick::of(node, record)? { Some(flag) } else { None };
+            |node| if let Quick::Bool(flag) = Quick::of(node, values)? { Some(flag) } else { None };
         match node {
             Node::Binary(operator, operands) => binary(
                 *operator,
-                Quick::of(&operands[0], record)?,
-                Quick::of(&operands[1], record)?,
+                Quick::of(&operands[0], values)?,
+                Quick::of(&operands[1], values)?,
             ),
-            Node::Field(whole, name) => match Quick::of(whole, record)? {
+            Node::Field(whole, name) => match Quick::of(whole, values)? {
                 Quick::Part(whole) => whole.as_object()?.get(name).map(Quick::part),
                 _ => None,
             },
+            // `knows` admits no other function.
+            Node::Call(_, parts) => {
+                round(Quick::of(&parts[0], values)?, Quick::of(&parts[1], values)?)
+            }
             Node::Not(operand) => Some(Quick::Bool(!test(operand)?)),
             Node::Logic { decisive, operands } if test(&operands[0])? == *decisive => {
                 Some(Quick::Bool(*decisive))
             }
             Node::Logic { operands, .. } => test(&operands[1]).map(Quick::Bool),
-            Node::Choice(parts) => Quick::of(&parts[if test(&parts[0])? { 1 } else { 2 }], record),
+            Node::Choice(parts) => Quick::of(&parts[if test(&parts[0])? { 1 } else { 2 }], values),
             _ => None,
         }
     }
@@ -128,6 +135,17 @@ fn binary<'a>(operator: Operator, a: Quick, b: Quick) -> Option<Quick<'a>> {
     result.is_finite().then_some(Quick::Float(result))
 }
 
+#[inline(never)]
+fn round<'a>(number: Quick<'a>, decimals: Quick) -> Option<Quick<'a>> {
+    match (number, decimals) {
+        (Quick::Float(n), Quick::Int(decimals @ 0..=15)) if n.fract() != 0.0 => {
+            Some(Quick::Float(round_decimal(n, decimals as i32)))
+        }
+        (Quick::Int(_) | Quick::Float(_), Quick::Int(0..=15)) => Some(number),
+        _ => None,
+    }
+}
+
 #[inline(always)]
 fn compare<'a>(operator: Operator, order: Ordering) -> Option<Quick<'a>> {
     Some(Quick::Bool(match operator {
@@ -156,14 +174,24 @@ mod tests {
         );
         let (values, mut taken) = (values.unwrap(), 0);
         let binary = ["+", "-", "*", "/", "%", "==", "!=", "<", "<=", ">", ">=", "&&", "||"];
-        let others = ["!a", "a ? b : 0", "a.c + b", "this['a']", "a > 0 || b"].map(String::from);
+        let others = [
+            "!a",
+            "a ? b : 0",
+            "a.c + b",
+            "this['a']",
+            "a > 0 || b",
+            "round(a, b)",
+            "round(a * 1.005, 2)",
+        ]
+        .map(String::from);
         for text in binary.map(|sign| format!("a {sign} b")).into_iter().chain(others) {
             let expression = Expression::parse_record(&text, Options::None).unwrap();
             for a in values.as_array().unwrap().iter() {
                 for b in values.as_array().unwrap().iter() {
                     let record = [Object::from_iter([("a", a.clone()), ("b", b.clone())]).into()];
-                    if let Some(quick) = Quick::of(&expression.0.root, &record[0]) {
-                        let full = expression.evaluate(&record).map(|value| value.to_string());
+                    if let Some(quick) = Quick::of(&expression.0.root, &record) {
+                        let full =
+                            expression.evaluate_fully(&record).map(|value| value.to_string());
                         assert_eq!(Ok(quick.into_value().to_string()), full, "{text} on {a}, {b}");
                         taken += 1;
                     }

@@ -65,7 +65,7 @@ impl Expression {
     /// Evaluates an expression over a record. A part of the record is borrowed, not copied.
     #[inline(always)]
     pub fn on<'a>(&'a self, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
-        match self.quickly(record) {
+        match self.quickly(slice::from_ref(record)) {
             Some(result) => Ok(result.into_value()),
             None => self.fully(record),
         }
@@ -74,7 +74,7 @@ impl Expression {
     /// The result, if it is a number that can be had at little cost.
     #[inline(always)]
     pub fn quick_number(&self, record: &Value) -> Option<Value> {
-        match self.quickly(record)? {
+        match self.quickly(slice::from_ref(record))? {
             Quick::Int(n) => Some(Value::Int(n)),
             Quick::Float(n) => Some(Value::Float(n)),
             _ => None,
@@ -82,15 +82,15 @@ impl Expression {
     }
 
     #[inline(always)]
-    fn quickly<'a>(&'a self, record: &'a Value) -> Option<Quick<'a>> {
-        if self.0.is_quick { Quick::of(&self.0.root, record) } else { None }
+    pub(crate) fn quickly<'a>(&'a self, values: &'a [Value]) -> Option<Quick<'a>> {
+        if self.0.is_quick { Quick::of(&self.0.root, values) } else { None }
     }
 
     #[inline(never)]
     fn fully<'a>(&'a self, record: &'a Value) -> Result<Cow<'a, Value>, Failure> {
         let values = slice::from_ref(record);
         if self.0.makes_specials {
-            return self.evaluate(values).map(Cow::Owned);
+            return self.evaluate_fully(values).map(Cow::Owned);
         }
         Scope::of(values).value(&self.0.root, &mut Budget::new())
     }
@@ -117,7 +117,7 @@ impl Expression {
     /// Returns the result for a record as a key to sort by.
     #[inline]
     pub fn key_on(&self, record: &Value) -> Result<SortKey, Failure> {
-        match self.quickly(record) {
+        match self.quickly(slice::from_ref(record)) {
             Some(result) => SortKey::of(&result.into_value()),
             None => self.sort_key(slice::from_ref(record)).map(|(key, _)| key),
         }

@@ -17,7 +17,7 @@ pub(crate) struct Tree {
     /// Whether any node makes a timestamp, a duration or an optional.
     pub(crate) makes_specials: bool,
     pub(crate) uses_options: bool,
-    /// Whether the short cut for records is worth trying.
+    /// Whether the short cut is worth trying.
     pub(crate) is_quick: bool,
 }
 

@@ -25,6 +25,7 @@ impl Array {
     }
 
     /// Replaces the value at `index` and returns the old one. Out of range, nothing changes.
+    #[inline]
     pub fn set(&mut self, index: usize, value: Value) -> Option<Value> {
         self.update(index, |old| std::mem::replace(old, value))
     }

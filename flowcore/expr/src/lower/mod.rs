@@ -135,7 +135,8 @@ impl<'a> Lowering<'a> {
 
     fn into_tree(self, root: Node) -> Tree {
         let Lowering { variables, makes_specials, uses_options, .. } = self;
-        Tree { is_quick: crate::quick::knows(&root), root, variables, makes_specials, uses_options }
+        let is_quick = !makes_specials && crate::quick::knows(&root);
+        Tree { is_quick, root, variables, makes_specials, uses_options }
     }
 
     /// Whether `source` is the word `option`, and that stands for the flow's options here.
