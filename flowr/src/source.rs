@@ -5,6 +5,9 @@ use std::io::{self, IsTerminal, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+/// Standard input is a bulk transfer once it has brought this much.
+const BULK_BYTES: usize = 4 << 20;
+
 pub(crate) type Opener = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
 
 /// A stream of bytes that has not been opened yet.
@@ -27,6 +30,35 @@ impl FileId {
     pub(crate) fn of(path: &Path) -> Option<FileId> {
         let metadata = path.metadata().ok().filter(Metadata::is_file)?;
         Some(FileId(metadata.dev(), metadata.ino()))
+    }
+}
+
+/// The process's standard input. If that is a pipe which brings a lot, it is made larger, so that
+/// its two ends wake each other less often. Short inputs leave the user's quota of pipe memory alone.
+struct Stdin {
+    bytes_to_bulk: usize,
+}
+
+impl Read for Stdin {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = io::stdin().read(buffer)?;
+        if (1..=count).contains(&self.bytes_to_bulk) {
+            enlarge_stdin_pipe();
+        }
+        self.bytes_to_bulk = self.bytes_to_bulk.saturating_sub(count);
+        Ok(count)
+    }
+}
+
+/// Does nothing if standard input is no pipe, is large already, or may not grow.
+fn enlarge_stdin_pipe() {
+    // SAFETY: both commands take and return only integers.
+    #[cfg(target_os = "linux")]
+    unsafe {
+        const PIPE_BYTES: libc::c_int = 1 << 20;
+        if (0..PIPE_BYTES).contains(&libc::fcntl(libc::STDIN_FILENO, libc::F_GETPIPE_SZ)) {
+            libc::fcntl(libc::STDIN_FILENO, libc::F_SETPIPE_SZ, PIPE_BYTES);
+        }
     }
 }
 
@@ -57,7 +89,7 @@ impl Source {
             file,
             size: size_of_file("/dev/stdin".as_ref()),
             is_terminal: io::stdin().is_terminal(),
-            ..Source::stream(io::stdin())
+            ..Source::stream(Stdin { bytes_to_bulk: BULK_BYTES })
         }
     }
 

@@ -12,7 +12,8 @@ use crate::control::{Control, Event};
 use crate::source::{Opener, Source};
 
 const CHUNK_BYTES: usize = 64 << 10;
-const CHUNKS_AHEAD: usize = 4;
+/// This is enough for a `read` step to keep the pool supplied while it waits for a result.
+const CHUNKS_AHEAD: usize = 16;
 /// A chunk of this size shows that the writer is sending in bulk, and is not interactive.
 const BULK_BYTES: usize = 4096;
 /// How long a turn waits for a bulk writer, so that a fast pipe gives the same order of events as a
