@@ -248,7 +248,7 @@ impl Batch {
 pub(crate) fn drop_values(values: &mut [Value]) {
     for value in values {
         if !value.is_scalar() {
-            *value = Value::Null;
+            value.assign(Value::Null);
         }
     }
 }

@@ -286,6 +286,14 @@ impl Layout {
         }
     }
 
+    /// Works like `forward`, but leaves out the inputs that have a bit in `left`.
+    #[inline(always)]
+    pub(crate) fn forward_except(&self, left: u64, inputs: &[Value], row: &mut [Option<Value>]) {
+        for &(input, slot) in self.forwarded.iter().filter(|(input, _)| left >> input & 1 == 0) {
+            row[slot] = Some(inputs[input].clone());
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn call(
         &self,

@@ -35,6 +35,8 @@ pub(crate) struct Direct<'a> {
     pub id: usize,
     pub run: Run,
     pub layout: &'a Layout,
+    /// What `Wired::circling` gives.
+    pub circling: u64,
 }
 
 pub(crate) enum Body {

@@ -117,7 +117,7 @@ impl Program {
                         && never_waits
                         && wired.shared_limit.is_none() =>
                 {
-                    Some(Direct { id: *id, run, layout })
+                    Some(Direct { id: *id, run, layout, circling: wired.circling() })
                 }
                 _ => None,
             }

@@ -129,6 +129,26 @@ pub(crate) struct Link {
 }
 
 impl Wired {
+    /// For a function that gathers, a mask of the inputs whose values it sends back to the same
+    /// input and nowhere else, and to which it sends nothing more.
+    pub(crate) fn circling(&self) -> u64 {
+        if self.gatherer.is_none() && self.withheld_slot.is_none() {
+            return 0;
+        }
+        let port = |link: &Link| {
+            let Sends::Input(port) = link.sends else { return None };
+            let is_rival = |other: &&Link| other.slot == link.slot || other.input == link.input;
+            let circles = link.input == self.inputs.start + port
+                && link.is_plain
+                && link.exit.is_none()
+                && link.stray == Stray::None
+                && self.gatherer.is_none_or(|gatherer| gatherer.port != port)
+                && self.links.iter().filter(is_rival).count() == 1;
+            circles.then_some(1_u64 << port)
+        };
+        self.links.iter().filter_map(port).sum::<u64>() & !(self.always | self.held)
+    }
+
     /// Whether a row holds a null, or an array that may have one, where that could be a stray.
     #[inline(never)]
     pub(crate) fn may_hold_a_stray(&self, row: &[Option<Value>]) -> bool {

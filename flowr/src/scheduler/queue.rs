@@ -87,6 +87,14 @@ impl Queue {
         self.takes_scalars && self.waiting_senders.is_empty()
     }
 
+    /// Whether the input blocks no sender, and holds one value that it would queue unchanged.
+    #[inline]
+    pub(super) fn has_one_settled_value(&self) -> bool {
+        self.values.len() == 1
+            && self.waiting_senders.is_empty()
+            && self.shape.takes_unchanged(self.values.back())
+    }
+
     pub(super) fn is_closed(&self) -> bool {
         self.is_closed
     }

@@ -1,12 +1,13 @@
 //! A fast path for turns of one job, as in a loop, where handing out a batch costs several times
 //! what the job does. It makes the same state changes as `next` and `deliver`, in the same order.
 
-use flowcore::{Notes, Value};
+use flowcore::{Failure, Notes, Value};
 
 use super::Scheduler;
 use super::node::Flag;
-use super::ring::transfer;
+use super::ring::{overwrite, transfer};
 use crate::batch::{Batch, drop_values};
+use crate::layout::Layout;
 use crate::program::Direct;
 use crate::program::wiring::Wired;
 
@@ -28,6 +29,15 @@ pub(crate) trait Probe {
 /// The probe that costs nothing.
 impl Probe for () {
     const IS_ON: bool = false;
+}
+
+/// How a serial turn went.
+enum Turn {
+    /// It needs the ordinary way, and nothing has changed.
+    Refused,
+    /// Its job has run, and is in the batch.
+    Undelivered,
+    Done,
 }
 
 impl Scheduler<'_> {
@@ -55,10 +65,23 @@ impl Scheduler<'_> {
         probe: &mut impl Probe,
     ) -> bool {
         batch.make_room_for_any_job();
-        let (cells, slots) = (&mut batch.inputs[..], &mut batch.results.slots[..]);
-        while let Some(mut function) = self.take_serial_turn(direct, cells, probe) {
+        while let Some(mut function) = self.agenda.peek_quick() {
+            let Some(code) = &direct[function] else { break };
+            if code.circling != 0 && self.can_leave_circling(function, code.circling) {
+                match self.circling_turn(function, code, batch, probe) {
+                    Turn::Refused => break,
+                    Turn::Undelivered => return true,
+                    Turn::Done => *jobs += 1,
+                }
+                continue;
+            }
+            let (cells, slots) = (&mut batch.inputs[..], &mut batch.results.slots[..]);
+            if !self.take_serial_turn(function, code.id, 0, cells, probe) {
+                break;
+            }
             let (wired, row) = loop {
-                let Direct { id, run, layout } = direct[function].expect("checked before its turn");
+                let Direct { id, run, layout, .. } =
+                    direct[function].expect("checked before its turn");
                 let wired = &self.wiring.functions[function];
                 let (inputs, row) = (&mut cells[..layout.arity()], &mut slots[..layout.width]);
                 let mut notes = Notes::default();
@@ -70,9 +93,7 @@ impl Scheduler<'_> {
                     || !notes.is_empty()
                     || wired.is_watched && !self.watch(function, row)
                 {
-                    self.nodes[function].unfinished += 1;
-                    (batch.function, batch.jobs, batch.input_count) = (function, 1, layout.arity());
-                    layout.close_row(&batch.inputs, outcome, notes, &mut batch.results);
+                    self.leave_undelivered(function, layout, (outcome, notes), batch);
                     return true;
                 }
                 drop_values(inputs);
@@ -82,30 +103,102 @@ impl Scheduler<'_> {
                     None => break (wired, row),
                 }
             };
-            let before = self.memory.counted;
-            self.send_row(function, &wired.links, row);
-            self.count_delivery(function, 0, 1, before);
-            self.refresh(function);
-            if self.memory.needs_audit() {
-                self.audit_memory();
-            }
+            self.end_serial_turn(function, wired, row, self.memory.counted);
         }
         false
     }
 
-    /// Takes the next turn's inputs into `cells`, if that turn is one job of a direct function.
+    /// Whether each of these inputs holds one value, which would come back to it unchanged.
+    #[inline(never)]
+    fn can_leave_circling(&self, function: usize, circling: u64) -> bool {
+        let queues = &self.queues[self.wiring.functions[function].inputs.clone()];
+        queues.iter().all(|queue| queue.bit & circling == 0 || queue.has_one_settled_value())
+    }
+
+    /// Takes a turn in which the values that the function only sends back to itself stay where they
+    /// are. Those are the parameters of loops such as `data/fold` and `csv/read`.
+    #[inline(never)]
+    fn circling_turn(
+        &mut self,
+        function: usize,
+        &Direct { id, run, layout, circling }: &Direct,
+        batch: &mut Batch,
+        probe: &mut impl Probe,
+    ) -> Turn {
+        if !self.take_serial_turn(function, id, circling, &mut batch.inputs, probe) {
+            return Turn::Refused;
+        }
+        let wired = &self.wiring.functions[function];
+        let inputs = &mut batch.inputs[..layout.arity()];
+        let (row, mut notes) = (&mut batch.results.slots[..layout.width], Notes::default());
+        layout.forward_except(circling, inputs, row);
+        probe.enter(id);
+        let outcome = layout.call(inputs, row, &mut notes, run);
+        probe.leave();
+        let needs_care =
+            outcome.is_err() || !notes.is_empty() || wired.is_watched && !self.watch(function, row);
+        let queues = self.queues[wired.inputs.clone()].iter_mut();
+        let left = queues.filter(|queue| queue.bit & circling != 0);
+        if needs_care {
+            for queue in left {
+                let slot = layout.slot_of_input(queue.port()).expect("the input is sent on");
+                row[slot] = Some(queue.pop(&mut self.memory.counted));
+                self.nodes[function].empty |= queue.bit;
+            }
+            self.leave_undelivered(function, layout, (outcome, notes), batch);
+            return Turn::Undelivered;
+        }
+        let left_bytes: usize = left.map(|queue| queue.bytes()).sum();
+        drop_values(inputs);
+        self.end_serial_turn(function, wired, row, self.memory.counted - left_bytes);
+        Turn::Done
+    }
+
+    /// Makes `batch` hold the job that has just run, for the caller to deliver.
+    #[inline(always)]
+    fn leave_undelivered(
+        &mut self,
+        function: usize,
+        layout: &Layout,
+        (outcome, notes): (Result<(), Failure>, Notes),
+        batch: &mut Batch,
+    ) {
+        self.nodes[function].unfinished += 1;
+        (batch.function, batch.jobs, batch.input_count) = (function, 1, layout.arity());
+        layout.close_row(&batch.inputs, outcome, notes, &mut batch.results);
+    }
+
+    /// Sends a job's row. `before` is the queued memory without any of the row's values.
+    #[inline(always)]
+    fn end_serial_turn(
+        &mut self,
+        function: usize,
+        wired: &Wired,
+        row: &mut [Option<Value>],
+        before: usize,
+    ) {
+        self.send_row(function, &wired.links, row);
+        self.count_delivery(function, 0, 1, before);
+        self.refresh(function);
+        if self.memory.needs_audit() {
+            self.audit_memory();
+        }
+    }
+
+    /// Takes the inputs of the next turn, which is this function's, into `cells`. Returns false if
+    /// that turn is more than one plain job. The inputs in `copied` keep their values.
     #[inline(always)]
     fn take_serial_turn<P: Probe>(
         &mut self,
-        direct: &[Option<Direct>],
+        function: usize,
+        id: usize,
+        copied: u64,
         cells: &mut [Value],
         probe: &mut P,
-    ) -> Option<usize> {
-        let function = self.agenda.peek_quick()?;
-        let id = direct[function]?.id;
+    ) -> bool {
         // The driver must first note the time at which a function ceased to be Blocked.
         if P::IS_ON && !self.blockings().is_empty() {
-            return None;
+            return false;
         }
         let wired = &self.wiring.functions[function];
         let has_room = self.has_room(wired);
@@ -115,7 +208,7 @@ impl Scheduler<'_> {
             || !node.is_only_listed()
             || !queues.iter().any(|queue| queue.values.len() == 1)
         {
-            return None;
+            return false;
         }
         self.agenda.skip_quick();
         node.clear(Flag::LISTED);
@@ -124,7 +217,9 @@ impl Scheduler<'_> {
             if P::IS_ON && queue.values.len() > 1 {
                 probe.note_queue(id, queue.values.len());
             }
-            if queue.take(cell, &mut self.memory.counted) {
+            if queue.bit & copied != 0 {
+                overwrite(cell, queue.values.back().clone());
+            } else if queue.take(cell, &mut self.memory.counted) {
                 node.empty |= queue.bit;
             }
             blocks_a_sender |= !queue.waiting_senders.is_empty();
@@ -132,7 +227,7 @@ impl Scheduler<'_> {
         if blocks_a_sender {
             self.release_senders(function);
         }
-        Some(function)
+        true
     }
 
     /// Passes a job's result straight to the next job, skipping the queue and the agenda. That is

@@ -18,10 +18,54 @@ impl Scheduler<'_> {
     }
 
     pub(super) fn release_senders(&mut self, function: usize) {
-        self.wiring.functions[function]
-            .inputs
-            .clone()
-            .for_each(|input| self.release_a_sender(input));
+        for input in self.wiring.functions[function].inputs.clone() {
+            if !self.queues[input].waiting_senders.is_empty() && !self.lets_a_reader_rest(input) {
+                self.release_a_sender(input);
+            }
+        }
+    }
+
+    /// Whether the function is a reader that feeds only one input, which is gathered and over half
+    /// full. A function that gathers takes one value in a turn, so the reader would have a turn for
+    /// each line.
+    #[inline]
+    fn is_far_ahead(&self, function: usize) -> bool {
+        let wired = &self.wiring.functions[function];
+        let [input] = wired.destinations[..] else { return false };
+        let queue = &self.queues[input];
+        wired.reads_on && queue.is_gathered && queue.values.len() > queue.capacity / 2
+    }
+
+    /// Blocks a reader that is far ahead, although there may be room. Returns whether it did.
+    #[inline(never)]
+    pub(super) fn rest_reader(&mut self, function: usize) -> bool {
+        if !self.is_far_ahead(function) || self.nodes[function].unfinished > 0 {
+            return false;
+        }
+        let input = self.wiring.functions[function].destinations[0];
+        let is_alone = self.queues[input].waiting_senders.is_empty();
+        if is_alone {
+            self.block(function, input);
+        }
+        is_alone
+    }
+
+    /// Whether the input blocks only a reader that is far ahead.
+    #[inline]
+    fn lets_a_reader_rest(&self, input: usize) -> bool {
+        let senders = &self.queues[input].waiting_senders;
+        senders.len() == 1 && self.is_far_ahead(senders[0])
+    }
+
+    /// Releases the readers that rest although there is room, and returns whether there were any.
+    fn release_resting_readers(&mut self) -> bool {
+        let destinations =
+            self.blocked.iter().flat_map(|it| &self.wiring.functions[*it].destinations).copied();
+        let has_room = |input: &usize| self.queues[*input].has_room();
+        let inputs =
+            Vec::from_iter(destinations.filter(|it| self.lets_a_reader_rest(*it)).filter(has_room));
+        inputs.iter().for_each(|input| self.release_a_sender(*input));
+        !inputs.is_empty()
     }
 
     /// Releases one sender, whose turn releases the next. Releasing them all at each chance would
@@ -39,7 +83,8 @@ impl Scheduler<'_> {
         }
     }
 
-    /// Doubles the smallest capacity that blocks a function worth running, if there is one.
+    /// Doubles the smallest capacity that blocks a function worth running, if there is one. Room that
+    /// a resting reader has not used comes first.
     pub(super) fn grow_capacity(&mut self) -> bool {
         let nodes = &mut self.nodes;
         self.blocked.retain(|function| {
@@ -47,6 +92,9 @@ impl Scheduler<'_> {
             node.is_noted_blocked = node.is(Flag::BLOCKED);
             node.is_noted_blocked
         });
+        if self.release_resting_readers() {
+            return true;
+        }
         let smallest = (self.blocked.iter())
             .filter(|function| {
                 self.is_worth_running(**function) && !self.is_held_up_by_work(**function)

@@ -18,6 +18,7 @@ impl Scheduler<'_> {
     pub(super) fn take_turn(&mut self, function: usize, batch: &mut Batch) -> Option<Step> {
         let node = &mut self.nodes[function];
         node.clear(Flag::LISTED);
+        let was_released = node.released_by.is_some();
         if let Some(input) = node.released_by {
             node.released_by = None;
             self.release_a_sender(input);
@@ -36,6 +37,9 @@ impl Scheduler<'_> {
             && let Some(step) = self.fail_for_the_last_call(gate, batch)
         {
             return Some(step);
+        }
+        if wired.reads_on && !was_released && self.rest_reader(function) {
+            return None;
         }
         let mut room = self.room_or_block(function, wired);
         if is_checked {
