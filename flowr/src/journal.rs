@@ -95,8 +95,15 @@ pub(crate) enum Request {
     /// 1970, the reply is a failure. If it is closed with its reply unused, the signal is unread.
     Wait { signal: String, deadline: Option<Duration> },
     /// Starts a run of another flow. Gives its id at once if it is detached, and otherwise the list
-    /// of its output when it is done. If it is closed with no reply, that run is cancelled.
-    Start { flow: String, input: Value, options: Object, is_detached: bool },
+    /// of its output when it is done. If it is closed with no reply, that run is cancelled. So it
+    /// is at `deadline`, when the reply is a failure.
+    Start {
+        flow: String,
+        input: Value,
+        options: Object,
+        is_detached: bool,
+        deadline: Option<Duration>,
+    },
     /// Gives the value of a key, or null.
     Get { scope: Scope, key: String },
     /// Sets a key, or removes it if the value is null. Gives null.

@@ -57,6 +57,7 @@ impl ServiceFunction {
                     input: inputs[1].clone(),
                     options: inputs[2].as_object().cloned().unwrap_or_default(),
                     is_detached: inputs[3].as_bool() == Some(true),
+                    deadline,
                 }));
             }
             Self::Get => &inputs[1],

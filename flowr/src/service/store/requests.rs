@@ -38,18 +38,18 @@ impl State {
             Request::Wait { signal, deadline } => {
                 return self.open_wait(run, id, signal, deadline.map(time::micros));
             }
-            Request::Start { flow, input, options, is_detached } => {
+            Request::Start { flow, input, options, is_detached, deadline } => {
                 match self.new_child(run, flow, (input, options), secrets) {
                     Err(cause) => Err(format!("cannot start `{flow}`: {cause}")),
                     Ok(new) => {
                         let parent = Some((run, Some(id).filter(|_| !is_detached)));
                         let child = self.insert_run(&new, Place { parent, ..Place::default() })?;
                         if !is_detached {
-                            let sql = "INSERT INTO requests (run, id, child) VALUES (?, ?, ?)";
-                            return self
-                                .db
-                                .execute(sql, params![run.number, id, child.id])
-                                .map(drop);
+                            let deadline = deadline.map(time::micros);
+                            self.next_timer = self.next_timer.min(deadline.unwrap_or(Time::MAX));
+                            let sql = "INSERT INTO requests (run, id, child, deadline) VALUES (?, ?, ?, ?)";
+                            let row = params![run.number, id, child.id, deadline];
+                            return self.db.execute(sql, row).map(drop);
                         }
                         Ok(child.id.into())
                     }
@@ -205,12 +205,21 @@ impl State {
         Ok(())
     }
 
-    /// Fails up to `most` of the waits whose time is up.
+    /// Fails up to `most` of the waits whose time is up, and cancels the children that they wait for.
     pub(super) fn expire_waits(&mut self, now: Time, most: i64) -> Result<()> {
-        let sql =
-            "SELECT run, id, signal FROM requests WHERE deadline <= ? ORDER BY deadline LIMIT ?";
-        for (run, id, signal) in self.db.rows::<(i64, i64, String)>(sql, [now, most], tuple)? {
-            self.reply(run, id, Err(format!("it timed out, as no signal `{signal}` came")))?;
+        let sql = "SELECT run, id, coalesce(signal, child), signal IS NULL FROM requests
+            WHERE deadline <= ? ORDER BY deadline LIMIT ?";
+        for (run, id, name, is_child) in
+            self.db.rows::<(i64, i64, String, bool)>(sql, [now, most], tuple)?
+        {
+            let cause = match is_child {
+                true => format!("it timed out, so the run {name} is cancelled"),
+                false => format!("it timed out, as no signal `{name}` came"),
+            };
+            self.reply(run, id, Err(cause))?;
+            if is_child && let Some(child) = self.run_with_id(&name)? {
+                self.cancel(&child)?;
+            }
         }
         Ok(())
     }
