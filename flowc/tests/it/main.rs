@@ -13,6 +13,7 @@ mod rust;
 mod scaffold;
 mod schema;
 mod scripts;
+mod served;
 mod service;
 mod steps;
 mod testing;

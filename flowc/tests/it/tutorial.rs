@@ -172,10 +172,14 @@ impl Reader {
     }
 }
 
-/// Finds a port for the NATS server that a page starts, and serves the API that it expects.
+/// Finds ports for the servers that a page starts, and serves the API that it expects.
 fn free_addresses(page: &str) -> Vec<(&'static str, String)> {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let mut addresses = vec![(":4222", format!(":{port}")), ("-p 4222", format!("-p {port}"))];
+    for named in ["127.0.0.1:7070", "127.0.0.1:7071"] {
+        let free = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        addresses.push((named, free.to_string()));
+    }
     if page.contains("127.0.0.1:8000") {
         addresses.push(("127.0.0.1:8000", http::serve_the_manuals_api()));
     }

@@ -7,6 +7,7 @@ mod http;
 mod limits;
 mod metrics;
 mod new_run;
+mod page;
 mod shared;
 mod signature;
 mod store;

@@ -23,11 +23,24 @@ pub use crate::text::escape;
 /// # Errors
 /// If the picture would be too large to read.
 pub fn svg(manifest: &Manifest, heats: Option<&[Heat]>) -> Result<String, TooLarge> {
+    check_size(manifest)?;
+    picture::draw(&Model::of(manifest), heats)
+}
+
+/// The same picture with no title, key or background, for a page that gives it colours of its own.
+///
+/// # Errors
+/// If the picture would be too large to read.
+pub fn bare_svg(manifest: &Manifest) -> Result<String, TooLarge> {
+    check_size(manifest)?;
+    picture::draw_bare(&Model::of(manifest))
+}
+
+fn check_size(manifest: &Manifest) -> Result<(), TooLarge> {
     let inputs = manifest.functions.iter().map(|function| function.inputs.len());
     TooLarge::check(manifest.functions.len(), MAX_FUNCTIONS, "functions")?;
     TooLarge::check(manifest.connections.len(), MAX_CONNECTIONS, "connections")?;
-    TooLarge::check(inputs.sum(), MAX_INPUTS, "inputs")?;
-    picture::draw(&Model::of(manifest), heats)
+    TooLarge::check(inputs.sum(), MAX_INPUTS, "inputs")
 }
 
 /// The graph in Graphviz's language.

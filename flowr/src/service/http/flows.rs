@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use axum::extract::{Path, State};
 use axum::http::Uri;
-use axum::response::Response;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
 use flowcore::manifest::Manifest;
 use flowcore::option::FlowOption;
 use flowcore::service::{Schedule, Times};
@@ -13,7 +14,7 @@ use flowcore::units::show_duration;
 use serde_json::{Value as Json, json};
 
 use super::app::{App, to_json};
-use super::problem::{NO_SUCH_FLOW, Problem, UNLOADABLE};
+use super::problem::{INVALID, NO_SUCH_FLOW, Problem, UNLOADABLE};
 use super::request::Query;
 use crate::service::catalog::{Current, Version};
 use crate::service::store::next_time;
@@ -46,6 +47,18 @@ pub(super) async fn manifest(
 ) -> Result<Response, Problem> {
     let wanted = Query::new(&uri, &["version"])?.text("version");
     Ok(to_json(&without_secrets(&find_version(&app, name, wanted).await?.flow.manifest)))
+}
+
+pub(super) async fn picture(
+    State(app): State<App>,
+    Path(name): Path<String>,
+    uri: Uri,
+) -> Result<Response, Problem> {
+    let wanted = Query::new(&uri, &["version"])?.text("version");
+    let version = find_version(&app, name, wanted).await?;
+    let draw = move |_: &_| flowdraw::bare_svg(&without_secrets(&version.flow.manifest));
+    let svg = app.blocking(draw).await?.map_err(|cause| INVALID.with(cause))?;
+    Ok(([(CONTENT_TYPE, "image/svg+xml")], svg).into_response())
 }
 
 /// Finds a flow's current version, or an earlier one that a run still has.

@@ -23,6 +23,7 @@ use axum::routing::{get, post};
 use self::app::{App, json};
 pub(super) use self::listener::resolve;
 use self::problem::Problem;
+use super::page;
 use super::shared::Shared;
 use super::signature::Token;
 use super::store::Action;
@@ -60,6 +61,7 @@ fn router(app: &App) -> Router {
         .route("/flows", get(flows::list))
         .route("/flows/{name}", get(flows::one))
         .route("/flows/{name}/manifest", get(flows::manifest))
+        .route("/flows/{name}/picture", get(flows::picture))
         .route("/flows/{name}/runs", post(submit::run))
         .route("/runs", get(runs::list))
         .route("/runs/{id}", get(runs::one))
@@ -72,7 +74,7 @@ fn router(app: &App) -> Router {
         .route("/runs/{id}/retry", action(Action::Retry))
         .route("/metrics", get(metrics))
         .route_layer(from_fn_with_state(app.clone(), guard::require_token));
-    let public = Router::new()
+    let public = page::routes()
         .route("/hooks/{name}", post(submit::hook))
         .route("/healthz", get(health))
         .route("/openapi.json", get(async || json(include_str!("openapi.json"))));

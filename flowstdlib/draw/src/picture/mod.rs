@@ -17,6 +17,7 @@ use crate::text::escape;
 
 const FONTS: &str = "ui-monospace, Menlo, Consolas, 'DejaVu Sans Mono', monospace";
 const MARGIN: i32 = 20;
+const BARE_MARGIN: i32 = 4;
 const TITLE_HEIGHT: i32 = 34;
 
 pub(crate) fn draw(model: &Model, heats: Option<&[Heat]>) -> Result<String, TooLarge> {
@@ -29,6 +30,22 @@ pub(crate) fn draw(model: &Model, heats: Option<&[Heat]>) -> Result<String, TooL
     let room = graph_width.max(legend_size.0).max(Font::Title.width(title));
     let (width, height) = (room + 2 * MARGIN, top + legend_size.1 + 12);
 
+    let mut canvas = open(title, (width, height));
+    canvas.rect((0, 0), (width, height), r##"rx="8" fill="#fff""##, "");
+    canvas.text((MARGIN + Font::Title.width(title) / 2, 22), title, Font::Title, INK);
+    graph(&mut canvas, model, &plan, ((width - graph_width) / 2, TITLE_HEIGHT));
+    Ok(canvas.0 + &legend.0 + "</svg>\n")
+}
+
+pub(crate) fn draw_bare(model: &Model) -> Result<String, TooLarge> {
+    let plan = Plan::new(model, None)?;
+    let size = plus(plan.sheets[0].layout.size, (2 * BARE_MARGIN, 2 * BARE_MARGIN));
+    let mut canvas = open(&model.frames[0].title, size);
+    graph(&mut canvas, model, &plan, (BARE_MARGIN, BARE_MARGIN));
+    Ok(canvas.0 + "</svg>\n")
+}
+
+fn open(title: &str, (width, height): Point) -> Canvas {
     let mut canvas = Canvas::default();
     canvas.line(&format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
@@ -36,14 +53,15 @@ pub(crate) fn draw(model: &Model, heats: Option<&[Heat]>) -> Result<String, TooL
          font-family=\"{FONTS}\" font-size=\"11.5\" text-anchor=\"middle\">",
         escape(title)
     ));
-    canvas.rect((0, 0), (width, height), r##"rx="8" fill="#fff""##, "");
-    canvas.text((MARGIN + Font::Title.width(title) / 2, 22), title, Font::Title, INK);
-    let origins = frames(&mut canvas, model, &plan, ((width - graph_width) / 2, TITLE_HEIGHT));
+    canvas
+}
+
+fn graph(canvas: &mut Canvas, model: &Model, plan: &Plan, corner: Point) {
+    let origins = frames(canvas, model, plan, corner);
     let outputs = model.nodes.iter().flat_map(|node| &node.outputs);
     let carried = Vec::from_iter(outputs.map(|port| port.carries));
-    wires(&mut canvas, &plan, &origins, &carried);
-    cards(&mut canvas, model, &plan, &origins, &carried);
-    Ok(canvas.0 + &legend.0 + "</svg>\n")
+    wires(canvas, plan, &origins, &carried);
+    cards(canvas, model, plan, &origins, &carried);
 }
 
 fn plus(a: Point, b: Point) -> Point {
