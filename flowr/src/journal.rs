@@ -97,12 +97,14 @@ pub(crate) enum Request {
     /// Starts a run of another flow. Gives its id at once if it is detached, and otherwise the list
     /// of its output when it is done. If it is closed with no reply, that run is cancelled. So it
     /// is at `deadline`, when the reply is a failure.
+    /// `earlier` is the request of the job's last attempt, whose run is retried if it has failed.
     Start {
         flow: String,
         input: Value,
         options: Object,
         is_detached: bool,
         deadline: Option<Duration>,
+        earlier: Option<RequestId>,
     },
     /// Gives the value of a key, or null.
     Get { scope: Scope, key: String },

@@ -28,6 +28,9 @@ pub(super) struct Request {
     /// Do not show how far a long read has got
     #[arg(long)]
     no_progress: bool,
+    /// Keep the run in this folder, so that after a kill the same command goes on where it stopped
+    #[arg(long, value_name = "DIR")]
+    checkpoint: Option<PathBuf>,
 }
 
 impl Request {
@@ -38,6 +41,7 @@ impl Request {
         let mut runner = runner::command();
         runner.args(self.passed_on.words(&flags.network()));
         runner.args(self.no_progress.then_some("--no-progress"));
+        runner.args(self.checkpoint.iter().map(|it| runner::path_option("checkpoint", it)));
         runner.args(flags.for_runner());
         runner::run_manifest(runner, &path, file.as_ref(), args).map_err(Error::of)
     }

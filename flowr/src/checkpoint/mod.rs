@@ -1,5 +1,6 @@
 //! `--checkpoint`: a run from the command line that the same command takes up again.
 
+mod input;
 mod printing;
 mod store;
 
@@ -22,6 +23,7 @@ use crate::{Error, ErrorKind, Runner, Submission, runner};
 
 /// The folder inside a checkpoint that holds the flow as it was when the run began.
 const FLOW: &str = "flow";
+const BEGIN_AGAIN: &str = "remove the folder to begin a new run";
 
 /// Begins the run, or goes on with the one in `folder`.
 pub(crate) fn run(
@@ -56,7 +58,7 @@ pub(crate) fn run(
         Some(state) if state.command == command => state,
         Some(state) => {
             let cause = format!("it belongs to another command: {}", state.command);
-            return Err(unusable(cause).note("remove the folder to begin a new run"));
+            return Err(unusable(cause).note(BEGIN_AGAIN));
         }
         None => {
             keep_flow(&manifest, &submission, &kept.manifest).map_err(unusable)?;
@@ -65,12 +67,17 @@ pub(crate) fn run(
     };
     store.catch_up().map_err(unusable)?;
     let State { id, is_done, is_failed, .. } = state;
+    let saved = store.saved().map_err(unusable)?;
+    if (is_done || saved.is_some()) && runner::read(&submission).is_ok_and(|now| now != manifest) {
+        tell("warning: the flow has changed, and the run keeps the version that it began with");
+    }
     if is_done {
         let folder = folder.display();
         tell(format_args!("note: the run in {folder} is done; remove that folder to run it again"));
         return Ok(());
     }
-    let saved = store.saved().map_err(unusable)?;
+    let stdin = input::checked(submission.stdin, folder, saved.is_some());
+    submission.stdin = stdin.map_err(|error| unusable(error.to_string()).note(BEGIN_AGAIN))?;
     if saved.is_some() {
         tell(format_args!("note: going on from the checkpoint {}", folder.display()));
     }

@@ -47,9 +47,9 @@ impl Printer {
         let mut printer = Printer { stdout, marks, unconfirmed, printed, begun };
         match printer.length() {
             NO_FILE => return Ok(printer),
-            _ if old_length == NO_FILE => return Ok(printer),
             // The shell has emptied the file, as `>` does.
             0 => printer.printed = 0,
+            _ if old_length == NO_FILE => return Ok(printer),
             length => printer.printed += length.saturating_sub(old_length).min(begun - printed),
         }
         printer.begun = printer.printed;
@@ -71,6 +71,9 @@ impl Printer {
 
     /// Prints what is new of the output from `start` on.
     pub(super) fn print(&mut self, start: u64, text: &[u8]) -> Result<(), PrintError> {
+        if start > self.printed {
+            tell(format_args!("warning: the first {start} bytes of the output are no longer kept"));
+        }
         let after = |mark: u64| &text[(mark.saturating_sub(start) as usize).min(text.len())..];
         let (unsure, mut new) = (after(self.printed), after(self.begun));
         if unsure.len() > new.len() {

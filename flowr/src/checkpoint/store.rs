@@ -17,6 +17,8 @@ use crate::journal::{Commit, Journal, Outcome, PartChange, Reply, RequestId, Sav
 pub(super) const FILE_NAME: &str = "run.sqlite";
 /// The format version that this release writes, and the newest that it reads.
 const FORMAT: u32 = 1;
+/// How much of the output that has gone to a pipe or a terminal is kept.
+const KEPT_BYTES: i64 = 64 << 20;
 
 /// `kept` is how many bytes of output the snapshot accounts for. A failed run may have given more.
 const SCHEMA: &str = "
@@ -145,8 +147,11 @@ impl Store {
         }
         execute("DELETE FROM output WHERE start >= (SELECT kept FROM run)", params![])?;
         if !self.printer.is_to_a_file() {
-            let printed = self.printer.first_needed() as i64;
-            execute("DELETE FROM output WHERE start + length(bytes) <= ?", params![printed])?;
+            let old = self.printer.first_needed() as i64 - KEPT_BYTES;
+            execute(
+                "DELETE FROM output WHERE start < ?1 AND start + length(bytes) <= ?1",
+                params![old],
+            )?;
         }
         if !commit.text.is_empty() {
             execute("INSERT INTO output SELECT kept, ? FROM run", params![commit.text])?;

@@ -161,7 +161,15 @@ impl Context<'_> {
     ) -> Result<(), String> {
         // Whatever the readers have said again has been said before.
         self.durable.iter().for_each(|durable| _ = durable.log.take());
-        self.originals.restore(snapshot);
+        for path in self.originals.restore(snapshot) {
+            let warning = format!(
+                "`{}` has changed since the run read it, and the run goes on with what it read then; \
+                 only a new run reads it again",
+                path.display()
+            );
+            // Standard error is held in memory, so this cannot fail.
+            self.warn(&warning).ok();
+        }
         self.written.restore(&snapshot.files, &mut self.originals, snapshot.is_finishing)?;
         self.exit_status = snapshot.exit_status;
         self.programs.note_exit(self.exit_status);

@@ -14,10 +14,12 @@ use tempfile::{Builder, NamedTempFile, TempPath};
 
 use super::sink::{WriteError, cannot_write};
 use crate::appends::sync_folder_of;
-use crate::snapshot::{self, Snapshot};
+use crate::snapshot::{self, Micros, Snapshot};
 use crate::source::FileId;
 
 const TEMPORARY_PREFIX: &str = ".flowr-";
+/// How many of the files that a durable run has read are watched for a change.
+const MAX_SEEN: usize = 256;
 
 /// How a run ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,6 +40,8 @@ pub(super) struct Originals {
     replaced: HashSet<PathBuf>,
     /// The files whose reads were announced.
     announced: Vec<PathBuf>,
+    /// The first files that a durable run has read, each with its size and time when it last did.
+    seen: BTreeMap<PathBuf, (u64, Micros)>,
     /// The id of a durable run. Its drafts are named after it and outlast the process. It makes no
     /// backups, because it goes on after a failure and does not start over.
     run: Option<String>,
@@ -68,6 +72,9 @@ impl Originals {
     /// Notes that the run reads `path`, and returns the file to open for that.
     pub(super) fn begin_read(&mut self, path: PathBuf) -> PathBuf {
         let Some(id) = FileId::of(&path) else { return path };
+        if self.run.is_some() && (self.seen.len() < MAX_SEEN || self.seen.contains_key(&path)) {
+            self.seen.extend(stamp(&path).map(|stamp| (path.clone(), stamp)));
+        }
         let announced = self.inputs.entry(id).or_default();
         if *announced > 0 {
             *announced -= 1;
@@ -206,14 +213,36 @@ impl Originals {
         let count = |path: &PathBuf| Some((path.clone(), *self.inputs.get(&FileId::of(path)?)?));
         snapshot.inputs = self.announced.iter().filter_map(count).collect();
         snapshot.replaced = self.replaced.iter().cloned().collect();
+        snapshot.seen.clone_from(&self.seen);
     }
 
-    pub(super) fn restore(&mut self, snapshot: &Snapshot) {
+    /// Returns the files that the run has read, and that something else has changed since.
+    pub(super) fn restore(&mut self, snapshot: &Snapshot) -> Vec<PathBuf> {
         self.inputs.values_mut().for_each(|reads| *reads = 0);
         let inputs = snapshot.inputs.iter();
         self.inputs.extend(inputs.filter_map(|(path, reads)| Some((FileId::of(path)?, *reads))));
         self.replaced.extend(snapshot.replaced.iter().cloned());
+        let is_own = |path: &PathBuf| {
+            let mut files = snapshot.files.iter().filter(|file| file.path == *path);
+            self.replaced.contains(path)
+                || files.any(|it| it.draft.is_none() || snapshot.is_finishing)
+        };
+        let mut changed = Vec::new();
+        for (path, then) in &snapshot.seen {
+            // A file that is still being read is seen again. One that is gone may have been filed away.
+            let Some(now) = stamp(path) else { continue };
+            if self.seen.insert(path.clone(), now).is_none() && now != *then && !is_own(path) {
+                changed.push(path.clone());
+            }
+        }
+        changed
     }
+}
+
+fn stamp(path: &Path) -> Option<(u64, Micros)> {
+    let metadata = path.metadata().ok()?;
+    let modified = metadata.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
+    Some((metadata.len(), snapshot::micros(modified)))
 }
 
 impl Draft {

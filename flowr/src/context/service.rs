@@ -58,6 +58,7 @@ impl ServiceFunction {
                     options: inputs[2].as_object().cloned().unwrap_or_default(),
                     is_detached: inputs[3].as_bool() == Some(true),
                     deadline,
+                    earlier: None,
                 }));
             }
             Self::Get => &inputs[1],

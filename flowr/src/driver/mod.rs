@@ -69,6 +69,8 @@ pub(crate) struct Driver<'a, 'io> {
     last_flush: Instant,
     /// How many jobs of each function have failed and been skipped.
     skipped: BTreeMap<usize, u64>,
+    /// Whether a skipped job fails the run at its end, as under `--keep-going`.
+    fails_for_skips: bool,
     /// How much each guest has printed.
     printing: BTreeMap<usize, printing::Tally>,
     tallies: Tallies<'a>,
@@ -117,6 +119,7 @@ impl<'a, 'io> Driver<'a, 'io> {
             jobs_since_poll: 0,
             last_flush: Instant::now(),
             skipped: BTreeMap::new(),
+            fails_for_skips: options.keep_going,
             printing: BTreeMap::new(),
             half_written: BTreeSet::new(),
             tallies: Tallies::new(links.flat_map(|link| &link.conditions).collect()),

@@ -94,7 +94,7 @@ impl Driver<'_, '_> {
 
     fn report_skips(&mut self) -> Result<(), WriteError> {
         let total: u64 = self.skipped.values().sum();
-        if self.options.keep_going && total > 0 {
+        if self.fails_for_skips && total > 0 {
             self.fail(ErrorKind::Job, format!("{} failed", messages::count(total, "job")));
         }
         self.skipped.iter().try_for_each(|(function, count)| {

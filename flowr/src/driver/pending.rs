@@ -36,7 +36,7 @@ pub(super) struct JobQueue {
 }
 
 /// The number in the idempotency key that all attempts of a job share. It is 0 until a durable run
-/// first sends the job.
+/// first sends the job. A job that asks the service has the id of its latest request here.
 pub(super) type Key = u64;
 
 pub(super) enum Job {

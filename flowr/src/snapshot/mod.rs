@@ -70,6 +70,9 @@ sparse! {
         is_step_error: bool,
         exit_status: Option<u8>,
         has_lost_values: bool,
+        /// Whether the run is strict, and whether `--keep-going` has let it skip a job.
+        is_strict: Option<bool>,
+        has_kept_going: bool,
         /// The gates that have had a call fail after it had written.
         half_written: Vec<usize>,
         /// Whether all jobs are done, and only files and databases are still to be put in place.
@@ -82,6 +85,8 @@ sparse! {
         files: Vec<File>,
         /// The files that the run was known to read, each with how many of those reads are to come.
         inputs: Vec<(PathBuf, usize)>,
+        /// Some of the files that it has read, each with its size and its time of change then.
+        seen: BTreeMap<PathBuf, (u64, Micros)>,
         /// The files that have been replaced whole.
         replaced: Vec<PathBuf>,
     }
@@ -166,7 +171,7 @@ sparse! {
         trigger: Trigger,
         /// How many attempts have begun.
         attempts: u32,
-        /// The number in its idempotency key, if it has one.
+        /// The number in its idempotency key, or the id of its latest request to the service.
         key: u64,
         stage: Stage,
     }

@@ -173,7 +173,7 @@ fn the_same_command_retries_a_failed_run_from_its_failure() {
         flow.run(OPTIONS, &input).failed(&paths(1..=6), &["answered 500", "{\"n\":7}"]);
         flow.run(OPTIONS, &input).failed("", &["answered 500"]);
         bank.is_down.store(false, SeqCst);
-        flow.run(OPTIONS, input.replace("3}", "4}")).failed("", &["has changed", "other contents"]);
+        flow.run(OPTIONS, input.replace("3}", "4}")).failed("", &["input has changed"]);
         let outcome = flow.run(OPTIONS, &input);
         assert_eq!((outcome.status, outcome.stdout), (Some(0), paths(7..=30)));
         let mut keys = bank.keys();
@@ -215,9 +215,49 @@ fn a_run_keeps_its_version_and_its_folder_to_itself() {
     flow.compile().unwrap();
     flow.run_with_args(OPTIONS, &["extra"]).failed("", &["belongs to another command"]);
     let outcome = flow.run(OPTIONS, "");
-    outcome.said(&["going on from the checkpoint", "timeout of 1500ms"]);
+    outcome.said(&["going on from", "the flow has changed", "timeout of 1500ms"]);
     assert_eq!((flow.read("out.txt") + &outcome.stdout, bank.count()), ("{\"old\":1}\n".into(), 1));
     flow.run("--checkpoint .", "").failed("", &["has other files in it"]);
+}
+
+#[test]
+fn an_input_that_has_changed_is_never_passed_over_in_silence() {
+    let (bank, address) = Bank::open();
+    for count in [8, 5000] {
+        let flow = steps(&format!(
+            "{{ read = 'lines', from = 'in' }}, {{ http = 'http://{address}/a/{{{{ this }}}}' }}, {{ take = 8 }}"
+        ))
+        .file("in", lines(1..=count));
+        let options = OPTIONS.replace("--queue 4", "--queue 64");
+        bank.is_down.store(true, SeqCst);
+        flow.run(&options, "").failed(&lines((1..=6).map(|n| format!("/a/{n}"))), &["500"]);
+        bank.is_down.store(false, SeqCst);
+        let outcome = flow.file("in", lines(2..=count)).run(&options, "");
+        outcome.said(&["has changed since the run read it"]);
+        assert_eq!(outcome.status, Some(if count == 8 { 0 } else { 1 }));
+    }
+}
+
+#[test]
+fn a_job_that_keep_going_has_skipped_fails_the_run_without_that_flag_too() {
+    let (bank, address) = Bank::open();
+    bank.is_down.store(true, SeqCst);
+    let flow = steps(&format!(
+        "{{ flatten = '[7, 8]' }}, {{ http = 'http://{address}/a/{{{{ this }}}}' }}, {{ write = 'json', to = 'out' }}"
+    ));
+    flow.run(&format!("-k {OPTIONS}"), "").failed("", &["1 job failed"]);
+    flow.run(OPTIONS, "").failed("", &["1 job failed"]);
+}
+
+#[test]
+fn an_empty_file_gets_all_of_the_output_wherever_that_went_before() {
+    let flow = steps("{ flatten = '[1, 2]' }");
+    flow.run(OPTIONS, "").succeeded("1\n2\n");
+    for _ in 0..2 {
+        let mut command = flow.command(OPTIONS);
+        finish(command.stdout(File::create(flow.path("out")).unwrap()).spawn().unwrap(), b"");
+        assert_eq!((&*flow.read("out"), &*flow.run(OPTIONS, "").stdout), ("1\n2\n", ""));
+    }
 }
 
 #[test]

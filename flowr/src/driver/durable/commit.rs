@@ -9,7 +9,7 @@ use crate::driver::Driver;
 use crate::driver::pending::Job;
 use crate::driver::waiting::UNTIL_COMMIT;
 use crate::error::{Error, ErrorKind};
-use crate::journal::{Commit, Outcome, PartChange};
+use crate::journal::{Commit, Outcome, PartChange, Request};
 use crate::snapshot::{self, Answers, Table};
 
 /// The part that holds the answers which came between the last snapshot and a failure.
@@ -100,7 +100,13 @@ impl Driver<'_, '_> {
                     AsyncJob::Unasked(function, _) => {
                         durable.last_request += 1;
                         let asked = AsyncJob::Asked(function, durable.last_request);
-                        if let AsyncJob::Unasked(_, request) = std::mem::replace(async_job, asked) {
+                        let last = std::mem::replace(key, durable.last_request);
+                        if let AsyncJob::Unasked(_, mut request) =
+                            std::mem::replace(async_job, asked)
+                        {
+                            if let Request::Start { earlier, .. } = &mut *request {
+                                *earlier = Some(last).filter(|last| *last > 0);
+                            }
                             commit.requests.push((durable.last_request, *request));
                         }
                     }

@@ -22,6 +22,9 @@ const OUTCOME_UNKNOWN: &str = "outcome unknown: it was in flight when the run wa
 impl Driver<'_, '_> {
     pub(super) fn restore(&mut self, saved: Saved, is_retry: bool) -> Result<(), String> {
         let (mut snapshot, table) = snapshot::decode::<Snapshot>(&saved.snapshot)?;
+        if snapshot.is_strict.is_some_and(|was| was != self.program.manifest.strict) {
+            return Err("`--strict` must be as it was when the run began".into());
+        }
         let mut parts = Parts::load(std::mem::take(&mut snapshot.parts), saved.parts)?;
         self.restore_answers(&parts.take_bytes(ANSWERS))?;
         let calls = self.scheduler.restore(&snapshot, &table)?;
@@ -68,6 +71,7 @@ impl Driver<'_, '_> {
         }
         self.error = snapshot.error.clone().map(|message| Error::new(ErrorKind::Job, message));
         self.has_only_a_step_failed = snapshot.is_step_error;
+        self.fails_for_skips |= snapshot.has_kept_going;
         self.tallies.has_earlier_losses = snapshot.has_lost_values;
         self.half_written.extend(&snapshot.half_written);
         for (function, next) in self.rates.next_starts() {

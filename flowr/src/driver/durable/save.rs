@@ -65,6 +65,8 @@ impl Driver<'_, '_> {
     fn save_totals(&mut self, snapshot: &mut Snapshot) {
         snapshot.error = self.error.as_ref().map(ToString::to_string);
         snapshot.is_step_error = self.has_only_a_step_failed;
+        snapshot.is_strict = Some(self.program.manifest.strict);
+        snapshot.has_kept_going = self.fails_for_skips && !self.skipped.is_empty();
         snapshot.has_lost_values = !self.tallies.is_empty();
         snapshot.half_written = self.half_written.iter().copied().collect();
         for (function, count) in &self.skipped {

@@ -38,7 +38,12 @@ impl State {
             Request::Wait { signal, deadline } => {
                 return self.open_wait(run, id, signal, deadline.map(time::micros));
             }
-            Request::Start { flow, input, options, is_detached, deadline } => {
+            Request::Start { earlier: Some(earlier), deadline, .. }
+                if let Some(child) = self.child_of(run, *earlier as i64)? =>
+            {
+                return self.await_again((run, id), child, deadline.map(time::micros));
+            }
+            Request::Start { flow, input, options, is_detached, deadline, .. } => {
                 match self.new_child(run, flow, (input, options), secrets) {
                     Err(cause) => Err(format!("cannot start `{flow}`: {cause}")),
                     Ok(new) => {
@@ -81,6 +86,26 @@ impl State {
             active.inbox.replies().push((id as RequestId, reply));
         }
         Ok(())
+    }
+
+    /// Finds the run that an earlier request has started, unless that was cancelled.
+    fn child_of(&self, run: &Run, request: i64) -> Result<Option<Run>> {
+        let sql =
+            "SELECT number FROM runs WHERE parent = ? AND request = ? AND status != 'cancelled'";
+        self.db.value(sql, params![run.id, request])?.map(|child| self.run(child)).transpose()
+    }
+
+    /// Has a request wait for the child of an earlier attempt, so that its effects are not repeated.
+    fn await_again(&mut self, run: &Run, id: i64, child: Run) -> Result<()> {
+        let sql = "INSERT INTO requests (run, id, child) VALUES (?, ?, ?)";
+        self.db.execute(sql, params![run.number, id, child.id])?;
+        self.db.execute("UPDATE runs SET request = ? WHERE number = ?", [id, child.number])?;
+        let child = Run { request: Some(id), ..child };
+        match child.status {
+            Status::Failed => self.retry(child),
+            Status::Done => self.answer_parent(&child, Status::Done, None),
+            _ => Ok(()),
+        }
     }
 
     fn get(&self, entry: [&str; 3]) -> Result<Reply> {
