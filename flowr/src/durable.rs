@@ -9,7 +9,7 @@ use flowcore::{Object, Value};
 
 use crate::context::Context;
 use crate::control::Control;
-use crate::driver::{Driver, Resumption};
+use crate::driver::{Driver, Resumption, Retrying};
 use crate::executor::Executor;
 use crate::journal::{Commit, Journal, Outcome, Saved};
 use crate::pool::Pool;
@@ -99,7 +99,8 @@ impl Runner {
             Err(error) => return fail(journal, error),
         };
         let first_record = Some(input.clone()).filter(|input| !input.is_null());
-        let from = Resumption { id, journal, saved, is_retry, first_record };
+        let retry = if is_retry { Retrying::All } else { Retrying::None };
+        let from = Resumption { id, journal, saved, retry, first_record };
         self.resume(&program, submission, (from, server), control)?;
         if program.is_as_new() && !control.abandons_jobs() {
             let mut idle = idle();

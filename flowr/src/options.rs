@@ -46,6 +46,8 @@ pub struct Options {
     pub stdlib_in_wasm: bool,
     /// Folders that hold libraries, searched before `FLOW_LIB_PATH` and `~/.flow/lib`.
     pub library_dirs: Vec<PathBuf>,
+    /// The real path of the folder where runs are stored, which no flow may touch.
+    pub(crate) store_folder: Option<PathBuf>,
 }
 
 /// The order in which Ready functions make jobs and Running ones deliver their results.
@@ -81,6 +83,7 @@ impl Default for Options {
             isolate: false,
             stdlib_in_wasm: false,
             library_dirs: Vec::new(),
+            store_folder: None,
         }
     }
 }

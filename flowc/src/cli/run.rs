@@ -31,6 +31,9 @@ pub(super) struct Request {
     /// Keep the run in this folder, so that after a kill the same command goes on where it stopped
     #[arg(long, value_name = "DIR")]
     checkpoint: Option<PathBuf>,
+    /// Have a run that has failed send its job again, in spite of `at_most_once`
+    #[arg(long, requires = "checkpoint")]
+    resend: bool,
 }
 
 impl Request {
@@ -42,6 +45,7 @@ impl Request {
         runner.args(self.passed_on.words(&flags.network()));
         runner.args(self.no_progress.then_some("--no-progress"));
         runner.args(self.checkpoint.iter().map(|it| runner::path_option("checkpoint", it)));
+        runner.args(self.resend.then_some("--resend"));
         runner.args(flags.for_runner());
         runner::run_manifest(runner, &path, file.as_ref(), args).map_err(Error::of)
     }

@@ -56,6 +56,7 @@ impl Http {
             .get_or_init(|| Client::new(&self.settings, ProxyChoice::AnyVariable, USER_AGENT));
         let deadline = Instant::now() + self.time_limit;
         let mut request = Request {
+            is_sent_once: false,
             method: Method::GET,
             url: url.clone(),
             headers: HeaderMap::new(),

@@ -35,6 +35,8 @@ pub struct Request {
     pub url: Url,
     pub headers: HeaderMap,
     pub body: Option<Vec<u8>>,
+    /// Whether it is never sent twice, although its method or its headers would allow that.
+    pub is_sent_once: bool,
 }
 
 /// Sends requests, from any number of threads at once.
@@ -98,6 +100,7 @@ impl Client {
         // A server may close an idle connection at any moment, also with a request on its way.
         if matches!(&outcome, Err(ureq::Error::Io(error)) if is_disconnection(error.kind()))
             && !HAS_DIALLED.get()
+            && !request.is_sent_once
             && (request.method.is_idempotent() || request.headers.contains_key("idempotency-key"))
         {
             outcome = exchange(&self.fresh, proxy, request, deadline);
@@ -125,7 +128,7 @@ fn exchange(
     request: &Request,
     deadline: Instant,
 ) -> Result<Response<Body>, ureq::Error> {
-    let Request { method, url, headers, body } = request;
+    let Request { method, url, headers, body, .. } = request;
     let (mut headers, mut server) = (headers.clone(), url);
     if let Some(credentials) = basic_credentials(url) {
         headers.entry(header::AUTHORIZATION).or_insert(credentials);

@@ -14,7 +14,7 @@ use flowcore::{Object, Value};
 use self::store::{State, Store};
 use crate::appends::sync_folder_of;
 use crate::control::Control;
-use crate::driver::Resumption;
+use crate::driver::{Resumption, Retrying};
 use crate::flow_options::{self, Fallbacks, Given};
 use crate::journal::Outcome;
 use crate::remote::Server;
@@ -25,11 +25,13 @@ use crate::{Error, ErrorKind, Runner, Submission, runner};
 const FLOW: &str = "flow";
 const BEGIN_AGAIN: &str = "remove the folder to begin a new run";
 
-/// Begins the run, or goes on with the one in `folder`.
+/// Begins the run, or goes on with the one in `folder`. `resends` says that the user wants a failed job
+/// sent again in spite of `at_most_once`.
 pub(crate) fn run(
-    runner: &Runner,
+    mut runner: Runner,
     mut submission: Submission,
-    (folder, server): (&Path, Option<Server>),
+    (folder, resends): (&Path, bool),
+    server: Option<Server>,
     control: &Control,
 ) -> Result<(), Error> {
     let unusable = |cause: String| {
@@ -40,6 +42,7 @@ pub(crate) fn run(
         submission.manifest.push(FILE_NAME);
     }
     let _lock = lock(folder).map_err(unusable)?;
+    runner.options.store_folder = folder.canonicalize().ok();
     let mut store = Store::open(folder).map_err(unusable)?;
     let begun = store.state().map_err(unusable)?;
     let kept = Submission::new(folder.join(FLOW).join(FILE_NAME));
@@ -82,13 +85,21 @@ pub(crate) fn run(
         tell(format_args!("note: going on from the checkpoint {}", folder.display()));
     }
     (submission.args, submission.option_texts) = (args, texts);
-    let from =
-        Resumption { id: &id, journal: &mut store, saved, is_retry: is_failed, first_record: None };
+    let retry = match (is_failed, resends) {
+        (false, _) => Retrying::None,
+        (true, false) => Retrying::Safe,
+        (true, true) => Retrying::All,
+    };
+    let is_guarded = manifest.functions.iter().any(|it| it.settings.at_most_once == Some(true));
+    let from = Resumption { id: &id, journal: &mut store, saved, retry, first_record: None };
     let stored = runner.resume(&program, submission, (from, server), control);
     let again = "the same command goes on from here";
     match (stored, store.outcome.take()) {
         (Err(_), _) if store.has_lost_its_reader => Ok(()),
         (Err(cause), _) => Err(Error::new(ErrorKind::Output, cause).note(again)),
+        (_, Some(Outcome::Failed(error))) if is_guarded => {
+            Err(error.note("a job with `at_most_once` is only sent again with `--resend`"))
+        }
         (_, Some(Outcome::Failed(error))) => Err(error),
         (_, Some(Outcome::Suspended { .. })) => {
             tell(format_args!("note: {again}"));

@@ -133,6 +133,10 @@ pub(super) struct Arguments {
     )]
     pub checkpoint: Option<PathBuf>,
 
+    /// Has a run that has failed send its job again, in spite of `at_most_once`
+    #[arg(long, requires = "checkpoint")]
+    pub resend: bool,
+
     /// Starts the debugger, which reads its commands from the terminal
     #[arg(short, long)]
     pub debugger: bool,
@@ -240,6 +244,7 @@ impl Arguments {
             isolate: self.isolate,
             stdlib_in_wasm: self.wasm,
             library_dirs: self.libdir.clone(),
+            store_folder: None,
         }
     }
 }

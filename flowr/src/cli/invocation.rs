@@ -26,7 +26,13 @@ pub(super) fn run(
 ) -> Result<(), Error> {
     if let Some(folder) = &arguments.checkpoint {
         let (runner, control) = (Runner::new(arguments.options()), new_control(Clock::Wall));
-        return checkpoint::run(&runner, submission(arguments), (folder, server), &control);
+        return checkpoint::run(
+            runner,
+            submission(arguments),
+            (folder, arguments.resend),
+            server,
+            &control,
+        );
     }
     let unloadable = |cause| Error::new(ErrorKind::Load, cause);
     let open_replay =

@@ -7,6 +7,7 @@ use flowcore::units::show_duration;
 use flowcore::{Failure, Value};
 
 use super::answer::{Answer, timed_out};
+use super::durable::Permit;
 use super::service::{Asking, ServiceFunction};
 use super::{Context, WriteError, http, run, time};
 use crate::control::Event;
@@ -109,19 +110,28 @@ impl Context<'_> {
     ) -> AsyncJob {
         let now = self.control.clock().now();
         let timed = |pause, outputs| AsyncJob::Timer(now + pause, Some(Answer::new(outputs)));
-        let key = self.durable.as_mut().map(|durable| durable.effect_key.take());
+        let permit = self.durable.as_mut().map(|durable| durable.permit.take());
         let begun = layout.check_kinds(inputs).and_then(|()| match function {
-            AsyncFunction::Http | AsyncFunction::Run if key == Some(None) => Ok(AsyncJob::Unsent),
+            AsyncFunction::Http | AsyncFunction::Run if matches!(permit, Some(None)) => {
+                Ok(AsyncJob::Unsent)
+            }
             AsyncFunction::Http => {
                 let mut request = http::Request::new(inputs, layout, timeout)?;
                 request.accepted = accepted.into();
-                key.flatten().inspect(|key| request.add_idempotency_key(key));
+                if let Some(Permit { key, is_at_most_once }) = permit.flatten() {
+                    request.add_idempotency_key(&key, is_at_most_once);
+                }
                 Ok(self.send(request, now))
             }
             AsyncFunction::Run => {
                 // The program may read a file that has lines waiting for it.
                 self.unreported = self.flush().err();
-                let started = self.programs.start(inputs, layout, timeout, key.flatten())?;
+                let started = self.programs.start(
+                    inputs,
+                    layout,
+                    timeout,
+                    permit.flatten().map(|it| it.key),
+                )?;
                 Ok(started
                     .map_or_else(|cause| timed(Duration::ZERO, Err(cause)), AsyncJob::Program))
             }

@@ -22,10 +22,16 @@ const COUNTER: &str = "counter:";
 /// Is held from when a run finds no header in a file until it has appended one.
 static NEW_FILES: Mutex<()> = Mutex::new(());
 
+/// What an effect is sent with, once a snapshot has its job.
+pub(crate) struct Permit {
+    pub key: String,
+    pub is_at_most_once: bool,
+}
+
 pub(super) struct Durable {
     is_in_a_service: bool,
-    /// The idempotency key of the effect that is about to begin. Without one, it is held back.
-    pub effect_key: Option<String>,
+    /// Lets the next effect begin. Without it, that is held back.
+    pub permit: Option<Permit>,
     text: HeldBytes,
     log: HeldBytes,
     new_files: Option<MutexGuard<'static, ()>>,
@@ -49,8 +55,7 @@ impl Context<'_> {
         self.databases.deferred = Some(Deferred { run: run.into(), ..Deferred::default() });
         self.canvases.unsaved = Some(Log::default());
         self.store.unsaved = Some(Vec::new());
-        self.durable =
-            Some(Durable { is_in_a_service, effect_key: None, text, log, new_files: None });
+        self.durable = Some(Durable { is_in_a_service, permit: None, text, log, new_files: None });
     }
 
     pub(super) fn is_in_a_service(&self) -> bool {
@@ -58,8 +63,10 @@ impl Context<'_> {
     }
 
     /// Lets the next async job begin its effect.
-    pub(crate) fn permit_effect(&mut self, key: Option<String>) {
-        self.durable.iter_mut().for_each(|durable| durable.effect_key = key.clone());
+    pub(crate) fn permit_effect(&mut self, permit: Option<Permit>) {
+        if let Some(durable) = &mut self.durable {
+            durable.permit = permit;
+        }
     }
 
     /// Whether a person types standard input, so that it cannot be read again.

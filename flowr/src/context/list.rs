@@ -151,9 +151,11 @@ impl Walk<'_> {
         folder: &Path,
         with_hidden: bool,
     ) -> Result<std::vec::IntoIter<fs::DirEntry>, Failure> {
-        let entries = fs::read_dir(self.admit(folder)?).and_then(Iterator::collect);
+        let real = self.admit(folder)?;
+        let entries = fs::read_dir(&real).and_then(Iterator::collect);
         let mut entries: Vec<fs::DirEntry> = entries.map_err(|it| cannot_list(folder, it))?;
         entries.retain(|it| with_hidden || !it.file_name().as_encoded_bytes().starts_with(b"."));
+        entries.retain(|it| !self.scope.is_in_the_store(&real.join(it.file_name())));
         Ok(entries.into_iter())
     }
 

@@ -40,6 +40,7 @@ use flowcore::{Failure, Outputs, Value};
 
 pub(crate) use answer::Answer;
 pub(crate) use async_job::{AsyncFunction, AsyncJob};
+pub(crate) use durable::Permit;
 pub(crate) use file_lifecycle::Known;
 pub(crate) use http::{admit_url, install_tls_provider};
 pub(crate) use originals::Ending;

@@ -15,6 +15,7 @@ pub(super) struct Scope {
     arguments: Vec<PathBuf>,
     read_folders: Vec<PathBuf>,
     write_folders: Vec<PathBuf>,
+    store_folder: Option<PathBuf>,
 }
 
 impl Scope {
@@ -27,6 +28,7 @@ impl Scope {
             arguments: arguments.iter().map(PathBuf::from).collect(),
             read_folders: with_working_dir(&options.allow_read),
             write_folders: with_working_dir(&options.allow_write),
+            store_folder: options.store_folder.clone(),
         }
     }
 
@@ -40,6 +42,7 @@ impl Scope {
     /// the flow's arguments.
     pub(super) fn listable(&self, name: &str) -> Result<PathBuf, Failure> {
         match Path::new(name).canonicalize() {
+            Ok(real) if self.is_in_the_store(&real) => self.readable(name),
             Ok(real) if self.read_folders.iter().any(|folder| real.starts_with(folder)) => Ok(real),
             Ok(real) if real.is_dir() => Err(Failure::new(format!(
                 "cannot list `{name}`: it is outside the working directory; `--allow-read {}` \
@@ -55,6 +58,10 @@ impl Scope {
         self.admit(name, &self.write_folders, "write")
     }
 
+    pub(super) fn is_in_the_store(&self, real: &Path) -> bool {
+        self.store_folder.as_ref().is_some_and(|folder| real.starts_with(folder))
+    }
+
     fn admit(&self, name: &str, folders: &[PathBuf], verb: &str) -> Result<PathBuf, Failure> {
         let path = Path::new(name);
         let is_argument = self.arguments.iter().any(|argument| argument == path);
@@ -64,6 +71,11 @@ impl Scope {
         }
         let real = resolve(path)
             .map_err(|error| Failure::new(format!("cannot {verb} `{name}`: {error}")))?;
+        if self.is_in_the_store(&real) {
+            let cause =
+                format!("cannot {verb} `{name}`: it is in the folder where runs are stored");
+            return Err(Failure::new(cause));
+        }
         let names_it = |argument: &PathBuf| resolve(argument).is_ok_and(|other| other == real);
         if is_argument
             || folders.iter().any(|folder| real.starts_with(folder))

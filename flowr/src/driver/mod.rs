@@ -31,9 +31,9 @@ use crate::program::{Body, Code, Program};
 use crate::scheduler::{CallTree, Move, Probe, Settings, Step};
 use crate::secrets::Secrets;
 use durable::Durable;
-pub(crate) use durable::Resumption;
 #[cfg(test)]
 pub(crate) use durable::tests::run_in_slices;
+pub(crate) use durable::{Resumption, Retrying};
 use losses::Tallies;
 use pending::PendingJobs;
 use rate::Rates;

@@ -126,7 +126,13 @@ impl Sender {
                 Settings { ca_files: options.ca_files.clone(), proxy: options.proxy.clone() };
             Client::new(&settings, ProxyChoice::ForPublicHosts, USER_AGENT)
         });
-        let request = Request { method: Method::POST, url, headers, body: Some(body.into()) };
+        let request = Request {
+            method: Method::POST,
+            url,
+            headers,
+            body: Some(body.into()),
+            is_sent_once: false,
+        };
         let mut response =
             client.send(&request, Instant::now() + TIMEOUT).map_err(|error| match error {
                 flownet::Error::Timeout => {

@@ -44,7 +44,11 @@ pub(crate) struct Settings {
 }
 
 /// Serves until `control` is stopped, and then until the active runs have put themselves away.
-pub(crate) fn serve(runner: Runner, settings: Settings, control: &Control) -> Result<(), String> {
+pub(crate) fn serve(
+    mut runner: Runner,
+    settings: Settings,
+    control: &Control,
+) -> Result<(), String> {
     let Settings { flows, data, listen, token, limits, fleet } = settings;
     flows.read_dir().map_err(|error| format!("cannot list {}: {error}", flows.display()))?;
     let addresses = http::resolve(&listen, token.is_some())?;
@@ -56,6 +60,7 @@ pub(crate) fn serve(runner: Runner, settings: Settings, control: &Control) -> Re
     // A write past the limit on a file's size then fails, instead of ending the process.
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default()).ok();
 
+    runner.options.store_folder = Some(folder.path.clone());
     let key = callbacks::load_key(&folder.path.join("callback-secret"))?;
     let catalog = Arc::new(Catalog::new(runner, flows, folder.path.join("versions")));
     catalog.refresh_all();

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
+use std::io::Write;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use crate::server::{response, serve};
+use crate::server::{read_request, response, serve, serve_connections};
 use crate::support::{Flow, PATIENCE, finish, lines, signal, wait};
 
 const OPTIONS: &str = "--checkpoint state --allow-net 127.0.0.1 --queue 4";
@@ -153,6 +154,41 @@ fn a_request_that_must_go_at_most_once_is_never_sent_again() {
     for (line, n) in printed.lines().zip(0..) {
         assert!(line == format!("/a/{n}") || line.contains("outcome unknown"), "{line}");
     }
+}
+
+#[test]
+fn a_request_whose_connection_is_lost_is_only_sent_again_on_purpose() {
+    for (settings, safe_to_rerun) in [("method = 'POST'", true), ("at_most_once = true", false)] {
+        let requests = Arc::new(Mutex::new(0));
+        let counted = requests.clone();
+        // It answers the first request on each connection, and hangs up on the second.
+        let address = serve_connections(move |mut stream| {
+            for answer in ["HTTP/1.1 200 OK\r\ncontent-length: 1\r\n\r\nx", ""] {
+                let has_come = read_request(&stream).is_some();
+                *counted.lock().unwrap() += u32::from(has_come);
+                stream.write_all(answer.as_bytes()).ok();
+            }
+        });
+        let flow = steps(&format!(
+            "{{ flatten = '[1, 2]' }}, {{ http = 'http://{address}/', {settings}, max_parallel = 1 }}"
+        ));
+        flow.run(OPTIONS, "").failed("x\n", &["failed"]);
+        if !safe_to_rerun {
+            flow.run(OPTIONS, "").failed("", &["`--resend`"]);
+        }
+        assert_eq!(*requests.lock().unwrap(), 2);
+        let again = flow.run(&format!("{OPTIONS} --resend"), "");
+        assert_eq!((again.status, &*again.stdout), (Some(0), "x\n"));
+    }
+}
+
+#[test]
+fn a_flow_cannot_touch_the_folder_that_stores_it() {
+    for step in ["read = 'text', from = 'state/printed'", "write = 'json', to = 'state/x'"] {
+        steps(&format!("{{ {step} }}")).run(OPTIONS, "").failed("", &["where runs are stored"]);
+    }
+    let listing = steps("{ read = 'files' }, { map = 'path' }").run(OPTIONS, "");
+    listing.succeeded("manifest.json\nroot.toml\n");
 }
 
 #[test]

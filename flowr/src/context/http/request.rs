@@ -57,7 +57,13 @@ impl Request {
         }
         Ok(Request {
             own_cookies: headers.get(header::COOKIE).cloned(),
-            message: flownet::Request { method, url, headers, body: body.map(|it| it.1.into()) },
+            message: flownet::Request {
+                method,
+                url,
+                headers,
+                body: body.map(|it| it.1.into()),
+                is_sent_once: false,
+            },
             timeout: timeout.unwrap_or(DEFAULT_TIMEOUT),
             cookies: Cookies::default(),
             accepted: Vec::new(),
@@ -65,10 +71,16 @@ impl Request {
         })
     }
 
-    /// Sets the header `Idempotency-Key`, unless the flow has.
-    pub(in crate::context) fn add_idempotency_key(&mut self, key: &str) {
-        if let Ok(value) = HeaderValue::try_from(format!("\"{key}\"")) {
-            self.message.headers.entry("idempotency-key").or_insert(value);
+    /// Sets the header `Idempotency-Key`, unless the flow has. Only the flow's own key says that the
+    /// server heeds it, so this one does not make the request safe to send again unasked.
+    pub(in crate::context) fn add_idempotency_key(&mut self, key: &str, is_at_most_once: bool) {
+        let message = &mut self.message;
+        message.is_sent_once = is_at_most_once;
+        if !message.headers.contains_key("idempotency-key")
+            && let Ok(value) = HeaderValue::try_from(format!("\"{key}\""))
+        {
+            message.headers.insert("idempotency-key", value);
+            message.is_sent_once |= !message.method.is_idempotent();
         }
     }
 
@@ -91,7 +103,7 @@ impl Request {
     }
 
     pub(super) fn redirect(&mut self, response: &Response<Body>, mut next: Url, now: SystemTime) {
-        let flownet::Request { method, url, headers, body } = &mut self.message;
+        let flownet::Request { method, url, headers, body, .. } = &mut self.message;
         self.cookies.store(url, response.headers(), now);
         if next.origin() != url.origin() {
             // Any header may be a credential, and was meant for the first server.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use crate::batch::Instance;
-use crate::context::{AsyncJob, WriteError};
+use crate::context::{AsyncJob, Permit, WriteError};
 use crate::driver::Driver;
 use crate::driver::pending::Job;
 use crate::driver::waiting::UNTIL_COMMIT;
@@ -117,6 +117,10 @@ impl Driver<'_, '_> {
         sending
     }
 
+    pub(super) fn is_at_most_once(&self, function: usize) -> bool {
+        self.program.manifest.functions[function].settings.at_most_once == Some(true)
+    }
+
     fn send_effects(&mut self, instance: Instance) {
         let mut queue = self.pending.queues.remove(&instance).unwrap_or_default();
         for job in &mut queue.jobs {
@@ -125,7 +129,8 @@ impl Driver<'_, '_> {
             } = job
             {
                 let key = format!("{}-{key}", self.stored().id);
-                self.context.permit_effect(Some(key));
+                let is_at_most_once = self.is_at_most_once(instance.function);
+                self.context.permit_effect(Some(Permit { key, is_at_most_once }));
                 (*async_job, *start) =
                     (self.ask_context(instance.function, inputs), Instant::now());
                 self.context.permit_effect(None);

@@ -38,12 +38,21 @@ const WORK_PER_COMMIT: u32 = 8;
 /// More output than this is committed at once.
 const MAX_HELD_BYTES: usize = 4 << 20;
 
+/// Which of the jobs that have failed a run are tried again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Retrying {
+    None,
+    /// Those that `at_most_once` does not cover.
+    Safe,
+    All,
+}
+
 /// Where a run is stored, and how far it had got.
 pub(crate) struct Resumption<'a> {
     pub id: &'a str,
     pub journal: &'a mut dyn Journal,
     pub saved: Option<Saved>,
-    pub is_retry: bool,
+    pub retry: Retrying,
     /// What takes the place of `{}` as the first record.
     pub first_record: Option<Value>,
 }
@@ -91,14 +100,14 @@ impl<'a> Driver<'a, '_> {
     /// Runs until the flow ends or suspends, and commits the outcome. An error says that the
     /// journal has refused a commit.
     pub(crate) fn run_durably(&mut self, from: Resumption<'a>) -> Result<(), String> {
-        let Resumption { id, journal, saved, is_retry, first_record } = from;
+        let Resumption { id, journal, saved, retry, first_record } = from;
         let start = self.control.clock().now();
         self.context.make_durable(id, journal.is_a_service());
         self.durable = Some(Box::new(Durable::new(id, journal, start)));
         self.announce_files();
         match saved {
             Some(saved) => {
-                if let Err(cause) = self.restore(saved, is_retry) {
+                if let Err(cause) = self.restore(saved, retry) {
                     let message = format!("cannot go on from the run's snapshot: {cause}");
                     return self.commit_failure(Error::new(ErrorKind::Load, message));
                 }

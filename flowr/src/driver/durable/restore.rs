@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use flowcore::{Failure, Value};
 
+use super::Retrying;
 use super::commit::ANSWERS;
 use super::readers::{Position, STDIN};
 use crate::batch::{Batch, CallId, Instance, Printed, Results, Stop};
@@ -20,7 +21,7 @@ const OUTCOME_UNKNOWN: &str = "outcome unknown: it was in flight when the run wa
                                `at_most_once` forbids sending it again";
 
 impl Driver<'_, '_> {
-    pub(super) fn restore(&mut self, saved: Saved, is_retry: bool) -> Result<(), String> {
+    pub(super) fn restore(&mut self, saved: Saved, retry: Retrying) -> Result<(), String> {
         let (mut snapshot, table) = snapshot::decode::<Snapshot>(&saved.snapshot)?;
         if snapshot.is_strict.is_some_and(|was| was != self.program.manifest.strict) {
             return Err("`--strict` must be as it was when the run began".into());
@@ -34,7 +35,7 @@ impl Driver<'_, '_> {
             _ => Err(DAMAGED.to_owned()),
         };
         self.restore_totals(&snapshot)?;
-        self.restore_jobs(&snapshot, (&calls, &table), is_retry)?;
+        self.restore_jobs(&snapshot, (&calls, &table), retry)?;
         for reader in snapshot.readers.iter().filter(|_| !snapshot.is_finishing) {
             self.restore_reader(place(reader.call, reader.function)?, reader, &table)?;
         }
@@ -113,13 +114,13 @@ impl Driver<'_, '_> {
         &mut self,
         snapshot: &Snapshot,
         (calls, table): (&HashMap<u64, CallId>, &Table),
-        is_retry: bool,
+        retry: Retrying,
     ) -> Result<(), String> {
         let mut waiting = Vec::new();
         for saved in &snapshot.calls {
             let call = calls[&saved.id];
             self.pending.calls.extend(saved.due.map(|due| (call, duration(due))));
-            if is_retry && saved.phase == snapshot::Phase::Over {
+            if saved.phase == snapshot::Phase::Over && self.retries(saved.gate, retry) {
                 self.stored().retried_calls.insert(call);
             }
             for (&function, job) in
@@ -158,7 +159,7 @@ impl Driver<'_, '_> {
                         self.pending.queues.entry(instance).or_default().delayed.push_back(delayed);
                     }
                     _ => {
-                        let job = self.restore_job(function, job, table, is_retry)?;
+                        let job = self.restore_job(function, job, table, retry)?;
                         self.pending.queues.entry(instance).or_default().jobs.push_back(job);
                     }
                 }
@@ -168,13 +169,21 @@ impl Driver<'_, '_> {
         waiting.into_iter().try_for_each(|batch| self.scheduler.readmit(batch))
     }
 
+    /// Whether a failed job of this function, or a call if it is a gate, is to be tried again.
+    fn retries(&self, function: usize, retry: Retrying) -> bool {
+        let gates = self.program.manifest.gates.iter().filter(|gate| gate.function == function);
+        let mut covered = gates.flat_map(|gate| &gate.body).chain([&function]);
+        retry == Retrying::All
+            || retry == Retrying::Safe && !covered.any(|it| self.is_at_most_once(*it))
+    }
+
     /// Restores a job that has started.
     fn restore_job(
         &mut self,
         function: usize,
         saved: &snapshot::Job,
         table: &Table,
-        is_retry: bool,
+        retry: Retrying,
     ) -> Result<Job, String> {
         let (attempts, key) = (saved.attempts.max(1), saved.key);
         let inputs = match &saved.stage {
@@ -193,10 +202,10 @@ impl Driver<'_, '_> {
         };
         let mut recorded = self.stored().answers.iter();
         let recorded = recorded.find(|it| (it.0, it.1) == (key, attempts)).map(|it| it.2.clone());
-        let is_once = self.program.manifest.functions[function].settings.at_most_once == Some(true);
+        let is_once = self.is_at_most_once(function);
         let at_once = |answer| AsyncJob::Timer(Duration::ZERO, Some(answer));
         let async_job = match (&saved.stage, kind, recorded) {
-            (Stage::Failed(_), ..) if is_retry => {
+            (Stage::Failed(_), ..) if self.retries(function, retry) => {
                 return Ok(self.start_async_job(function, inputs, (1, key)));
             }
             (Stage::Failed(failed), ..) => {

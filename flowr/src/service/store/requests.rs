@@ -50,11 +50,7 @@ impl State {
                         let parent = Some((run, Some(id).filter(|_| !is_detached)));
                         let child = self.insert_run(&new, Place { parent, ..Place::default() })?;
                         if !is_detached {
-                            let deadline = deadline.map(time::micros);
-                            self.next_timer = self.next_timer.min(deadline.unwrap_or(Time::MAX));
-                            let sql = "INSERT INTO requests (run, id, child, deadline) VALUES (?, ?, ?, ?)";
-                            let row = params![run.number, id, child.id, deadline];
-                            return self.db.execute(sql, row).map(drop);
+                            return self.await_child((run, id), &child, deadline.map(time::micros));
                         }
                         Ok(child.id.into())
                     }
@@ -95,10 +91,25 @@ impl State {
         self.db.value(sql, params![run.id, request])?.map(|child| self.run(child)).transpose()
     }
 
+    fn await_child(
+        &mut self,
+        (run, id): (&Run, i64),
+        child: &Run,
+        deadline: Option<Time>,
+    ) -> Result<()> {
+        self.next_timer = self.next_timer.min(deadline.unwrap_or(Time::MAX));
+        let sql = "INSERT INTO requests (run, id, child, deadline) VALUES (?, ?, ?, ?)";
+        self.db.execute(sql, params![run.number, id, child.id, deadline]).map(drop)
+    }
+
     /// Has a request wait for the child of an earlier attempt, so that its effects are not repeated.
-    fn await_again(&mut self, run: &Run, id: i64, child: Run) -> Result<()> {
-        let sql = "INSERT INTO requests (run, id, child) VALUES (?, ?, ?)";
-        self.db.execute(sql, params![run.number, id, child.id])?;
+    fn await_again(
+        &mut self,
+        (run, id): (&Run, i64),
+        child: Run,
+        deadline: Option<Time>,
+    ) -> Result<()> {
+        self.await_child((run, id), &child, deadline)?;
         self.db.execute("UPDATE runs SET request = ? WHERE number = ?", [id, child.number])?;
         let child = Run { request: Some(id), ..child };
         match child.status {
