@@ -118,6 +118,7 @@ fn a_race_on_the_store_that_cannot_be_prevented_gets_a_warning() {
             "`max_parallel`",
         ),
         (format!("{{ read = 'json' }}, {get}, {{ sort = 'id' }}, {put}"), ""),
+        (format!("{{ set = {{ v = 1 }} }}, {{ tee = [{put}] }}, {get}"), "`tee` stands between"),
         (format!("{get}, {{ read = 'json' }}, {{ take = 1 }}, {put}"), ""),
     ] {
         let said = ends(&mut flowc(&flow("", &steps), &[]), 0);

@@ -70,10 +70,8 @@ impl Resolver<'_, '_> {
                 }
             };
             if let Some(cause) = cause {
-                let message =
-                    format!("records use the store at the same time here, because {cause}");
-                let help =
-                    "a `get` may then miss an earlier record's `put`; `add` is safe anywhere";
+                let message = format!("steps use the store at the same time here, because {cause}");
+                let help = "a `get` may then miss an earlier `put`; `add` is safe anywhere";
                 self.report
                     .diagnostics
                     .report(Diagnostic::warning(step.node.span, message).help(help));
@@ -83,7 +81,11 @@ impl Resolver<'_, '_> {
             if matches!(step.body, Body::Function(Op::Group { .. } | Op::Sort { .. })) {
                 (before, since, divider) = Default::default();
             } else if !is_stateless(std::slice::from_ref(step)) {
-                (before, divider) = (since, Some(step.kind.name));
+                (before, divider) = (before.or(since), Some(step.kind.name));
+            }
+            // The list of a `tee` is still at work on a record when the next step has it.
+            if matches!(step.body, Body::Tee(_)) && (store.reads || store.writes) {
+                (before, divider) = (before.or(*store), Some(step.kind.name));
             }
             is_single = is_single_after(step, is_single);
         }
