@@ -31,6 +31,9 @@ pub(crate) struct RunnerFlags {
     /// Let flows run this program, with any arguments
     #[arg(long, value_name = "PROGRAM")]
     allow_run: Vec<String>,
+    /// Keep at most this many model servers running [default: 2]
+    #[arg(long, value_name = "N")]
+    max_servers: Option<std::num::NonZeroUsize>,
 }
 
 impl RunnerFlags {
@@ -42,6 +45,7 @@ impl RunnerFlags {
         words.extend(network_words(network));
         words.extend(self.allow_env.iter().map(|name| format!("--allow-env={name}")));
         words.extend(self.allow_run.iter().map(|program| format!("--allow-run={program}")));
+        words.extend(self.max_servers.map(|most| format!("--max-servers={most}")));
         words.extend(self.wasm.then(|| "--wasm".into()));
         words
     }

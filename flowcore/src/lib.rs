@@ -32,6 +32,8 @@ pub mod signature;
 #[doc(hidden)]
 pub mod step;
 #[doc(hidden)]
+pub mod store;
+#[doc(hidden)]
 pub mod suggest;
 #[doc(hidden)]
 pub mod text;

@@ -128,7 +128,7 @@ impl Runner {
             Ok(remote) => executor.remote = remote,
             Err(cause) => return fail(from.journal, Error::new(ErrorKind::Load, cause)),
         }
-        let context = Context::new(submission, options, control);
+        let context = Context::new(submission, options, &self.shared, control);
         // The cast shortens the journal's life to the driver's.
         let from = Resumption { journal: from.journal as _, ..from };
         Driver::new(program, options, control, executor, context).run_durably(from)

@@ -32,6 +32,8 @@ pub struct Options {
     pub allow_env: Vec<String>,
     /// Programs that `process/run` may start, each written as the flow names it.
     pub allow_run: Vec<String>,
+    /// The most servers that are kept running for models with a `command`. 2 by default.
+    pub max_servers: usize,
     /// Whether every failed job is skipped. The run still fails, at its end.
     pub keep_going: bool,
     /// Whether every flow is run as if its root said `strict = true`.
@@ -76,6 +78,7 @@ impl Default for Options {
             proxy: None,
             allow_env: Vec::new(),
             allow_run: Vec::new(),
+            max_servers: 2,
             keep_going: false,
             strict: false,
             timeout: Duration::from_secs(300),

@@ -9,7 +9,7 @@ use std::time::Instant;
 use flowcore::manifest::{FILE_NAME, Manifest};
 use flowcore::{Failure, Object, Outputs, Value};
 
-use crate::context::Context;
+use crate::context::{Context, Shared};
 use crate::control::Control;
 use crate::driver::Driver;
 use crate::executor::Executor;
@@ -27,13 +27,15 @@ pub struct Runner {
     host_functions: HashMap<String, HostFunction>,
     pool: Pool,
     wasm: Host,
+    pub(crate) shared: Shared,
 }
 
 impl Runner {
     /// A runner that starts its threads when a flow first needs them.
     pub fn new(options: Options) -> Runner {
         let pool = Pool::new(options.pool_threads());
-        Runner { options, host_functions: HashMap::new(), pool, wasm: Host::default() }
+        let shared = Shared::new(&options);
+        Runner { options, host_functions: HashMap::new(), pool, wasm: Host::default(), shared }
     }
 
     /// Provides the function for definitions with `source = "host://NAME"`.
@@ -91,7 +93,7 @@ impl Runner {
             .server
             .map(|server| Remote::connect(server, &program, options.keep_going, control));
         executor.remote = remote.transpose().map_err(|cause| Error::new(ErrorKind::Load, cause))?;
-        let context = Context::new(submission, options, control);
+        let context = Context::new(submission, options, &self.shared, control);
 
         let start = Instant::now();
         let mut driver = Driver::new(&program, options, control, executor, context);

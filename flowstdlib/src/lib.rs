@@ -12,6 +12,8 @@ mod input;
 mod math;
 mod matrix;
 mod number;
+#[doc(hidden)]
+pub mod redaction;
 mod regex;
 mod size;
 #[cfg(test)]
@@ -119,6 +121,8 @@ macro_rules! with_functions {
             regex::split,
             text::join,
             text::lower,
+            text::redact,
+            text::restore,
             text::trim,
             text::upper,
         }

@@ -9,7 +9,7 @@ use flowexpr::Expression;
 use super::port::Side;
 use super::reader::Table;
 use super::steps::Step;
-use super::{About, Initializer, InputKind, Name, Port, Reader, settings};
+use super::{About, Initializer, InputKind, Models, Name, Port, Reader, settings};
 use crate::diagnostic::Diagnostic;
 use crate::span::Span;
 use crate::syntax::{Node, Spanned};
@@ -21,6 +21,8 @@ pub(super) const FLOW: &[&str] = &[
     "strict",
     "metadata",
     "option",
+    "model",
+    "max_tokens_total",
     "input",
     "output",
     "step",
@@ -50,6 +52,7 @@ pub(crate) struct Flow {
     pub(crate) service: Service,
     /// Whether it is a root flow of steps, whose first function gets the record that it starts from.
     pub(crate) has_first_record: bool,
+    pub(crate) models: Models,
     pub(crate) inputs: Vec<Port>,
     pub(crate) outputs: Vec<Port>,
     pub(crate) processes: Vec<Process>,
@@ -134,6 +137,7 @@ impl Reader<'_> {
             options: self.options(&table),
             service: Service::default(),
             has_first_record: false,
+            models: self.models(&table),
             inputs: self.ports(&table, Side::FlowInput),
             outputs: self.ports(&table, Side::FlowOutput),
             processes: self.each(&table, "process", Reader::process),

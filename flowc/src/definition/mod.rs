@@ -3,6 +3,7 @@
 mod flow;
 mod function;
 mod library;
+mod model;
 mod option;
 mod port;
 mod reader;
@@ -14,6 +15,7 @@ pub(crate) mod steps;
 pub(crate) use flow::{Connection, Flow, Outcome, Process, Role, When};
 pub(crate) use function::{Function, Language};
 pub(crate) use library::read_library;
+pub(crate) use model::{Declared as DeclaredModel, Models};
 pub(crate) use port::{
     Initializer, InputKind, Port, Qualifier, Repeat, implied, input_named, named, of_any_kind,
     qualified,

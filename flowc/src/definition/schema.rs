@@ -75,6 +75,7 @@ pub(crate) fn schema() -> Value {
             "call": call(),
             "initializer": initializer(),
             "option": option(),
+            "model": model(),
             "schedule": schedule(),
             "hook": table(&["signature", "secret"], json!({
                 "signature": word(SIGNATURES.iter().map(|it| it.0), "Standard Webhooks, or GitHub's `X-Hub-Signature-256`"),
@@ -117,6 +118,11 @@ fn flow() -> Value {
         "hook": one("hook", "In the root flow: lets another system's signed webhook start a run"),
         "max_runs": at_least("integer", 1, "In the root flow: the most runs that the service has under way at once"),
         "group_signal": text("In the root flow: the signal that a submission becomes while its group has an active run"),
+        "model": described(
+            json!({ "type": "object", "additionalProperties": reference("model") }),
+            "The language models that its steps may ask, by name",
+        ),
+        "max_tokens_total": typed(["integer", "string"], "In the root flow: the most tokens that a run may spend"),
         "input": ports(0, "Its inputs"),
         "output": ports(0, "Its outputs"),
         "step": list("step", "What it does, as a list of steps"),
@@ -210,6 +216,28 @@ fn option() -> Value {
     table(&[], properties)
 }
 
+fn model() -> Value {
+    let properties = json!({
+        "api": word(super::model::APIS.iter().map(|it| it.0), "The format that its server speaks"),
+        "name": text("What its server calls it"),
+        "url": text("The address of its server. By default that of the API's maker"),
+        "key": text("A secret option, as in `{{ option.key }}`"),
+        "headers": typed("object", "Further headers of each request"),
+        "max_tokens": typed(["integer", "string"], "The longest that one answer may be"),
+        "params": typed("object", "Further fields of each request, such as `temperature`"),
+        "structured": typed("boolean", "Whether its server is asked to enforce a schema"),
+        "timeout": text("The longest that one request may take; `10m` by default"),
+        "retry": one("retry", "How a failed request is tried again; twice by default"),
+        "max_parallel": at_least("integer", 1, "The most requests at once, of all steps; 8 by default"),
+        "rate": text("How often a request may start, such as `10/s`"),
+        "max_wait": text("How long a request may wait for its turn before it fails"),
+        "command": typed("array", "The program that serves it on `{{ port }}`, and its arguments"),
+        "health": text("The path that says when that program is ready"),
+        "start_timeout": text("How long it may take to be ready; `5m` by default"),
+    });
+    table(&["api"], properties)
+}
+
 fn initializer() -> Value {
     let properties = json!({
         "once": { "description": "A value that is queued at the start" },
@@ -293,6 +321,7 @@ mod tests {
             ("option", option::OPTION),
             ("schedule", service::SCHEDULE),
             ("hook", service::HOOK),
+            ("model", super::super::model::MODEL),
             ("retry", settings::RETRY),
             ("call", settings::CALL),
         ];

@@ -2,6 +2,7 @@
 //!
 //! A source is only skimmed, so that its ports are known without its toolchain.
 
+mod comment;
 mod javascript;
 mod python;
 mod rust;
@@ -13,6 +14,7 @@ use flowcore::Value;
 use flowcore::types::Types;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::comment::documentation;
 pub(crate) use self::python::imports as python_imports;
 use crate::definition::{Function, Language};
 use crate::diagnostic::Diagnostic;

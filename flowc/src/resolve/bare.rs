@@ -7,7 +7,7 @@ use flowcore::types::Types;
 use super::Resolver;
 use crate::definition::{About, Function, Language, Name, Port};
 use crate::diagnostic::Diagnostic;
-use crate::outline::{Declared, Outline};
+use crate::outline::{Declared, Outline, documentation};
 use crate::source::Location;
 use crate::span::Span;
 use crate::wasm::Module;
@@ -33,7 +33,8 @@ impl Resolver<'_, '_> {
                 .report(error.help("name it as the `source` of a process in a flow"));
             return None;
         };
-        let outline = match Language::of_extension(&file.extension())? {
+        let (language, mut source) = (Language::of_extension(&file.extension())?, String::new());
+        let outline = match language {
             Language::Wasm => {
                 self.load_module(file, span);
                 let Module::Outlined { outline, .. } = &self.modules[&file.place].as_ref()?.module
@@ -42,13 +43,18 @@ impl Resolver<'_, '_> {
                 };
                 Ok(outline.clone())
             }
-            language => self.outline(file, language),
+            _ => self.source_text(file).map(|text| {
+                source = text;
+                Outline::of_source(&source, language)
+            }),
         };
         let file_name = file.name.rsplit('/').next().unwrap_or(&file.name);
         let stem = file_name.split('.').find(|part| !part.is_empty()).unwrap_or(file_name);
         let function = outline.and_then(|outline| {
             let declared = outline.choose(None, stem, &shown)?;
-            definition(declared, stem, file_name, span)
+            let mut function = definition(declared, stem, file_name, span)?;
+            function.about.description = documentation(&source, language, &declared.name);
+            Ok(function)
         });
         self.report.diagnostics.accept(function.map_err(|error| error.or_at(named_at)))
     }
@@ -59,8 +65,12 @@ impl Resolver<'_, '_> {
         file: &Location,
         language: Language,
     ) -> Result<Outline, Diagnostic> {
+        Ok(Outline::of_source(&self.source_text(file)?, language))
+    }
+
+    fn source_text(&mut self, file: &Location) -> Result<String, Diagnostic> {
         let bytes = self.finder.read_small(file)?;
-        Ok(Outline::of_source(&self.finder.decode(file, &bytes)?, language))
+        self.finder.decode(file, &bytes)
     }
 }
 

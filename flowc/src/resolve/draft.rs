@@ -33,6 +33,7 @@ impl Draft {
             options: Vec::new(),
             service: Service::default(),
             has_first_record: false,
+            models: Default::default(),
             inputs: Vec::new(),
             outputs: Vec::new(),
             processes: Vec::new(),

@@ -27,6 +27,7 @@ impl Resolver<'_, '_> {
             |name: &String| Port { name: name.clone(), bytes: name.len(), ..Port::default() };
         self.program.functions.push(Function {
             name: "expr".into(),
+            description: String::new(),
             inputs: variables.iter().map(input).collect(),
             outputs: vec![Port::default()],
             declares_whole: false,

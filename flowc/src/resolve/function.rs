@@ -14,6 +14,8 @@ use crate::source::Location;
 
 pub(crate) struct Function {
     pub(crate) name: String,
+    /// What it does, for a model that may call it.
+    pub(crate) description: String,
     pub(crate) inputs: Vec<Port>,
     pub(crate) outputs: Vec<Port>,
     /// Whether an unnamed output, the whole object, was declared beside named ones.
@@ -33,6 +35,7 @@ impl Function {
     ) -> Function {
         Function {
             name: signature.name().into(),
+            description: signature.doc.into(),
             inputs: signature.inputs.iter().map(Port::built_in).collect(),
             outputs: signature.outputs.iter().map(Port::built_in).collect(),
             declares_whole: false,
@@ -59,6 +62,7 @@ impl Resolver<'_, '_> {
         };
         self.program.functions.push(Function {
             name: definition.name.value,
+            description: definition.about.description,
             inputs: definition.inputs,
             outputs: definition.outputs,
             declares_whole: whole.is_some(),

@@ -156,6 +156,10 @@ struct Resolver<'a, 'f> {
     /// The root flow's options, which every flow may use, and their names.
     options: Vec<FlowOption>,
     option_names: Vec<String>,
+    /// The models of the flows that are being loaded.
+    models: steps::ModelScope,
+    /// What each flow of steps was written as, by its index.
+    steps_of_flows: HashMap<usize, Vec<definition::steps::Step>>,
 }
 
 impl<'a, 'f> Resolver<'a, 'f> {
@@ -174,6 +178,8 @@ impl<'a, 'f> Resolver<'a, 'f> {
             too_large: false,
             options: Vec::new(),
             option_names: Vec::new(),
+            models: Default::default(),
+            steps_of_flows: HashMap::new(),
         }
     }
 
@@ -195,7 +201,10 @@ impl<'a, 'f> Resolver<'a, 'f> {
         let target = match definition {
             Some(Definition::Flow(mut flow)) => {
                 self.resolve_options(&mut flow);
-                self.flow(flow, file, named_at)
+                let outer = self.enter_models(std::mem::take(&mut flow.models));
+                let target = self.flow(flow, file, named_at);
+                self.models = outer;
+                target
             }
             Some(Definition::Function(function)) => self.function(function, file),
             None => None,
@@ -226,6 +235,9 @@ impl<'a, 'f> Resolver<'a, 'f> {
         if let Some(steps) = definition.steps.take() {
             let target = self.flow_of_steps(definition, &steps, file, is_root);
             self.open.pop();
+            if let Some(Target::Flow(index)) = target {
+                self.steps_of_flows.insert(index, steps);
+            }
             return target;
         }
         let mut found = HashMap::new();

@@ -141,9 +141,27 @@ pub(super) fn serve_the_manuals_api() -> String {
         "/orders/11" => json(r#"{"id":11,"item":"lamp"}"#),
         "/orders/12" => json(r#"{"id":12,"item":"desk"}"#),
         "/orders/13" => json(r#"{"id":13,"item":"pen"}"#),
+        _ if path.starts_with("/v1/chat/completions") => json(&scripted_answer(path)),
         _ if path.starts_with("/events[") => {
             json(&format!(r#"{{"received":{}}}"#, path.matches('{').count()))
         }
         _ => bare("404 Not Found"),
     })
+}
+
+/// What the manual's language model says to a request.
+fn scripted_answer(request: &str) -> String {
+    use serde_json::json;
+    let says = |text: &str| json!({"role": "assistant", "content": text});
+    let call = json!({"id": "1", "function": {"name": "stock", "arguments": r#"{"item":"lamp"}"#}});
+    let message = match request {
+        _ if request.contains("twice") => says(r#"{"topic":"billing","urgent":true}"#),
+        _ if request.contains("Peru") => says("Lima"),
+        _ if request.contains("Write to [EMAIL_1]") => says("I will write to [EMAIL_1]."),
+        _ if request.contains(r#""content":"4""#) => says("Yes, we have 4."),
+        _ if request.contains("lamps") => json!({"role": "assistant", "tool_calls": [call]}),
+        _ => says("This is not in the script."),
+    };
+    let usage = json!({"prompt_tokens": 14, "completion_tokens": 2});
+    json!({"choices": [{"message": message, "finish_reason": "stop"}], "usage": usage}).to_string()
 }

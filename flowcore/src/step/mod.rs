@@ -4,10 +4,12 @@
 //! Expressions and texts are kept as they are written. A `Value` is a setting: a constant, or a
 //! text that names only options.
 
+mod ask;
 mod signatures;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::ask::{Api, Ask, Model, Tool};
 use crate::Value;
 use crate::types::Types;
 
@@ -117,6 +119,14 @@ pub enum Op {
         function: String,
         with: Pairs,
     },
+    /// Leads the conversation of an `ask` about the held record, one event at a time.
+    Ask(Box<Ask>),
+    /// Sends the `body` of a record to this model, and gives a record with the `reply`.
+    Send(Box<Model>),
+    /// Adds the `amount` of a record to its `key` in the run's store, and gives the sum.
+    Count,
+    /// Puts the `value` of a record under its `key` in the run's store.
+    Note,
     /// Gathers the other stream of a `join` by these keys.
     Index(Vec<String>),
     /// Sends a record to `then` if the expression holds, and otherwise to `else`.

@@ -42,6 +42,23 @@ impl Op {
             Op::Start { .. } => &const { step(Class::Effect, ASKS) },
             Op::Get { .. } => &const { step(Class::Source, USES_STORE) },
             Op::Put { .. } | Op::Add { .. } => &const { step(Class::Effect, USES_STORE) },
+            // Like a GET, these may overlap, and are not needed unless their answers are.
+            Op::Send(_) => &const { step(Class::Source, ASKS) },
+            Op::Count | Op::Note => {
+                &const { step(Class::Source, Traits { is_harmless: true, ..ASKS }) }
+            }
+            Op::Ask(_) => {
+                const INPUTS: &[Port] = &[port("event", "object"), HELD, port("state", "object")];
+                const OUTPUTS: &[Port] = &[
+                    port("done", "").given(GIVEN),
+                    port("next", "object").given(GIVEN),
+                    port("send", "").given(GIVEN),
+                    port("count", "").given(GIVEN),
+                    port("note", "").given(GIVEN),
+                    port("calls", "").given(GIVEN),
+                ];
+                &const { Signature { inputs: INPUTS, outputs: OUTPUTS, ..PURE } }
+            }
             Op::Sleep(_) => {
                 const WAITS: Traits =
                     Traits { waiting: Waiting::ForTimer, is_harmless: true, ..Traits::NONE };

@@ -1,6 +1,7 @@
 //! `flow-bench BIN_DIR [NAME…]` runs the named benchmarks, or all, and prints a Markdown table.
 //! It fails if two programs disagree on an output. A missed target is only reported.
 
+mod ask;
 mod data;
 #[allow(dead_code, reason = "tests use the rest")]
 #[path = "../../../flowcore/src/dice.rs"]
@@ -25,7 +26,7 @@ fn main() {
         .iter()
         .map(|(name, _)| *name)
         .chain(data::JOBS.iter().map(|job| job.name))
-        .chain(["data", "memory", "guest-memory", "http", "fleet", "slow-link"])
+        .chain(["data", "memory", "guest-memory", "http", "ask", "fleet", "slow-link"])
         .collect();
     assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
     let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
@@ -60,6 +61,9 @@ fn main() {
     }
     if is_chosen("http") {
         missed += http::run(&mut stage);
+    }
+    if is_chosen("ask") {
+        missed += usize::from(!ask::run(&mut stage));
     }
     if is_chosen("fleet") {
         missed += fleet::run(&mut stage);

@@ -86,6 +86,10 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "PROGRAM")]
     allow_run: Vec<String>,
 
+    /// Keeps at most this many model servers running [default: 2]
+    #[arg(long, value_name = "N")]
+    max_servers: Option<std::num::NonZeroUsize>,
+
     /// Skips every job that fails, and exits with 1 at the end if any did
     #[arg(short, long)]
     keep_going: bool,
@@ -237,6 +241,7 @@ impl Arguments {
             proxy: self.proxy.clone(),
             allow_env: self.allow_env.clone(),
             allow_run: self.allow_run.clone(),
+            max_servers: self.max_servers.map_or(default.max_servers, usize::from),
             keep_going: self.keep_going,
             strict: self.strict,
             timeout: self.timeout.unwrap_or(default.timeout),

@@ -9,6 +9,7 @@ use flowcore::{Failure, Value};
 use super::answer::{Answer, timed_out};
 use super::durable::Permit;
 use super::service::{Asking, ServiceFunction};
+use super::shared::Ticket;
 use super::{Context, WriteError, http, run, time};
 use crate::control::Event;
 use crate::journal::{Request, RequestId};
@@ -45,7 +46,8 @@ pub(crate) enum AsyncJob {
     /// The answer is already known, and is given at this time on the run's clock.
     Timer(Duration, Option<Answer>),
     /// A thread is fetching the answer, and will announce it.
-    InFlight(Receiver<Answer>, Option<SlowNotice>),
+    /// With a ticket, the thread may first have to wait for its turn.
+    InFlight(Receiver<Answer>, Option<SlowNotice>, Option<Ticket>),
     /// A program runs, and a thread will announce its answer. Dropping the job ends it.
     Program(run::Running),
     /// The job is an effect of a durable run, and begins once a snapshot says so.
@@ -68,7 +70,7 @@ impl AsyncJob {
     pub(crate) fn due(&self) -> Option<Duration> {
         match self {
             AsyncJob::Timer(due, _) => Some(*due),
-            AsyncJob::InFlight(_, notice) => notice.as_ref().map(|notice| notice.due),
+            AsyncJob::InFlight(_, notice, _) => notice.as_ref().map(|notice| notice.due),
             _ => None,
         }
     }
@@ -77,6 +79,7 @@ impl AsyncJob {
     pub(crate) fn is_in_flight(&self) -> bool {
         match self {
             AsyncJob::Timer(..) => false,
+            AsyncJob::InFlight(_, _, Some(ticket)) => ticket.is_sent(),
             AsyncJob::InFlight(..) | AsyncJob::Unsent => true,
             AsyncJob::Unasked(function, _) => *function != ServiceFunction::Wait,
             AsyncJob::Asked(..) => false,
@@ -92,7 +95,7 @@ impl AsyncJob {
     pub(crate) fn take_answer(&mut self, now: Duration) -> Option<Answer> {
         match self {
             AsyncJob::Timer(due, answer) => answer.take_if(|_| *due <= now),
-            AsyncJob::InFlight(answer, _) => answer.try_recv().ok(),
+            AsyncJob::InFlight(answer, ..) => answer.try_recv().ok(),
             AsyncJob::Program(running) => running.take_answer(),
             AsyncJob::Unsent | AsyncJob::Unasked(..) | AsyncJob::Asked(..) => None,
         }
@@ -100,10 +103,10 @@ impl AsyncJob {
 }
 
 impl Context<'_> {
-    /// Starts a job. `accepted` has the HTTP statuses that are to be no failure.
+    /// Starts a job. `step` is the step that it is for, if it is for one.
     pub(crate) fn start_async_job(
         &mut self,
-        (function, accepted): (AsyncFunction, &[u16]),
+        (function, step): (AsyncFunction, Option<&flowsteps::Request>),
         layout: &Layout,
         timeout: Option<Duration>,
         inputs: &[Value],
@@ -117,11 +120,11 @@ impl Context<'_> {
             }
             AsyncFunction::Http => {
                 let mut request = http::Request::new(inputs, layout, timeout)?;
-                request.accepted = accepted.into();
+                request.accepted = step.map(|step| step.accepted().into()).unwrap_or_default();
                 if let Some(Permit { key, is_at_most_once }) = permit.flatten() {
                     request.add_idempotency_key(&key, is_at_most_once);
                 }
-                Ok(self.send(request, now))
+                Ok(self.send(request, step.and_then(|step| step.destination()), now))
             }
             AsyncFunction::Run => {
                 // The program may read a file that has lines waiting for it.
@@ -162,7 +165,7 @@ impl Context<'_> {
         function: &str,
         now: Duration,
     ) -> Result<(), WriteError> {
-        if let AsyncJob::InFlight(_, notice) = job
+        if let AsyncJob::InFlight(_, notice, _) = job
             && let Some(SlowNotice { server, timeout, .. }) = notice.take_if(|it| it.due <= now)
             && self.slow_servers.insert(server.clone())
         {
@@ -174,18 +177,35 @@ impl Context<'_> {
         Ok(())
     }
 
-    fn send(&mut self, request: http::Request, now: Duration) -> AsyncJob {
+    fn send(
+        &mut self,
+        request: http::Request,
+        destination: Option<&flowsteps::Destination>,
+        now: Duration,
+    ) -> AsyncJob {
         let (server, timeout) = (request.place(), request.timeout);
         let notice = SlowNotice { due: now + SLOW_REQUEST, server, timeout };
         let (sender, answer) = crossbeam_channel::bounded(1);
         let (client, control) = (self.http.clone(), self.control.clone());
-        let fetch = move || {
+        let fetch =
+            move |client: &http::Client, request| client.fetch(request, control.clock().date());
+        let control = self.control.clone();
+        let announce = move |answer| {
             // The receiver is gone if the run has ended meanwhile.
-            sender.send(client.fetch(request, control.clock().date())).ok();
+            sender.send(answer).ok();
             control.notify(Event::Answer);
         };
-        match self.request_threads.start(fetch) {
-            Ok(()) => AsyncJob::InFlight(answer, (timeout > SLOW_REQUEST).then_some(notice)),
+        let started = match destination {
+            // A long wait is usual here, and so gets no notice.
+            Some(destination) => {
+                let (ticket, task) = self.shared.enqueue(destination, (client, request), fetch);
+                self.request_threads.start(move || announce(task())).map(|()| (None, Some(ticket)))
+            }
+            None => (self.request_threads.start(move || announce(fetch(&client, request))))
+                .map(|()| ((timeout > SLOW_REQUEST).then_some(notice), None)),
+        };
+        match started {
+            Ok((notice, ticket)) => AsyncJob::InFlight(answer, notice, ticket),
             Err(error) => {
                 let cause = Failure::new(format!("cannot start a request: {error}"));
                 AsyncJob::Timer(now, Some(Answer::new(Err(cause))))

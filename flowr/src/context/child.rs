@@ -29,7 +29,7 @@ impl Groups {
     }
 }
 
-fn signal(group: u32, signal: libc::c_int) {
+pub(super) fn signal(group: u32, signal: libc::c_int) {
     // SAFETY: `killpg` takes two integers and touches no memory of this process.
     unsafe { libc::killpg(group as libc::pid_t, signal) };
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use flowcore::Value;
+use flowcore::store::COUNTER;
 
 use super::sink::{HeldBytes, Sink, WriteError};
 use super::sqlite::Deferred;
@@ -16,8 +17,6 @@ use crate::snapshot::{self, DAMAGED, Log, Parts, Snapshot, Table};
 const INSERTS: &str = "inserts";
 const PIXELS: &str = "pixels";
 const KEYS: &str = "keys";
-/// The keys of a run's store that begin with this are its counters.
-const COUNTER: &str = "counter:";
 
 /// Is held from when a run finds no header in a file until it has appended one.
 static NEW_FILES: Mutex<()> = Mutex::new(());
@@ -110,9 +109,7 @@ impl Context<'_> {
 
     /// Returns all of the run's counters, if any has changed since the last snapshot.
     pub(crate) fn changed_counters(&self) -> Option<BTreeMap<String, u64>> {
-        let counters = self.store.values.iter().filter_map(|(key, value)| {
-            Some((key.strip_prefix(COUNTER)?.to_owned(), value.as_u64()?))
-        });
+        let counters = self.store.counters().map(|(name, value)| (name.to_owned(), value));
         let has_changed = self.store.unsaved.iter().flatten().any(|key| key.starts_with(COUNTER));
         has_changed.then(|| counters.collect())
     }

@@ -28,6 +28,7 @@ mod row_stream;
 mod run;
 mod scope;
 mod service;
+mod shared;
 mod sink;
 mod sqlite;
 mod steps;
@@ -45,6 +46,8 @@ pub(crate) use file_lifecycle::Known;
 pub(crate) use http::{admit_url, install_tls_provider};
 pub(crate) use originals::Ending;
 pub(crate) use reader::is_about_a_line;
+pub(crate) use service::RunStore;
+pub(crate) use shared::Shared;
 pub(crate) use sink::WriteError;
 pub(crate) use steps::{Link, RequestStep, StepCode, StepTurn};
 
@@ -134,6 +137,7 @@ pub(crate) struct Context<'io> {
     waiting_since: HashMap<Instance, Duration>,
     tickers: HashMap<Instance, time::Ticker>,
     http: http::Client,
+    shared: shared::Access,
     /// The servers that the user has been told are slow.
     slow_servers: HashSet<String>,
     request_threads: request_threads::RequestThreads,
@@ -141,7 +145,7 @@ pub(crate) struct Context<'io> {
     row_streams: row_stream::RowStreams,
     databases: sqlite::Databases,
     steps: steps::Steps,
-    store: service::RunStore,
+    pub store: RunStore,
     durable: Option<durable::Durable>,
     /// A write that failed where no error could be returned. The next flush returns it.
     unreported: Option<WriteError>,
@@ -150,7 +154,12 @@ pub(crate) struct Context<'io> {
 }
 
 impl<'io> Context<'io> {
-    pub(crate) fn new(submission: Submission<'io>, options: &Options, control: &Control) -> Self {
+    pub(crate) fn new(
+        submission: Submission<'io>,
+        options: &Options,
+        shared: &Shared,
+        control: &Control,
+    ) -> Self {
         let Submission { manifest, args, option_texts, stdin, stdout, stderr, .. } = submission;
         Context {
             control: control.clone(),
@@ -169,13 +178,14 @@ impl<'io> Context<'io> {
             waiting_since: HashMap::new(),
             tickers: HashMap::new(),
             http: http::Client::new(options),
+            shared: shared.access(),
             slow_servers: HashSet::new(),
             request_threads: request_threads::RequestThreads::new(),
             programs: run::Programs::new(options, control),
             row_streams: row_stream::RowStreams::default(),
             databases: sqlite::Databases::default(),
             steps: steps::Steps::default(),
-            store: service::RunStore::default(),
+            store: RunStore::default(),
             durable: None,
             unreported: None,
             allowed_variables: options.allow_env.clone(),

@@ -25,7 +25,7 @@ const STATUS: usize = 3;
 /// The most that is taken from each of a program's two outputs.
 const MAX_OUTPUT_BYTES: usize = 64 << 20;
 /// How much of the end of standard error a failure quotes.
-const QUOTED_BYTES: usize = 2000;
+pub(super) const QUOTED_BYTES: usize = 2000;
 
 /// The programs of a run. Dropping it ends those that still run, and waits for them.
 pub(super) struct Programs {
@@ -129,11 +129,7 @@ impl Programs {
     }
 
     fn command(&self, program: &str, args: &Value) -> Result<Command, Failure> {
-        if !self.allowed.iter().any(|allowed| allowed == program) {
-            return Err(Failure::new(format!(
-                "running programs is closed; `--allow-run {program}` opens this one"
-            )));
-        }
+        check_allowed(program, &self.allowed)?;
         let mut command = Command::new(program);
         let args = args.as_array().ok_or_else(|| Failure::new("`args` is null, not an array"))?;
         for (index, arg) in args.iter().enumerate() {
@@ -154,6 +150,13 @@ impl Programs {
         command.env_clear().envs(set);
         Ok(command)
     }
+}
+
+pub(super) fn check_allowed(program: &str, allowed: &[String]) -> Result<(), Failure> {
+    if allowed.iter().any(|allowed| allowed == program) {
+        return Ok(());
+    }
+    Err(Failure::new(format!("running programs is closed; `--allow-run {program}` opens this one")))
 }
 
 impl Drop for Programs {
@@ -238,7 +241,7 @@ impl Job {
 }
 
 /// Returns the end of a program's standard error, to follow the message of its failure.
-fn quote(stderr: &[u8]) -> String {
+pub(super) fn quote(stderr: &[u8]) -> String {
     let end = String::from_utf8_lossy(&stderr[stderr.len().saturating_sub(QUOTED_BYTES)..]);
     let is_unprintable = |c: char| c.is_control() && !matches!(c, '\n' | '\t');
     match end.trim().replace(is_unprintable, " ") {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use flowcore::store::{COUNTER, FAILURE, WARNING};
 use flowcore::{Failure, Value};
 
 use super::answer::Answer;
@@ -23,10 +24,12 @@ pub(crate) enum ServiceFunction {
 
 /// The keys whose scope is the run.
 #[derive(Default)]
-pub(super) struct RunStore {
+pub(crate) struct RunStore {
     pub values: BTreeMap<String, Value>,
     /// The keys that have been set since a durable run last saved them.
     pub unsaved: Option<Vec<String>>,
+    /// The warning that the last job has set for the first time, until it is printed.
+    pub new_warning: Option<String>,
 }
 
 /// How a job gets its answer.
@@ -102,6 +105,21 @@ impl ServiceFunction {
 }
 
 impl RunStore {
+    /// The name and the value of each counter.
+    pub(crate) fn counters(&self) -> impl Iterator<Item = (&str, u64)> {
+        self.under(COUNTER).filter_map(|(name, value)| Some((name, value.as_u64()?)))
+    }
+
+    /// Why the flow has said that the run must fail, if it has.
+    pub(crate) fn failure(&self) -> Option<String> {
+        self.under(FAILURE).next().map(|(_, cause)| as_text(cause))
+    }
+
+    fn under(&self, prefix: &'static str) -> impl Iterator<Item = (&str, &Value)> {
+        let from = self.values.range(prefix.to_owned()..);
+        from.map_while(move |(key, value)| Some((key.strip_prefix(prefix)?, value)))
+    }
+
     fn apply(&mut self, function: ServiceFunction, key: String, value: Value) -> Reply {
         let kept = self.values.get(&key).cloned().unwrap_or_default();
         let value = match function {
@@ -109,6 +127,9 @@ impl RunStore {
             ServiceFunction::Add => journal::sum(&key, &kept, &value)?,
             _ => value,
         };
+        if key.starts_with(WARNING) && kept.is_null() && !value.is_null() {
+            self.new_warning = Some(as_text(&value));
+        }
         self.unsaved.iter_mut().for_each(|keys| keys.push(key.clone()));
         self.set(key, value.clone());
         Ok(value)
@@ -120,6 +141,10 @@ impl RunStore {
             value => self.values.insert(key, value),
         };
     }
+}
+
+fn as_text(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), String::from)
 }
 
 fn name_input(value: &Value, port: &str) -> Result<String, Failure> {

@@ -29,6 +29,9 @@ impl Driver<'_, '_> {
                 ),
             );
         }
+        if let Some(cause) = self.context.store.failure().filter(|_| self.error.is_none()) {
+            self.fail(ErrorKind::Job, self.secrets.mask_text(&cause));
+        }
         let counted = self.report_losses(true).and(self.report_skips());
         let finished = self.context.finish();
         let observed = self.tell_observers(|observer, view| observer.end(view, is_whole));

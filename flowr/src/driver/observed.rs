@@ -21,7 +21,12 @@ impl<'a> Driver<'a, '_> {
     }
 
     pub(crate) fn view(&self) -> View<'_> {
-        View { program: self.program, scheduler: &self.scheduler, secrets: &self.secrets }
+        View {
+            program: self.program,
+            scheduler: &self.scheduler,
+            secrets: &self.secrets,
+            store: &self.context.store,
+        }
     }
 
     pub(super) fn start_meter(&mut self, profile: &'a mut Profile) -> Result<(), Error> {
@@ -48,8 +53,12 @@ impl<'a> Driver<'a, '_> {
         if self.observers.iter().any(|observer| observer.is_interactive()) {
             outcome = self.flush();
         }
-        let view =
-            View { program: self.program, scheduler: &self.scheduler, secrets: &self.secrets };
+        let view = View {
+            program: self.program,
+            scheduler: &self.scheduler,
+            secrets: &self.secrets,
+            store: &self.context.store,
+        };
         self.observers.iter_mut().map(|observer| tell(*observer, view)).fold(outcome, Result::and)
     }
 

@@ -11,7 +11,7 @@ use flowcore::{Failure, Object, Value};
 
 use super::Driver;
 use crate::batch::{Batch, Instance, Place, Stop, Trigger, Worker};
-use crate::context::{ContextFunction, WriteError};
+use crate::context::{AsyncFunction, ContextFunction, WriteError};
 use crate::error::ErrorKind;
 use crate::messages;
 use crate::observe::record::{CallRecord, End, Entry, EofRecord, Reader, Record, Status};
@@ -227,6 +227,13 @@ impl Driver<'_, '_> {
             }
             Body::Step(ref step) if !step.reaches_files() => {
                 return self.run_step_with(batch, false);
+            }
+            // The run's store must be as it was, for its counters, warnings and failures.
+            Body::Async(AsyncFunction::Service(_)) => {
+                _ = self.ask_context(batch.function, &batch.inputs)
+            }
+            Body::Request(ref step) if matches!(step.function(), AsyncFunction::Service(_)) => {
+                self.ask_context(batch.function, &batch.inputs);
             }
             Body::Context(_) | Body::Async(_) | Body::Step(_) | Body::Request(_) => {}
             _ => {

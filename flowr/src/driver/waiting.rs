@@ -95,13 +95,18 @@ impl Driver<'_, '_> {
 
     pub(super) fn ask_context(&mut self, function: usize, inputs: &[Value]) -> AsyncJob {
         let code = &self.program.code[function];
-        match &code.body {
+        let job = match &code.body {
             Body::Async(kind) => {
-                self.context.start_async_job((*kind, &[]), &code.layout, code.timeout, inputs)
+                self.context.start_async_job((*kind, None), &code.layout, code.timeout, inputs)
             }
             Body::Request(step) => self.context.start_request(step, code.timeout, &inputs[0]),
             _ => unreachable!("only async functions start async jobs"),
+        };
+        if let Some(warning) = self.context.store.new_warning.take() {
+            // A stream that cannot be written fails the run when it is next flushed.
+            self.context.warn(&self.secrets.mask_text(&warning)).ok();
         }
+        job
     }
 
     /// Takes out of the batch the results that are to be retried, or that must wait behind an

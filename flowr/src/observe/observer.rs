@@ -1,7 +1,7 @@
 //! The hooks that the driver calls, and what they may look at.
 
 use crate::batch::Batch;
-use crate::context::WriteError;
+use crate::context::{RunStore, WriteError};
 use crate::program::Program;
 use crate::scheduler::{CallTree, Move};
 use crate::secrets::Secrets;
@@ -12,6 +12,7 @@ pub(crate) struct View<'a> {
     pub program: &'a Program,
     pub scheduler: &'a CallTree<'a>,
     pub secrets: &'a Secrets,
+    pub store: &'a RunStore,
 }
 
 impl View<'_> {

@@ -32,6 +32,8 @@ pub(crate) struct Profile {
     longest_jobs: Vec<(Duration, usize, Option<String>)>,
     pub(super) leftovers: Vec<String>,
     pub(super) leftover_count: usize,
+    /// The name and the value of each counter that the flow has kept.
+    counters: Vec<(String, u64)>,
     /// For each function, the one whose row counts it. That is itself, unless it serves a step.
     pub(super) rows: Vec<usize>,
 }
@@ -167,6 +169,9 @@ impl Profile {
         self.leftovers =
             leftovers.map(|leftover| messages::leftover(&manifest.functions, &leftover)).collect();
         self.leftover_count = view.scheduler.leftovers().count();
+        let counters = view.store.counters();
+        self.counters =
+            counters.map(|(name, value)| (view.secrets.mask_text(name), value)).collect();
         self.merge_steps(manifest);
         self.manifest = Some(manifest.clone());
     }
@@ -261,13 +266,13 @@ impl Profile {
 
 impl fmt::Display for Profile {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            f,
-            "{}\n{}\n{}",
-            self.function_table(self.listed()),
-            self.place_table(),
-            self.summary()
-        )
+        writeln!(f, "{}\n{}", self.function_table(self.listed()), self.place_table())?;
+        if !self.counters.is_empty() {
+            let rows =
+                self.counters.iter().map(|(name, value)| vec![name.clone(), value.to_string()]);
+            writeln!(f, "{}", Table { headings: &["counter", "total"], rows: rows.collect() })?;
+        }
+        write!(f, "{}", self.summary())
     }
 }
 

@@ -25,6 +25,7 @@ use flowexpr::Expression;
 
 use crate::Options;
 use crate::context::{AsyncFunction, ContextFunction};
+use crate::secrets::Secrets;
 use crate::wasm::Linker;
 pub(crate) use code::{Body, Code, Direct, HostFunction};
 use graph::{Graph, Graphs, Home};
@@ -58,7 +59,8 @@ impl Program {
         manifest.strict |= options.strict;
         let Graphs { graphs, homes, layouts } =
             Graphs::new(&mut manifest, &flow_options, options.keep_going)?;
-        let steps = steps::prepare(&manifest, &flow_options)?;
+        let secrets = Secrets::new(&options.allow_env, &manifest.options, &flow_options);
+        let steps = steps::prepare(&manifest, &flow_options, &secrets)?;
         let code =
             manifest.functions.iter().zip(layouts).zip(steps).map(|((function, layout), step)| {
                 let body = step

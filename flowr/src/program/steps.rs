@@ -10,18 +10,27 @@ use flowsteps::Operator;
 use super::Body;
 use super::validate::about;
 use crate::context::{Link, RequestStep, StepCode};
+use crate::secrets::Secrets;
 
 /// The most steps that one pipeline takes a record through.
 const MAX_FUSED_STEPS: usize = 64;
 
 /// Returns the body of each function that is a step.
-pub(super) fn prepare(manifest: &Manifest, options: &Object) -> Result<Vec<Option<Body>>, String> {
+pub(super) fn prepare(
+    manifest: &Manifest,
+    options: &Object,
+    secrets: &Secrets,
+) -> Result<Vec<Option<Body>>, String> {
     let operators = manifest.functions.iter().map(|function| {
         let Implementation::Step(step) = &function.implementation else { return Ok(None) };
         let operator = Operator::new(step, Options::Known(options));
-        operator.map(|it| Some(Arc::new(it))).map_err(|error| about(function, &error.message))
+        let mut operator = operator.map_err(|error| about(function, &error.message))?;
+        if let Operator::Control(control) = &mut operator {
+            secrets.values().for_each(|secret| control.hide(secret));
+        }
+        Ok(Some(Arc::new(operator)))
     });
-    let operators: Vec<Option<Arc<Operator>>> = operators.collect::<Result<_, _>>()?;
+    let operators: Vec<Option<Arc<Operator>>> = operators.collect::<Result<_, String>>()?;
     if operators.iter().all(Option::is_none) {
         return Ok(operators.iter().map(|_| None).collect());
     }

@@ -47,6 +47,11 @@ impl Secrets {
         Secrets { variables, is_exact: false }
     }
 
+    /// The secrets themselves.
+    pub(crate) fn values(&self) -> impl Iterator<Item = &str> {
+        self.variables.iter().map(|(secret, _)| &**secret)
+    }
+
     pub(crate) fn mask(&self, value: &Value) -> Value {
         match value {
             _ if self.is_exact && self.variables.is_empty() => value.clone(),

@@ -24,6 +24,7 @@ mod listing;
 mod loading;
 mod losses;
 mod machines;
+mod models;
 mod mutated_manifests;
 mod nats;
 mod numeric_wasm;

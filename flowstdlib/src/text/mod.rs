@@ -17,5 +17,7 @@ fn change<'a, T: Into<Value>>(
 
 pub(crate) mod join;
 pub(crate) mod lower;
+pub(crate) mod redact;
+pub(crate) mod restore;
 pub(crate) mod trim;
 pub(crate) mod upper;

@@ -4,6 +4,7 @@ use flowcore::step::{GATE_INPUT, Op, Step};
 use flowcore::{Failure, Object, Outputs, Text, Value};
 use flowexpr::Expression;
 
+use crate::ask::Asking;
 use crate::compile::{Compiled, Compiler};
 use crate::library::Input;
 use crate::record::{Record, holds, place};
@@ -14,6 +15,7 @@ pub struct Control(Kind);
 enum Kind {
     Branch(Expression),
     While { test: Expression, keeps_each: bool, max_rounds: u64 },
+    Ask(Box<Asking>),
     Catch,
     Arguments(Vec<Input>),
     Result(Option<Text>),
@@ -33,6 +35,9 @@ impl Control {
                 keeps_each: *keeps_each,
                 max_rounds: compiler.count("max_rounds", max_rounds, 1)?,
             },
+            Op::Ask(ask) => {
+                Kind::Ask(Asking::new(ask, step.into.as_deref().map(Text::from), compiler)?.into())
+            }
             Op::Catch => Kind::Catch,
             Op::Arguments(arguments) => Kind::Arguments(
                 arguments.iter().map(|it| Input::new(it, compiler)).collect::<Compiled<_>>()?,
@@ -44,6 +49,13 @@ impl Control {
             Op::Discard => Kind::Discard,
             _ => return Ok(None),
         })))
+    }
+
+    /// Tells a step that redacts of one of the run's secrets.
+    pub fn hide(&mut self, secret: &str) {
+        if let Kind::Ask(asking) = &mut self.0 {
+            asking.rules.iter_mut().for_each(|rules| rules.add_secret(secret));
+        }
     }
 
     /// Runs one job, whose inputs and outputs are those of the function's signature.
@@ -69,6 +81,7 @@ impl Control {
                 }
                 outputs.set(2, rounds);
             }
+            Kind::Ask(asking) => return asking.run(inputs, outputs),
             Kind::Catch => outputs.set(0, caught(&inputs[0])?.pack()),
             Kind::Arguments(arguments) => {
                 let record = record()?;

@@ -1,8 +1,10 @@
 //! What each step does to its records. `docs/steps.md` states the rules. Nothing here reads a clock,
 //! starts a thread or touches the outside world, and these Rust items promise nothing.
 
+mod ask;
 mod compile;
 mod control;
+mod destination;
 mod exact_sum;
 mod format;
 mod group;
@@ -26,8 +28,10 @@ mod totals;
 mod transform;
 mod window;
 
+pub use crate::ask::check_model;
 pub use crate::compile::StepError;
 pub use crate::control::Control;
+pub use crate::destination::{Destination, Limit, PORT, Rejection, Server};
 pub use crate::format::{Formatter, Writing};
 pub use crate::join::Index;
 pub use crate::library::is_inlined;
@@ -37,4 +41,5 @@ pub use crate::pipeline::{Outcome, Partial, Piece, Pipeline, Rows, Sink, Stage};
 pub use crate::record::{Origin, Record};
 pub use crate::results::{Chunk, Results};
 pub use crate::stream::{State, Stream};
+pub use crate::template::paths_in_text;
 pub use crate::transform::Transform;

@@ -1,5 +1,8 @@
 //! What `read`, `http`, `run` and `sleep` ask of the outside world, and what they make of its answers.
 
+use std::sync::LazyLock;
+use std::time::Duration;
+
 use flowcore::step::{Http, Op, ReadFormat, Step};
 use flowcore::text::Encoding;
 use flowcore::{Failure, Object, Text, Value};
@@ -7,7 +10,9 @@ use flowexpr::Expression;
 use flowstdlib::CsvReader;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
+use crate::ask::Endpoint;
 use crate::compile::{Compiled, Compiler, StepError, duration, named};
+use crate::destination::{Destination, Rejection};
 use crate::record::{Record, applies, for_field, place, shown};
 use crate::service::ServiceRequest;
 use crate::shape::Builder;
@@ -136,6 +141,9 @@ enum Kind {
     Http(Box<HttpRequest>),
     Run(Vec<Template>, Option<Expression>),
     Sleep(Template),
+    Model(Box<Endpoint>),
+    /// A request to the run's store: its function, and the field of the record that has the value.
+    Entry(&'static str, &'static str),
     Service(Box<ServiceRequest>),
 }
 
@@ -158,6 +166,9 @@ impl Request {
                 command.iter().map(|word| compiler.template(word)).collect::<Compiled<_>>()?,
                 compiler.optional(stdin)?,
             ),
+            Op::Send(model) => Kind::Model(Endpoint::new(model, compiler)?.into()),
+            Op::Count => Kind::Entry("store/add", "amount"),
+            Op::Note => Kind::Entry("store/put", "value"),
             Op::Sleep(text) => {
                 let template = compiler.template(text)?;
                 if template.is_constant() {
@@ -178,7 +189,11 @@ impl Request {
     pub fn function(&self) -> (&'static str, &'static [&'static str]) {
         match &self.kind {
             Kind::Service(request) => request.function(),
-            Kind::Http(_) => ("net/http", &["status", "headers", "text"]),
+            Kind::Entry(path, _) => {
+                let signature = flowcore::context::find(path).expect("the store has it");
+                (path, std::slice::from_ref(&signature.outputs[0].name))
+            }
+            Kind::Http(_) | Kind::Model(_) => ("net/http", &["status", "headers", "text"]),
             Kind::Run(..) => ("process/run", &["text"]),
             Kind::Sleep(_) => ("time/sleep", &[""]),
         }
@@ -186,7 +201,17 @@ impl Request {
 
     /// The statuses outside 2xx that are no failure.
     pub fn accepted(&self) -> &[u16] {
-        if let Kind::Http(http) = &self.kind { &http.accept } else { &[] }
+        static ALL: LazyLock<Vec<u16>> = LazyLock::new(|| (100..1000).collect());
+        match &self.kind {
+            Kind::Http(http) => &http.accept,
+            Kind::Model(_) => &ALL,
+            _ => &[],
+        }
+    }
+
+    /// What its requests must wait for, if they go to a server that steps share.
+    pub fn destination(&self) -> Option<&Destination> {
+        if let Kind::Model(endpoint) = &self.kind { Some(&endpoint.destination) } else { None }
     }
 
     /// Returns the inputs of the context function, or `None` if the record passes by.
@@ -199,6 +224,15 @@ impl Request {
         Ok(Some(match &self.kind {
             Kind::Http(http) => http.inputs(record)?,
             Kind::Service(request) => request.inputs(record)?,
+            Kind::Model(endpoint) => endpoint.inputs(record),
+            Kind::Entry(_, value) => {
+                let field = |name| record.as_object().and_then(|it| it.get(name)).cloned();
+                vec![
+                    field("key").unwrap_or_default(),
+                    field(value).unwrap_or_default(),
+                    "run".into(),
+                ]
+            }
             Kind::Run(command, stdin) => {
                 let mut words = command.iter().map(|it| it.plain_word("an argument", record));
                 let program = words.next().unwrap_or(Ok(String::new()))?;
@@ -217,7 +251,17 @@ impl Request {
     }
 
     /// Returns the step's records, given the context function's outputs in the order of `function`.
-    pub fn results(&self, mut record: Record, outputs: &[Value]) -> Result<Vec<Record>, Failure> {
+    pub fn results(&self, record: Record, outputs: &[Value]) -> Result<Vec<Record>, Rejection> {
+        if let (Kind::Model(endpoint), [status, headers, text]) = (&self.kind, outputs) {
+            return Ok(vec![record.with(endpoint.answer(status, headers, text)?)]);
+        }
+        // Of the statuses that get this far, only these two ask the client to try again.
+        let may_pass = matches!(outputs.first().and_then(Value::as_u64), Some(408 | 425));
+        let pause = may_pass.then_some(Duration::ZERO);
+        self.records(record, outputs).map_err(|cause| Rejection { cause, pause })
+    }
+
+    fn records(&self, mut record: Record, outputs: &[Value]) -> Result<Vec<Record>, Failure> {
         if let (Kind::Service(request), [answer]) = (&self.kind, outputs)
             && let Some(results) = request.results(&record.value, answer)?
         {
@@ -236,7 +280,7 @@ impl Request {
             (Kind::Http(http), [status, headers, text]) => {
                 place(&self.into, record, http.result(status, headers, text)?)
             }
-            (Kind::Run(..), [text]) => place(&self.into, record, text.clone()),
+            (Kind::Run(..) | Kind::Entry(..), [only]) => place(&self.into, record, only.clone()),
             _ => Ok(()),
         }
     }

@@ -18,6 +18,12 @@ enum Part {
     Value(Expression, Option<Text>),
 }
 
+/// Lists the parts of a record that a text can read, as `Expression::paths` does.
+pub fn paths_in_text(text: &str, options: Options) -> Vec<Vec<Text>> {
+    let template = Template::parse(text, options);
+    template.iter().flat_map(Template::expressions).flat_map(Expression::paths).collect()
+}
+
 impl Template {
     pub(crate) fn parse(text: &str, options: Options) -> Result<Template, SyntaxError> {
         let (mut parts, mut at) = (Vec::new(), 0);

@@ -1,6 +1,7 @@
 //! The key `step` of a flow: a list of steps, as they are written.
 
 pub(crate) mod about;
+mod ask;
 mod kinds;
 mod library;
 mod ops;
@@ -9,6 +10,7 @@ mod values;
 use flowcore::manifest::Settings;
 use flowcore::step::{Op, Unmatched};
 
+pub(crate) use self::ask::{Ask, Tool};
 pub(crate) use self::kinds::{KINDS, Kind, LISTS, Reach};
 use super::Name;
 use super::reader::{Reader, Table};
@@ -42,6 +44,7 @@ pub(crate) enum Body {
         source: Name,
         with: Vec<(Name, String)>,
     },
+    Ask(Box<Ask>),
     If {
         test: String,
         then: Vec<Step>,
@@ -64,7 +67,7 @@ impl Step {
     /// The steps in its lists.
     pub(crate) fn inner(&self) -> Vec<&Step> {
         match &self.body {
-            Body::Function(_) | Body::Call { .. } => Vec::new(),
+            Body::Function(_) | Body::Call { .. } | Body::Ask(_) => Vec::new(),
             Body::Join { list, .. } | Body::Repeat { list, .. } | Body::Tee(list) => {
                 list.iter().collect()
             }
@@ -196,6 +199,7 @@ impl Reader<'_> {
                     with.map(|(name, node)| (name.clone(), self.step_expression(node))).collect();
                 Body::Call { source: self.required_name(table, "call"), with }
             }
+            "ask" => Body::Ask(self.ask(main, table).into()),
             "if" => {
                 if table.get("else").is_none() {
                     self.require(table, "then");

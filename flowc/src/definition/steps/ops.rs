@@ -134,7 +134,11 @@ impl Reader<'_> {
         self.word(table, "scope", &scopes).unwrap_or(Scope::Flow)
     }
 
-    fn optional_text(&mut self, table: &Table, key: &str) -> Option<String> {
+    pub(in crate::definition) fn optional_text(
+        &mut self,
+        table: &Table,
+        key: &str,
+    ) -> Option<String> {
         table.get(key).map(|node| self.step_text(node))
     }
 

@@ -66,14 +66,14 @@ impl Reader<'_> {
     }
 
     /// Reads a text. A number or a boolean stands for its own.
-    pub(super) fn step_text(&mut self, node: &Node) -> String {
+    pub(in crate::definition) fn step_text(&mut self, node: &Node) -> String {
         match node.scalar().filter(|_| node.text().is_none()) {
             Some(scalar) if !scalar.is_null() => scalar.to_string(),
             _ => self.text(node),
         }
     }
 
-    pub(super) fn one_or_more<'n>(&mut self, node: &'n Node) -> &'n [Node] {
+    pub(in crate::definition) fn one_or_more<'n>(&mut self, node: &'n Node) -> &'n [Node] {
         let Content::List(items) = &node.value else { return std::slice::from_ref(node) };
         if items.is_empty() {
             self.refuse(Diagnostic::error(node.span, "this list is empty"));

@@ -117,7 +117,9 @@ impl Resolver<'_, '_> {
                 }
                 draft.connect(&record, "output");
             }
-            Body::Function(_) | Body::Call { .. } => unreachable!("these have no lists"),
+            Body::Function(_) | Body::Call { .. } | Body::Ask(_) => {
+                unreachable!("these have no lists")
+            }
         }
         let Settings { delay_micros, rate, .. } = step.settings;
         self.guarded(step, draft, Settings { delay_micros, rate, ..Settings::default() })

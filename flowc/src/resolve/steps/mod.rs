@@ -3,10 +3,14 @@
 //! A plain step is one function. A step that has lists is a sub-flow, in which the function that
 //! stands for the step has the step's own path, and those that serve it have names in brackets.
 
+mod ask;
 mod call;
+mod fields;
 mod lists;
+mod models;
 mod places;
 mod serial;
+mod tools;
 
 use std::collections::HashSet;
 
@@ -17,6 +21,7 @@ use flowcore::{Object, Value};
 use flowexpr::Options;
 use flowsteps::{Operator, Record, StepError};
 
+pub(super) use self::models::Scope as ModelScope;
 use self::serial::Resolved;
 use super::draft::Draft;
 use super::{Function, Resolver, Target};
@@ -151,6 +156,7 @@ impl Resolver<'_, '_> {
         let mut op = match &step.body {
             Body::Function(op) => op.clone(),
             Body::Call { source, with } => return self.call_step(step, source, with, file),
+            Body::Ask(ask) => return self.ask_step(step, ask, file),
             _ => return self.step_with_lists(step, file),
         };
         if let (Op::Sort { keep, .. }, Some(Body::Function(Op::Take(count)))) =
@@ -172,13 +178,18 @@ impl Resolver<'_, '_> {
         let Err(error) = Operator::new(&function, Options::Declared(&self.option_names)) else {
             return Some(self.step_function(function));
         };
-        let StepError { message, written, range } = error;
-        let span = match (find(&step.node, &written), written.as_str().zip(range)) {
-            (Some(span), Some((text, range))) => self.report.sources.within(span, text, range),
-            (span, _) => span.unwrap_or(step.node.span),
-        };
-        self.report.diagnostics.report(Diagnostic::error(span, message));
+        let error = self.locate(error, &step.node);
+        self.report.diagnostics.report(error);
         None
+    }
+
+    /// Points at the fault within the table of a step or of a model.
+    fn locate(&self, StepError { message, written, range }: StepError, node: &Node) -> Diagnostic {
+        let span = match (find(node, &written), written.as_str().zip(range)) {
+            (Some(span), Some((text, range))) => self.report.sources.within(span, text, range),
+            (span, _) => span.unwrap_or(node.span),
+        };
+        Diagnostic::error(span, message)
     }
 
     fn serving(&mut self, op: Op) -> Target {

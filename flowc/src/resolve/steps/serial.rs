@@ -116,7 +116,7 @@ fn is_single_after(step: &Step, is_single: bool) -> bool {
         Body::Try { list, catch } => {
             keeps_single(list) && keeps_single(catch.as_deref().unwrap_or_default())
         }
-        Body::Parallel(_) | Body::Tee(_) => true,
+        Body::Ask(_) | Body::Parallel(_) | Body::Tee(_) => true,
         Body::Join { .. } | Body::Call { .. } | Body::Repeat { .. } => false,
     }
 }

@@ -40,6 +40,18 @@ impl Client {
         }))
     }
 
+    /// Makes a client that reaches only this port, and never through a proxy.
+    pub(super) fn of_loopback(port: u16) -> Client {
+        let (allow_net, proxy) = (vec![format!("127.0.0.1:{port}")], Some("none".into()));
+        Client::new(&Options { allow_net, proxy, ..Options::default() })
+    }
+
+    /// The status with which a server answers a GET, if it does so promptly.
+    pub(super) fn status_of(&self, url: &str) -> Option<u16> {
+        let mut request = Request::probe(url.parse().ok()?);
+        Some(self.follow(&mut request, SystemTime::now()).ok()?.status().as_u16())
+    }
+
     pub(super) fn fetch(&self, mut request: Request, date: SystemTime) -> Answer {
         let answer = self.follow(&mut request, date).and_then(|response| {
             let status = response.status();

@@ -16,6 +16,7 @@ use crate::layout::Layout;
 /// The limit on a body in either direction, both as it is sent and once it is decoded.
 pub(super) const MAX_BODY_BYTES: usize = 64 << 20;
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(in crate::context) struct Request {
     /// What is sent next.
@@ -82,6 +83,25 @@ impl Request {
             message.headers.insert("idempotency-key", value);
             message.is_sent_once |= !message.method.is_idempotent();
         }
+    }
+
+    /// A GET that is sent only for its status.
+    pub(super) fn probe(url: Url) -> Request {
+        let (method, headers) = (Method::GET, HeaderMap::new());
+        Request {
+            message: flownet::Request { method, url, headers, body: None, is_sent_once: false },
+            timeout: PROBE_TIMEOUT,
+            cookies: Cookies::default(),
+            own_cookies: None,
+            accepted: Vec::new(),
+            wanted: 0,
+        }
+    }
+
+    pub(in crate::context) fn send_to_loopback(&mut self, port: u16) {
+        let url = &mut self.message.url;
+        // These fail only for a URL that can have no host, which is refused when it is sent.
+        url.set_ip_host([127, 0, 0, 1].into()).and(url.set_port(Some(port))).ok();
     }
 
     pub(super) fn wants(&self, output: usize) -> bool {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use flowcore::manifest::{Function, Implementation, Input, Output, Sends};
 use flowcore::{Failure, Object, Value};
-use flowsteps::{Operator, Record, Request};
+use flowsteps::{Operator, Record, Rejection, Request};
 
 use crate::batch::Exchange;
 use crate::context::{Answer, AsyncFunction, AsyncJob, Context};
@@ -79,15 +79,15 @@ impl RequestStep {
         let Ok(outputs) = &answer.outputs else { return answer };
         let given = |port: &usize| Some(outputs.iter().find(|(other, _)| other == port)?.1.clone());
         let used = Vec::from_iter(self.ports.iter().filter_map(given));
-        let answered = Record::unpack(input)
-            .and_then(|record| request_of(&self.operator).results(record, &used));
-        // Of the statuses that get this far, only these two ask the client to try again.
-        let may_pass = matches!(used.first().and_then(Value::as_u64), Some(408 | 425));
-        match answered {
-            Err(cause) if !may_pass => Answer::permanent(cause),
-            outcome => Answer::new(outcome.map(|mut records| {
-                Vec::from_iter(Record::pack_all(&mut records).map(|packed| (0, packed)))
-            })),
+        let record = Record::unpack(input).map_err(|cause| Rejection { cause, pause: None });
+        match record.and_then(|record| request_of(&self.operator).results(record, &used)) {
+            Ok(mut records) => {
+                Answer::new(Ok(Vec::from_iter(Record::pack_all(&mut records).map(|it| (0, it)))))
+            }
+            Err(Rejection { cause, pause: None }) => Answer::permanent(cause),
+            Err(Rejection { cause, pause: Some(retry_after) }) => {
+                Answer { retry_after, ..Answer::new(Err(cause)) }
+            }
         }
     }
 }
@@ -101,7 +101,7 @@ impl Context<'_> {
     ) -> AsyncJob {
         let answer = match step.request(input) {
             Ok(Some(inputs)) => {
-                let function = (step.function, request_of(&step.operator).accepted());
+                let function = (step.function, Some(request_of(&step.operator)));
                 return self.start_async_job(function, &step.layout, timeout, &inputs);
             }
             Ok(None) => Answer::new(Ok(Vec::new())),

@@ -84,8 +84,19 @@ pub(super) fn outline(whole: &Manifest) -> Option<Outline> {
 fn representatives(functions: &[Function]) -> Vec<Option<usize>> {
     let written = functions.iter().enumerate().filter(|(_, function)| is_written(function));
     let steps: HashMap<&str, usize> = written.map(|(id, it)| (it.path.as_str(), id)).collect();
+    let asks = functions.iter().filter(|function| matches!(op_of(function), Some(Op::Ask(_))));
+    let asks: HashSet<&str> = asks.map(Function::process_path).collect();
     let represent = |(id, function): (usize, &Function)| {
         let path = function.path.as_str();
+        // An `ask` is one box, from which wires go to its tools and back.
+        let owner = match op_of(function) {
+            Some(Op::Arguments(_)) if !is_written(function) => path.rsplit_once('/').map(|it| it.0),
+            Some(_) => Some(function.process_path()),
+            None => None,
+        };
+        if let Some(ask) = owner.filter(|owner| asks.contains(owner)).and_then(|it| steps.get(it)) {
+            return Some(*ask);
+        }
         let mut around = path.rmatch_indices('/').map(|(end, _)| &path[..end]);
         let call = around
             .find_map(|path| steps.get(path).copied())

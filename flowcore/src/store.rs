@@ -1,0 +1,8 @@
+//! The keys in a run's own store that the runner acts on, by how they begin.
+
+/// A number that `--metrics` and the record of a run show.
+pub const COUNTER: &str = "counter:";
+/// A text that is printed as a warning when the key is first set.
+pub const WARNING: &str = "warning:";
+/// A text with which the run fails at its end, even if the flow has handled every failure.
+pub const FAILURE: &str = "failure:";
