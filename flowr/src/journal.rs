@@ -143,14 +143,15 @@ pub(crate) struct StepReport {
     pub finished_at: Option<Duration>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A step with others inside it has the greatest of their statuses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum StepStatus {
-    /// A request of it is in flight.
-    Running,
-    /// It waits for a timer, a signal or another run.
-    Waiting,
     /// It has no job under way, and the latest passed.
     Done,
+    /// It waits for a timer, a signal or another run.
+    Waiting,
+    /// A request of it is in flight.
+    Running,
     Failed,
 }
 

@@ -214,6 +214,8 @@ sparse! {
         failures: u64,
         skipped: u64,
         started_at: Option<Micros>,
+        /// The input of its latest job, if it is under way.
+        input: Option<Ref>,
         has_warned: bool,
         /// When its `rate` lets the next job start.
         next_start: Micros,

@@ -50,8 +50,8 @@ impl Driver<'_, '_> {
         let mut commit = Commit { counters: self.context.changed_counters(), ..Commit::default() };
         let sending = self.number_effects(&free, &mut commit);
         self.context.take_output(&mut commit)?;
-        commit.snapshot = Some(self.save(&sending, &mut commit.parts).map_err(WriteError::Failed)?);
         commit.steps = self.changed_reports(outcome.is_some());
+        commit.snapshot = Some(self.save(&sending, &mut commit.parts).map_err(WriteError::Failed)?);
         commit.must_sync |= !commit.appends.is_empty() || self.stored().is_finishing;
         commit.closed = self.close_requests();
         commit.outcome = outcome;

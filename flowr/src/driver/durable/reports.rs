@@ -30,7 +30,7 @@ pub(super) struct Report {
     attempts: u32,
     /// The status that was last reported, unless anything has happened since.
     reported: Option<StepStatus>,
-    /// Whether it has had a job since the run was restored.
+    /// Whether `input` is that of its latest job. A snapshot has it only for a step that is under way.
     is_current: bool,
 }
 
@@ -38,6 +38,17 @@ pub(super) struct Report {
 /// would make the next job that changes it copy it.
 #[derive(Default)]
 struct Shown(Value);
+
+impl Report {
+    /// The input of a step that is under way, whose status may change without another job.
+    pub(super) fn open_input(&self) -> Option<&Value> {
+        self.reported.filter(|status| *status != StepStatus::Done).map(|_| &self.input.0)
+    }
+
+    pub(super) fn reopen(&mut self, input: Value) {
+        (self.input, self.is_current) = (Shown(input), true);
+    }
+}
 
 impl Shown {
     fn new(function: &Function, value: Value, secrets: &Secrets) -> Shown {
@@ -175,19 +186,22 @@ impl Driver<'_, '_> {
         let durable = self.durable.as_mut().expect("the run is durable");
         busy.extend(durable.computing.keys().map(|function| (*function, StepStatus::Running)));
         busy.extend(kept.iter().map(|(function, _)| (*function, StepStatus::Failed)));
+        let functions = &self.program.manifest.functions;
         let changed = durable.reports.iter_mut().filter_map(|(&function, report)| {
             let idle = if report.error.is_some() { StepStatus::Failed } else { StepStatus::Done };
-            let in_a_call = if is_last { StepStatus::Waiting } else { StepStatus::Running };
-            let is_calling = self.program.wired(function).callee.is_some()
-                && self.error.is_none()
-                && self.scheduler.has_jobs_running(function);
-            let status =
-                busy.get(&function).copied().unwrap_or(if is_calling { in_a_call } else { idle });
+            let path = functions[function].process_path();
+            // A step with lists is busy for as long as anything inside it is.
+            let is_inside = |other: &usize| {
+                let rest = functions[*other].process_path().strip_prefix(path);
+                *other == function || rest.is_some_and(|it| it.is_empty() || it.starts_with('/'))
+            };
+            let inner = busy.iter().filter(|(other, _)| is_inside(other));
+            let status = inner.map(|(_, status)| *status).max().unwrap_or(idle);
             let is_new = report.is_current && report.reported.replace(status) != Some(status);
             let is_kept = kept.as_ref().is_some_and(|(failed, _)| *failed == function);
             is_new.then(|| StepReport {
                 function,
-                path: self.program.manifest.functions[function].process_path().into(),
+                path: path.into(),
                 status,
                 jobs: report.jobs + u64::from(is_kept),
                 failures: report.failures + u64::from(is_kept),
@@ -200,12 +214,5 @@ impl Driver<'_, '_> {
             })
         });
         changed.collect()
-    }
-
-    /// Notes a restored job, whose step's status may change without another.
-    pub(super) fn note_restored(&mut self, function: usize, inputs: &[Value]) {
-        if inputs.len() == self.program.code[function].layout.arity() {
-            self.note_job_inputs(function, inputs);
-        }
     }
 }

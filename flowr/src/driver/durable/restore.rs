@@ -34,7 +34,7 @@ impl Driver<'_, '_> {
             Some(&call) if function < program.code.len() => Ok(Instance { function, call }),
             _ => Err(DAMAGED.to_owned()),
         };
-        self.restore_totals(&snapshot)?;
+        self.restore_totals(&snapshot, &table)?;
         self.restore_jobs(&snapshot, (&calls, &table), retry)?;
         for reader in snapshot.readers.iter().filter(|_| !snapshot.is_finishing) {
             self.restore_reader(place(reader.call, reader.function)?, reader, &table)?;
@@ -65,7 +65,7 @@ impl Driver<'_, '_> {
         Ok(())
     }
 
-    fn restore_totals(&mut self, snapshot: &Snapshot) -> Result<(), String> {
+    fn restore_totals(&mut self, snapshot: &Snapshot, table: &Table) -> Result<(), String> {
         let mut functions = snapshot.totals.keys().chain(&snapshot.half_written);
         if functions.any(|function| *function >= self.program.code.len()) {
             return Err(DAMAGED.into());
@@ -82,6 +82,7 @@ impl Driver<'_, '_> {
             self.skipped.extend((totals.skipped > 0).then_some((function, totals.skipped)));
             let report = self.stored().reports.entry(function).or_default();
             (report.jobs, report.failures) = (totals.jobs, totals.failures);
+            totals.input.map(|input| table.get(input).map(|it| report.reopen(it))).transpose()?;
             report.started_at = totals.started_at.map(duration);
         }
         Ok(())
@@ -127,7 +128,6 @@ impl Driver<'_, '_> {
                 saved.functions.iter().flat_map(|(id, it)| it.jobs.iter().map(move |job| (id, job)))
             {
                 let (instance, inputs) = (Instance { function, call }, table.all(job.inputs)?);
-                self.note_restored(function, inputs);
                 let batch = || {
                     let (inputs, trigger) = (self.inputs_for(function, inputs)?, job.trigger);
                     let input_count = inputs.len();

@@ -32,7 +32,7 @@ impl Driver<'_, '_> {
             let functions = &mut snapshot.calls[places[&instance.call]].functions;
             functions.entry(instance.function).or_default().jobs.push(job);
         }
-        self.save_totals(&mut snapshot);
+        self.save_totals(&mut snapshot, &mut table);
 
         let scheduler = &self.scheduler;
         self.context.forget_calls(|call| scheduler.is_gone(call));
@@ -62,7 +62,7 @@ impl Driver<'_, '_> {
         snapshot::encode(&snapshot, &table)
     }
 
-    fn save_totals(&mut self, snapshot: &mut Snapshot) {
+    fn save_totals(&mut self, snapshot: &mut Snapshot, table: &mut Table) {
         snapshot.error = self.error.as_ref().map(ToString::to_string);
         snapshot.is_step_error = self.has_only_a_step_failed;
         snapshot.is_strict = Some(self.program.manifest.strict);
@@ -78,6 +78,7 @@ impl Driver<'_, '_> {
         for (function, report) in &self.stored().reports {
             let totals = snapshot.totals.entry(*function).or_default();
             (totals.jobs, totals.failures) = (report.jobs, report.failures);
+            totals.input = report.open_input().map(|input| table.add(input));
             totals.started_at = report.started_at.map(micros);
         }
     }

@@ -59,15 +59,13 @@ function stepParts(step) {
 }
 
 /**
- * Puts the steps in order, each with the status to show. A step with lists is done once it has handed a record to them,
- * so it takes the status of what is under way inside it. In a run that is over, nothing is under way.
+ * Puts the steps in order, each with the status to show. In a run that is over, nothing is under way.
  * @param {Step[]} steps @param {Run} run
  */
 function asShown(steps, run) {
-  const busy = steps.filter(({ status }) => status === "running" || status === "waiting");
   return steps.sort((a, b) => a.function - b.function).map((step) => {
-    const inner = busy.find((other) => other === step || other.path.startsWith(`${step.path}/`));
-    return inner ? { ...step, status: FINISHED.includes(run.status) ? "stopped" : inner.status, finished_at: null } : step;
+    const isBusy = step.status === "running" || step.status === "waiting";
+    return isBusy ? { ...step, status: FINISHED.includes(run.status) ? "stopped" : step.status, finished_at: null } : step;
   });
 }
 
