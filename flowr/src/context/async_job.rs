@@ -92,6 +92,13 @@ impl AsyncJob {
         matches!(self, AsyncJob::InFlight(..) | AsyncJob::Program(_))
     }
 
+    /// Takes back a request that still waits for its turn.
+    pub(crate) fn withdraw_if_queued(&mut self) {
+        if matches!(self, AsyncJob::InFlight(_, _, Some(ticket)) if ticket.withdraw()) {
+            *self = AsyncJob::Unsent;
+        }
+    }
+
     pub(crate) fn take_answer(&mut self, now: Duration) -> Option<Answer> {
         match self {
             AsyncJob::Timer(due, answer) => answer.take_if(|_| *due <= now),

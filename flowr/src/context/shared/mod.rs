@@ -4,7 +4,7 @@ mod limits;
 mod server_process;
 mod servers;
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -29,29 +29,41 @@ pub(super) struct Access(Arc<(limits::Limits, servers::Servers)>);
 #[derive(Default)]
 pub(crate) struct Ticket(Arc<Progress>);
 
+/// A request leaves `QUEUED` once, for `SENT` or for `WITHDRAWN`.
 #[derive(Default)]
-struct Progress {
-    is_sent: AtomicBool,
-    is_cancelled: AtomicBool,
-}
+struct Progress(AtomicU8);
+
+const QUEUED: u8 = 0;
+const SENT: u8 = 1;
+const WITHDRAWN: u8 = 2;
 
 impl Ticket {
     pub(super) fn is_sent(&self) -> bool {
-        self.0.is_sent.load(Relaxed)
+        self.0.0.load(SeqCst) == SENT
+    }
+
+    /// Keeps the request from being sent. Returns false if it is too late for that.
+    pub(super) fn withdraw(&self) -> bool {
+        self.0.leave_for(WITHDRAWN) == WITHDRAWN
     }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        self.0.is_cancelled.store(true, Relaxed);
+        self.withdraw();
     }
 }
 
 impl Progress {
+    /// Moves a queued request to this state, and returns the state that it is now in.
+    fn leave_for(&self, state: u8) -> u8 {
+        self.0.compare_exchange(QUEUED, state, SeqCst, SeqCst).err().unwrap_or(state)
+    }
+
     fn check(&self) -> Result<(), Failure> {
-        match self.is_cancelled.load(Relaxed) {
-            true => Err(Failure::new("the request is no longer needed")),
-            false => Ok(()),
+        match self.0.load(SeqCst) {
+            WITHDRAWN => Err(Failure::new("the request is no longer needed")),
+            _ => Ok(()),
         }
     }
 }
@@ -86,12 +98,12 @@ impl Access {
         let send = move || {
             let mut turn = place.wait(&progress)?;
             let lease = server.map(|server| shared.1.lease(&server, &progress)).transpose()?;
+            progress.leave_for(SENT);
             progress.check()?;
             if let Some(lease) = &lease {
                 request.send_to_loopback(lease.port);
             }
             turn.begin();
-            progress.is_sent.store(true, Relaxed);
             Ok(fetch(lease.as_ref().map_or(&client, |lease| &lease.client), request))
         };
         (ticket, || send().unwrap_or_else(Answer::permanent))

@@ -208,7 +208,17 @@ impl Driver<'_, '_> {
         self.hand_in(Commit { outcome: Some(Outcome::Failed(error)), ..commit })
     }
 
+    /// Takes back the requests that wait for their turn, because the run is to begin no more.
+    pub(super) fn withdraw_queued_requests(&mut self) {
+        for (_, job) in self.pending.all_jobs() {
+            if let Job::Async { async_job, .. } = job {
+                async_job.withdraw_if_queued();
+            }
+        }
+    }
+
     fn await_effects_in_flight(&mut self) {
+        self.withdraw_queued_requests();
         let deadline = Instant::now() + LAST_PATIENCE;
         let durable = self.durable.as_mut().expect("the run is durable");
         for (_, job) in self.pending.all_jobs().filter(|(_, job)| job.has_begun()) {

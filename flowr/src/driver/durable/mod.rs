@@ -231,6 +231,9 @@ impl<'a> Driver<'a, '_> {
         if !self.is_yielding() {
             return false;
         }
+        if self.control.abandons_jobs() {
+            self.withdraw_queued_requests();
+        }
         let durable = self.stored();
         let has_collected =
             *durable.collected_when_asked.get_or_insert(durable.collected) < durable.collected;
