@@ -42,6 +42,9 @@ pub struct Traits {
     pub prints: bool,
     /// Whether it is a pure function that can say it is Completed.
     pub completes: bool,
+    /// Whether it can go on after it has failed a durable run. A retry of that run repeats its job,
+    /// with `{}` at its first input.
+    pub resumes: bool,
     /// How many results it gives.
     pub runs: Runs,
     /// How it gathers a stream, if it does.
@@ -59,6 +62,7 @@ impl Traits {
         uses_store: false,
         prints: false,
         completes: false,
+        resumes: false,
         runs: Runs::PerJob,
         gathering: None,
     };

@@ -57,7 +57,8 @@ impl Op {
                     port("note", "").given(GIVEN),
                     port("calls", "").given(GIVEN),
                 ];
-                &const { Signature { inputs: INPUTS, outputs: OUTPUTS, ..PURE } }
+                const RESUMES: Traits = Traits { resumes: true, ..Traits::NONE };
+                &const { Signature { inputs: INPUTS, outputs: OUTPUTS, traits: RESUMES, ..PURE } }
             }
             Op::Sleep(_) => {
                 const WAITS: Traits =

@@ -119,7 +119,10 @@ impl Driver<'_, '_> {
         self.pending.awaits_input |=
             batch.asleep && !ticks && (batch.wake_at.is_none() || self.durable.is_some());
         self.pending.alarm = [self.pending.alarm, batch.wake_at.take()].into_iter().flatten().min();
-        if batch.asleep
+        if !batch.results.failures.is_empty() && self.keeps_failures_of(function) {
+            // The function has not ended, because a retry may go on with it.
+            batch.results.stop = None;
+        } else if batch.asleep
             || (self.retry_of(function).is_none() && !self.pending.has_jobs_of(batch.instance()))
         {
             return;

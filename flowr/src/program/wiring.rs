@@ -56,6 +56,8 @@ pub(crate) struct Wired {
     pub is_harmless: bool,
     /// Whether the function reads on from where its last job ended.
     pub reads_on: bool,
+    /// Whether it can go on after it has failed a durable run.
+    pub resumes: bool,
     pub max_unfinished: usize,
     pub inputs: Range<usize>,
     /// A mask with a bit set for each input.
@@ -383,6 +385,7 @@ fn wire(
         can_wait: is_delayed || matches!(traits.waiting, Waiting::ForTimer | Waiting::ForAnswer),
         is_harmless: traits.is_harmless
             || !matches!(class_of(function), Some(Class::Source | Class::Effect)),
+        resumes: traits.resumes,
         reads_on: traits.waiting == Waiting::ForInput,
         max_unfinished: max_unfinished(function, traits.waiting, is_delayed),
         every_input: u64::MAX.checked_shr(64 - inputs.len() as u32).unwrap_or(0),

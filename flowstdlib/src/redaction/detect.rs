@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use regex::Regex;
+use regex::{Captures, Regex};
 
 /// The bytes of a private part, and the kind of its placeholder.
 pub(super) struct Found(pub Range<usize>, pub &'static str);
@@ -37,6 +37,7 @@ patterns! {
     WITH_COLONS = r"[0-9A-Za-z]*(?::[0-9A-Za-z.]*){2,}";
     DIGIT_GROUPS = r"[0-9]+(?:[ \u{a0}-][0-9]+)*";
     DIGITS = r"[0-9]+";
+    UNICODE_ESCAPE = r"\\u([0-9A-Fa-f]{4})";
     MASK = r"\*\*\*[0-9A-Za-z_]+\*\*\*";
 }
 
@@ -50,6 +51,7 @@ pub(super) fn all(text: &str, rules: &super::Rules, words: &[String]) -> Vec<Fou
     let plain = ["\\\\", "\\n", "\\r", "\\t"]
         .iter()
         .fold(text.into(), |text: String, escape| text.replace(escape, "\0\0"));
+    let plain = UNICODE_ESCAPE.replace_all(&plain, |escape: &Captures| stand_in(&escape[1]));
     for secret in &rules.secrets {
         add("SECRET", &mut occurrences(text, secret, secret.len() < MIN_BYTES_INSIDE_WORDS));
     }
@@ -84,6 +86,16 @@ pub(super) fn all(text: &str, rules: &super::Rules, words: &[String]) -> Vec<Fou
         overlaps
     });
     found
+}
+
+/// Gives six bytes that play the part in an address that the character with this code does.
+fn stand_in(code: &str) -> &'static str {
+    match u32::from_str_radix(code, 16).ok().and_then(char::from_u32) {
+        Some('@') => "aaaaa@",
+        Some('+' | '\'' | 'À'..='ԯ') => "aaaaaa",
+        Some(other) if other.is_ascii_alphanumeric() => "aaaaaa",
+        _ => "\0\0\0\0\0\0",
+    }
 }
 
 fn matches(pattern: &Regex, text: &str) -> impl Iterator<Item = Range<usize>> {

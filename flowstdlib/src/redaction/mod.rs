@@ -174,6 +174,7 @@ mod tests {
             ("no 7 3782-822463-10005, 5555555555554444", "no 7 [CARD_1], [CARD_2]"),
             ("ACC-12 pa\"ss word pa\\\"ss word", "[PRIVATE_1] [SECRET_1] [SECRET_2]"),
             (r#"{"a":"b\nann@b.io\t10.0.0.1"}"#, r#"{"a":"b\n[EMAIL_1]\t[IP_1]"}"#),
+            (r"hans.m\u00fcller@b.io \u003cjo@b.io\u003e", r"[EMAIL_1] \u003c[EMAIL_2]\u003e"),
             ("a@b.io is not [EMAIL_1]", "[EMAIL_1] is not [LITERAL_1]"),
         ] {
             assert_eq!(Redactor::new(&rules(), Object::default()).text(text), expected);

@@ -41,7 +41,7 @@ impl Resolver<'_, '_> {
 
         let mut draft = sub_flow(step, Some(CALL_GATE));
         draft.flow.call = call_settings(&step.settings);
-        draft.flow.call.parallel.get_or_insert(records_at_once(&models));
+        draft.flow.call.parallel.get_or_insert(records_at_once(&models, &step.settings));
         draft.process(OWN, self.own(step, Op::Pass)?, Role::Wrapped);
         draft.process(LEADER, self.checked(step, leader)?, Role::Written);
         draft.hold("held");
@@ -97,8 +97,9 @@ impl Resolver<'_, '_> {
 
 /// How many records are under way at once by default. Results leave in order, so with only as many
 /// as the models take, one slow answer would leave them idle. More would however fill their queues.
-fn records_at_once(models: &[DeclaredModel]) -> u32 {
+fn records_at_once(models: &[DeclaredModel], settings: &Settings) -> u32 {
     let requests = models.iter().fold(0, |sum, it| it.model.max_parallel.saturating_add(sum));
-    let may_queue = models.iter().all(|it| it.model.max_wait.is_none());
+    let may_queue =
+        settings.timeout_micros.is_none() && models.iter().all(|it| it.model.max_wait.is_none());
     requests.saturating_mul(if may_queue { 2 } else { 1 }).min(PARALLEL_CALLS)
 }

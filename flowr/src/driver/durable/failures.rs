@@ -32,8 +32,9 @@ impl Driver<'_, '_> {
     }
 
     pub(in crate::driver) fn keeps_failures_of(&self, function: usize) -> bool {
-        matches!(self.program.code[function].body, Body::Async(_) | Body::Request(_))
-            && self.fails_the_run(function)
+        let is_async =
+            matches!(self.program.code[function].body, Body::Async(_) | Body::Request(_));
+        self.fails_the_run(function) && (is_async || self.program.wired(function).resumes)
     }
 
     /// Returns whether a call that is over is not to be delivered. In a retry it begins again.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use flowcore::{Failure, Value};
+use flowcore::{Failure, Object, Value};
 
 use super::Retrying;
 use super::commit::ANSWERS;
@@ -191,10 +191,18 @@ impl Driver<'_, '_> {
             Stage::Failed(failed) => table.all(failed.inputs)?,
             _ => table.all(saved.inputs)?,
         };
-        let inputs = self.inputs_for(function, inputs)?;
+        let mut inputs = self.inputs_for(function, inputs)?;
         let kind = match (&saved.stage, &self.program.code[function].body) {
             (Stage::Pausing(due), _) => {
                 return Ok(Job::Retry { inputs, attempts, key, due: duration(*due) });
+            }
+            (Stage::Failed(failed), _) if !self.retries(function, retry) => {
+                let job = failed.restore(table, self.program.code.len())?.into();
+                return Ok(Job::Failed { job, key });
+            }
+            (Stage::Failed(_), _) if self.program.wired(function).resumes => {
+                inputs[0] = Object::default().into();
+                return Ok(Job::Retry { inputs, attempts: 0, key, due: Duration::ZERO });
             }
             (_, Body::Async(kind)) => *kind,
             (_, Body::Request(step)) => step.function(),
@@ -205,13 +213,7 @@ impl Driver<'_, '_> {
         let is_once = self.is_at_most_once(function);
         let at_once = |answer| AsyncJob::Timer(Duration::ZERO, Some(answer));
         let async_job = match (&saved.stage, kind, recorded) {
-            (Stage::Failed(_), ..) if self.retries(function, retry) => {
-                return Ok(self.start_async_job(function, inputs, (1, key)));
-            }
-            (Stage::Failed(failed), ..) => {
-                let job = failed.restore(table, self.program.code.len())?.into();
-                return Ok(Job::Failed { job, key });
-            }
+            (Stage::Failed(_), ..) => return Ok(self.start_async_job(function, inputs, (1, key))),
             (Stage::Answered(due, answer), ..) => {
                 AsyncJob::Timer(duration(*due), Some(Answer::restore(answer, table)?))
             }

@@ -129,3 +129,54 @@ fn another_api_takes_over_without_running_a_tool_again() {
         assert_eq!(full["calls"].as_array().unwrap().len(), 1);
     }
 }
+
+#[test]
+fn a_retry_of_the_run_asks_again_and_calls_no_tool_again() {
+    for api in APIS {
+        let calls = json!({"calls": [["note", {"text": "once"}]]});
+        let script = json!({"go": [calls, {"status": 400}, {"end": "cut"}, {"text": "Done."}]});
+        let note = "flow = 'note'\ndescription = 'Notes it.'\n\
+            step = [{ write = 'lines', text = '{{ text }}', to = 'notes', append = true }]";
+        let scene =
+            Scene::new(script).file("note.toml", note).asks(&[api], "tools = ['note.toml']");
+        let run = || scene.run("--checkpoint state", &["a", "go", "b"]);
+        run().failed("a\n", &["step `ask` failed", "400", "record = \"go\""]);
+        run().failed("", &["cut off"]);
+        let last = run();
+        assert_eq!((last.status, &*last.stdout), (Some(0), "Done.\nb\n"), "{}", last.stderr);
+        assert_eq!((&*scene.flow.read("notes"), scene.requests().len()), ("once\n", 6));
+    }
+}
+
+#[test]
+fn an_answer_that_claims_a_call_and_has_none_is_a_failure() {
+    let choice = |reason, calls| {
+        let message = json!({"role": "assistant", "content": "Let me look.", "tool_calls": calls});
+        json!({"choices": [{"finish_reason": reason, "message": message}]})
+    };
+    let text = json!([{"type": "text", "text": "Let me look."}]);
+    for (api, raw) in [
+        ("openai", choice("tool_calls", json!(null))),
+        ("openai", choice("stop", json!({"id": "a"}))),
+        ("anthropic", json!({"content": text, "stop_reason": "tool_use"})),
+    ] {
+        let scene = agent(json!({"go": [{"raw": raw}]}), &[api], "");
+        scene.run("", &["go"]).failed("", &["gave no call that can be read"]);
+    }
+}
+
+#[test]
+fn a_message_that_cuts_or_escapes_private_text_does_not_leak_it() {
+    let look = "flow = 'look'\ndescription = 'Looks.'\nstep = [\
+        { map = { pad = \"'abcdefghijklmnopqrstuvwxyz'\", mail = \"'johanna.smith@secretcorp.com'\" } }, \
+        { map = 'phone' }]";
+    let replies =
+        json!([{"calls": [["look", {}]]}, {"text": "{\"a\": \"[PRIVATE_1]\"}"}, {"text": "{}"}]);
+    let keys = "tools = ['look.toml'], redact = [\"O'Brien\"], \
+        schema = { type = 'object', properties.a = { type = 'string', pattern = '^z' } }";
+    let scene = Scene::new(json!({"go": replies})).file("look.toml", look).asks(&["openai"], keys);
+    assert_eq!(printed(&scene.run("", &["go O'Brien"])), json!({}));
+    let sent = scene.bodies().pop().unwrap().to_string();
+    assert!(sent.contains("no field `phone`") && sent.contains("'[PRIVATE_1]' does not"), "{sent}");
+    assert!(!sent.contains("johanna") && !sent.contains("Brien"), "{sent}");
+}

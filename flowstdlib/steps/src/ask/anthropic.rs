@@ -3,7 +3,7 @@
 use flowcore::Value;
 
 use super::json::{Fields, object, set};
-use super::message::{CUT_OFF, Call, Message, Question, Reply, refused};
+use super::message::{CUT_OFF, Call, Message, NO_CALL, Question, Reply, refused, without_thoughts};
 
 pub(super) const VERSION: &str = "2023-06-01";
 /// The API has no default of its own.
@@ -85,6 +85,7 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
         arguments: block.at("input").clone(),
     });
     let fault = match body.text("stop_reason") {
+        "tool_use" if blocks("tool_use").next().is_none() => Some(NO_CALL.into()),
         "end_turn" | "tool_use" | "stop_sequence" => None,
         "max_tokens" => Some(CUT_OFF.into()),
         "model_context_window_exceeded" => Some("was cut off, as its context is full".into()),
@@ -111,7 +112,7 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
         calls: calls.collect(),
         original: original.collect(),
         tokens: input.zip(usage.at("output_tokens").as_u64()),
-        text,
+        text: without_thoughts(&text).into(),
         fault,
     })
 }

@@ -46,6 +46,9 @@ impl Asking {
 impl Conversation<'_> {
     /// Takes in an event, which is a record or a request's failure. Returns false if more are due.
     fn take(&mut self, event: &Value) -> Result<bool, Failure> {
+        if event.as_object().is_some_and(|event| event.is_empty()) {
+            return self.resume().map(|()| true);
+        }
         let record = event.at("record");
         match (self.state.entries.pop_front(), &self.state.next) {
             (Some(entry), _) => self.stored(&entry, record),
@@ -59,6 +62,23 @@ impl Conversation<'_> {
             }
         }
         Ok(true)
+    }
+
+    /// Goes on after a failure, in a retry of the run. The models are asked again from the first,
+    /// and no tool is called again.
+    fn resume(&mut self) -> Result<(), Failure> {
+        self.state.entries.clear();
+        match &self.state.next {
+            Action::Begin => return self.begin(),
+            Action::Fail(_) if self.state.faults.len() == self.step.models.len() => {
+                self.state.faults.clear();
+                self.turn_to(0);
+            }
+            Action::Send => self.ask_the_model(),
+            Action::RunTools => self.run_out_of_rounds(),
+            Action::Fail(_) | Action::Finish(_) => {}
+        }
+        Ok(())
     }
 
     fn act(mut self, outputs: &mut Outputs) -> Result<(), Failure> {
@@ -157,6 +177,21 @@ impl Conversation<'_> {
         redacted
     }
 
+    /// Redacts the message of a failure. Where that has cut a value short, what is left of the last
+    /// string or number can no longer be recognized, so it is dropped.
+    pub(super) fn hide_message(&mut self, message: &str) -> String {
+        if self.step.rules.is_none() {
+            return message.into();
+        }
+        let whole = message.split_inclusive('…').map(|part| match part.ends_with('…') {
+            true => {
+                format!("{}…", &part[..part.rfind('"').or(part.rfind(' ')).map_or(0, |at| at + 1)])
+            }
+            false => part.into(),
+        });
+        super::json::as_text(&self.hide(&String::from_iter(whole).into()))
+    }
+
     pub(super) fn ask_the_model(&mut self) {
         self.state.next = Action::Send;
         let bytes = self.state.messages.iter().map(Message::bytes).sum::<usize>();
@@ -219,10 +254,9 @@ impl Conversation<'_> {
             self.give_up_on_the_model(&format!("gave {answers} that the schema rejects: {fault}"));
             return Ok(());
         }
-        let fault = self.hide(&fault.into());
+        let fault = self.hide_message(&fault);
         let complaint = format!(
-            "That answer does not match the schema: {}. Answer again, with only the JSON.",
-            fault.as_str().unwrap_or_default()
+            "That answer does not match the schema: {fault}. Answer again, with only the JSON."
         );
         let answer = Message::Assistant { text, calls: Vec::new(), original };
         self.state.messages.extend([answer, Message::User(complaint)]);
@@ -266,7 +300,11 @@ impl Conversation<'_> {
             return;
         };
         self.warn(&format!("model/{alias}"), format!("`{}` is asked, because {fault}", next.alias));
-        // The next model takes over the calls of tools, but not the attempts to mend an answer.
+        self.turn_to(self.state.model + 1);
+    }
+
+    /// Has a model take over the calls of tools, but not the attempts to mend an answer.
+    fn turn_to(&mut self, model: usize) {
         let messages = &mut self.state.messages;
         while self.state.repairs > 0 && matches!(messages.last(), Some(Message::User(_))) {
             messages.truncate(messages.len().saturating_sub(2));
@@ -277,7 +315,7 @@ impl Conversation<'_> {
                 *original = Value::Null;
             }
         }
-        (self.state.model, self.state.repairs) = (self.state.model + 1, 0);
+        (self.state.model, self.state.repairs) = (model, 0);
         self.ask_the_model();
     }
 

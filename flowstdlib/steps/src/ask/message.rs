@@ -54,6 +54,7 @@ pub(super) struct Reply {
     pub fault: Option<String>,
 }
 
+pub(super) const NO_CALL: &str = "says that it calls a tool, but gave no call that can be read";
 pub(super) const CUT_OFF: &str = "was cut off at its limit of tokens (`max_tokens`)";
 
 /// Words a refusal, with the reason that the model gave.
@@ -61,6 +62,14 @@ pub(super) fn refused(reason: &str) -> String {
     match reason.trim() {
         "" => "refused to answer".into(),
         reason => format!("refused to answer: {}", Value::from(reason).shortened(200)),
+    }
+}
+
+/// Drops the reasoning that some local models put before their answer.
+pub(super) fn without_thoughts(text: &str) -> &str {
+    match text.trim_start().strip_prefix("<think>") {
+        Some(rest) => rest.split_once("</think>").map_or("", |(_, answer)| answer.trim_start()),
+        None => text,
     }
 }
 

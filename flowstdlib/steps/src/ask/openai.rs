@@ -3,7 +3,7 @@
 use flowcore::Value;
 
 use super::json::{Fields, object, set};
-use super::message::{CUT_OFF, Call, Message, Question, Reply, refused};
+use super::message::{CUT_OFF, Call, Message, NO_CALL, Question, Reply, refused, without_thoughts};
 
 /// What servers say of an answer that is whole.
 const FINISHED: &[&str] =
@@ -85,6 +85,10 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
         _ if !message.text("refusal").is_empty() => Some(refused(message.text("refusal"))),
         "length" | "model_length" => Some(CUT_OFF.into()),
         "content_filter" => Some("refused to answer: a content filter stopped it".into()),
+        "tool_calls" if message.list("tool_calls").is_empty() => Some(NO_CALL.into()),
+        _ if message.has("tool_calls") && message.at("tool_calls").as_array().is_none() => {
+            Some(NO_CALL.into())
+        }
         reason if FINISHED.contains(&reason) => None,
         reason => Some(format!("did not finish its answer, and gave the reason {reason:?}")),
     };
@@ -106,12 +110,4 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
         tokens: usage.at("prompt_tokens").as_u64().zip(usage.at("completion_tokens").as_u64()),
         fault,
     })
-}
-
-/// Drops the reasoning that some local models put before their answer.
-fn without_thoughts(text: &str) -> &str {
-    match text.trim_start().strip_prefix("<think>") {
-        Some(rest) => rest.split_once("</think>").map_or("", |(_, answer)| answer.trim_start()),
-        None => text,
-    }
 }

@@ -103,7 +103,9 @@ fn faults(error: &ValidationError) -> String {
     }
     let mut all = describe(error);
     all.truncate(MAX_FAULTS);
-    all.join("; ")
+    // The validator's escapes would keep redaction from knowing a quoted text.
+    let unescaped = |part: &str| part.replace("\\'", "'");
+    Vec::from_iter(all.join("; ").split("\\\\").map(unescaped)).join("\\")
 }
 
 fn check_keywords(schema: &Value, path: &str) -> Result<(), String> {

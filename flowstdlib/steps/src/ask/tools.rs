@@ -134,7 +134,10 @@ impl Conversation<'_> {
         } else {
             let results = ids.into_iter().zip(&round).map(|(id, call)| {
                 let is_error = call.has("error");
-                let text = as_text(&self.hide(call.at(if is_error { "error" } else { "result" })));
+                let text = match is_error {
+                    true => self.hide_message(call.text("error")),
+                    false => as_text(&self.hide(call.at("result"))),
+                };
                 ToolResult { id, text, is_error }
             });
             let results = Message::Results(results.collect());
@@ -144,7 +147,7 @@ impl Conversation<'_> {
         Ok(true)
     }
 
-    fn run_out_of_rounds(&mut self) {
+    pub(super) fn run_out_of_rounds(&mut self) {
         let (alias, rounds) = (&self.step.models[self.state.model].alias, self.state.rounds);
         let cause =
             format!("the model `{alias}` still calls tools in round {rounds} (`max_rounds`)");
