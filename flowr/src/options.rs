@@ -1,6 +1,7 @@
 //! The settings of a runner.
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 /// How a [`Runner`](crate::Runner) runs flows. Start from the default and set what differs.
@@ -96,8 +97,10 @@ pub(crate) const MAX_THREADS: usize = 1024;
 
 impl Options {
     pub(crate) fn pool_threads(&self) -> usize {
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = self.threads.unwrap_or_else(cores);
+        // Counting them reads several files, and a service asks for each slice of a run.
+        static CORES: LazyLock<usize> =
+            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        let threads = self.threads.unwrap_or_else(|| *CORES);
         threads.min(self.jobs.unwrap_or(threads)).clamp(1, MAX_THREADS)
     }
 
