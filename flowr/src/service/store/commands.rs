@@ -135,7 +135,9 @@ impl State {
         let sql =
             "SELECT count(*), coalesce(sum(octet_length(body)), 0) FROM signals WHERE run = ?";
         let (count, bytes): (i64, i64) = self.db.row(sql, [run.number], tuple)?.unwrap_or_default();
-        if count >= UNREAD_SIGNALS || count > 0 && bytes + body.len() as i64 > UNREAD_BYTES {
+        let is_full =
+            count >= UNREAD_SIGNALS || count > 0 && bytes + body.len() as i64 > UNREAD_BYTES;
+        if is_full && self.oldest_wait(run.number, name)?.is_none() {
             return Ok(Err(Refusal::TooMany(format!(
                 "the run has {count} unread signals, and the limit is {UNREAD_SIGNALS}, or {} in all",
                 show_size(UNREAD_BYTES as u64)

@@ -62,6 +62,8 @@ impl Db {
              PRAGMA cache_size = -16384; PRAGMA temp_store = MEMORY;
              PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 33554432;",
         )?;
+        // What a crash has left in the log is then not read again after the next. A full disk may refuse.
+        db.0.execute_batch("PRAGMA wal_checkpoint(PASSIVE)").ok();
         if version == 0 {
             let tables = include_str!("schema.sql");
             db.0.execute_batch(&format!("BEGIN; {tables} PRAGMA user_version = {SCHEMA}; COMMIT"))?;
@@ -127,4 +129,19 @@ where
     T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>,
 {
     T::try_from(row)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_disk_is_told_from_other_faults() {
+        let folder = tempfile::tempdir().unwrap();
+        let db = Db::open_writer(&folder.path().join("store")).unwrap();
+        db.value::<i64>("PRAGMA max_page_count = 1", []).unwrap();
+        let fault = |sql| db.execute(sql, []).unwrap_err();
+        assert!(fault("INSERT INTO snapshots VALUES (1, zeroblob(100000))").is_disk_full);
+        assert!(!fault("INSERT INTO snapshots VALUES (1, NULL)").is_disk_full);
+    }
 }

@@ -229,14 +229,31 @@ impl State {
         self.reply(run, id, stored_reply(&body)).map(|()| true)
     }
 
-    /// Gives the unread signals of a name to the oldest waits whose time is not up.
-    pub(super) fn match_signals(&mut self, run: i64, name: &str) -> Result<()> {
+    /// Finds the oldest wait for a signal that has no reply, and whose time is not up.
+    pub(super) fn oldest_wait(&self, run: i64, name: &str) -> Result<Option<i64>> {
         let sql = "SELECT id FROM requests WHERE run = ? AND signal = ?
             AND error IS NULL AND reply IS NULL AND (deadline IS NULL OR deadline > ?) ORDER BY id";
-        while let Some(id) = self.db.value(sql, params![run, name, time::now()])? {
+        self.db.value(sql, params![run, name, time::now()])
+    }
+
+    /// Gives the unread signals of a name to those who wait for them.
+    pub(super) fn match_signals(&mut self, run: i64, name: &str) -> Result<()> {
+        while let Some(id) = self.oldest_wait(run, name)? {
             if !self.take_signal(run, id, name)? {
                 break;
             }
+        }
+        Ok(())
+    }
+
+    /// Makes a submission to a group unread again, if it is the reply that a run has failed before
+    /// taking. The group's next run then gets it.
+    pub(super) fn take_back_submission(&self, run: &Run, id: i64) -> Result<()> {
+        let name = run.group.as_ref().and_then(|_| self.group_signal(&run.flow));
+        let sql = "UPDATE signals SET request = NULL WHERE run = ? AND name = ? AND request = ?";
+        if self.db.execute(sql, params![run.number, name, id])? > 0 {
+            let sql = "UPDATE requests SET reply = NULL WHERE run = ? AND id = ?";
+            self.db.execute(sql, [run.number, id])?;
         }
         Ok(())
     }

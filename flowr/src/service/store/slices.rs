@@ -156,7 +156,12 @@ impl State {
             Outcome::Failed(_) if run.intent == Some(Status::Cancelled) => {
                 self.settle(&run, Status::Cancelled, None)
             }
-            Outcome::Failed(_) => self.settle(&run, Status::Failed, record.error.as_deref()),
+            Outcome::Failed(_) => {
+                for (id, _) in lease.inbox.replies().iter() {
+                    self.take_back_submission(&run, *id as i64)?;
+                }
+                self.settle(&run, Status::Failed, record.error.as_deref())
+            }
             Outcome::Suspended { wake_at } => {
                 let wake_at = wake_at.map(time::micros);
                 // A reply may have come since the run last looked.
