@@ -29,6 +29,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// The engine has parts that only the fleet or the service uses.
+#![cfg_attr(not(all(feature = "fleet", feature = "service")), allow(dead_code, unused_imports))]
+
 mod address_space;
 mod appends;
 mod batch;
@@ -55,10 +58,12 @@ mod options;
 mod pool;
 mod program;
 mod reads;
+#[cfg_attr(not(feature = "fleet"), path = "remote/absent.rs")]
 mod remote;
 mod runner;
 mod scheduler;
 mod secrets;
+#[cfg(feature = "service")]
 mod service;
 mod shared_batch;
 mod snapshot;

@@ -8,7 +8,6 @@ use clap::{ArgGroup, Parser, ValueEnum};
 use flowcore::units::{parse_duration, parse_size};
 use log::LevelFilter;
 
-use super::fleet::Fleet;
 use crate::options::MAX_THREADS;
 use crate::{Options, Strategy};
 
@@ -177,11 +176,13 @@ pub(super) struct Arguments {
     #[arg(short, long, value_name = "LEVEL")]
     pub verbosity: Option<LevelFilter>,
 
+    #[cfg(feature = "service")]
     #[command(flatten)]
     pub service: super::service::Service,
 
+    #[cfg(feature = "fleet")]
     #[command(flatten)]
-    pub fleet: Fleet,
+    pub fleet: super::fleet::Fleet,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]

@@ -1,8 +1,10 @@
 //! The `flowr` command. It is public only so that the binary can call it.
 
 mod arguments;
+#[cfg(feature = "fleet")]
 mod fleet;
 mod invocation;
+#[cfg(feature = "service")]
 mod service;
 mod signals;
 
@@ -16,7 +18,7 @@ use log::{Level, LevelFilter};
 use crate::clock::Clock;
 use crate::flow_options::UNKNOWN;
 use crate::stderr::tell;
-use crate::{Error, ErrorKind, remote};
+use crate::{Error, ErrorKind, Runner, remote};
 use arguments::Arguments;
 
 /// Returns the description of the command line, for completions and manual pages.
@@ -32,30 +34,34 @@ pub fn main() -> ExitCode {
     let signals = signals::Watch::start()
         .inspect_err(|error| log::warn!("an interrupt will not flush the output: {error}"))
         .unwrap_or_default();
+    #[cfg(not(feature = "fleet"))]
+    let server = None;
+    #[cfg(feature = "fleet")]
     let server = arguments
         .fleet
         .server()
         .unwrap_or_else(|cause| Arguments::command().error(ValueValidation, cause).exit());
+    #[cfg(feature = "fleet")]
     if let Some(server) = server.as_ref().filter(|_| arguments.fleet.is_worker()) {
-        // A signal is the only way to end a worker, so it is no failure.
-        let served =
-            remote::serve(server, &arguments.options(), &signals.new_control(Clock::real()));
-        return served
-            .map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0)
-            .into();
+        let control = signals.new_control(Clock::real());
+        return status_of_a_server(remote::serve(server, &arguments.options(), &control));
     }
+    #[cfg(feature = "service")]
     if let Some(settings) = arguments.service.settings(&server) {
         let (runner, control) =
-            (crate::Runner::new(arguments.options()), signals.new_control(Clock::real()));
-        let served =
-            settings.and_then(|settings| crate::service::serve(runner, settings, &control));
-        return served
-            .map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0)
-            .into();
+            (Runner::new(arguments.options()), signals.new_control(Clock::real()));
+        return status_of_a_server(
+            settings.and_then(|it| crate::service::serve(runner, it, &control)),
+        );
     }
     let outcome = invocation::run(&arguments, server, |clock| signals.new_control(clock));
     let status = outcome.map_or_else(|error| report(&note_late_option(error, &arguments)), |()| 0);
     signals.status().unwrap_or(status).into()
+}
+
+/// A signal is the only way to end a worker or the service, so it is no failure.
+fn status_of_a_server(served: Result<(), String>) -> ExitCode {
+    served.map_or_else(|cause| report(&Error::new(ErrorKind::Load, cause)), |()| 0).into()
 }
 
 /// Adds a note if the error advises an option that the user has put among the flow's own arguments.

@@ -51,7 +51,7 @@ pub(super) struct Service {
     token_file: Option<PathBuf>,
 
     /// How long a finished run is kept
-    #[arg(long, value_name = "DURATION", default_value = "168h", value_parser = parse_duration)]
+    #[arg(long, value_name = "DURATION", default_value = "7d", value_parser = parse_duration)]
     keep: Duration,
 
     /// The largest body of a request
