@@ -37,6 +37,7 @@ mod recovery;
 mod reporting;
 mod secrets;
 mod server;
+mod service;
 mod sketch;
 mod slow_link;
 mod sqlite;

@@ -1,0 +1,11 @@
+//! `flowr --serve`, as a real process on loopback.
+
+mod crashes;
+mod guards;
+mod known_faults;
+mod routes;
+mod schedules;
+mod site;
+mod store;
+mod webhooks;
+mod workflows;
