@@ -12,6 +12,7 @@ mod http;
 mod memory;
 mod race;
 mod races;
+mod service;
 #[path = "../../tests/it/slow_link.rs"]
 mod slow_link;
 mod sqlite;
@@ -26,7 +27,7 @@ fn main() {
         .iter()
         .map(|(name, _)| *name)
         .chain(data::JOBS.iter().map(|job| job.name))
-        .chain(["data", "memory", "guest-memory", "http", "ask", "fleet", "slow-link"])
+        .chain(["data", "memory", "guest-memory", "http", "ask", "service", "fleet", "slow-link"])
         .collect();
     assert!(names.iter().all(|name| known.contains(&name.as_str())), "the names are {known:?}");
     let is_chosen = |name: &str| names.is_empty() || names.iter().any(|chosen| chosen == name);
@@ -64,6 +65,9 @@ fn main() {
     }
     if is_chosen("ask") {
         missed += usize::from(!ask::run(&mut stage));
+    }
+    if is_chosen("service") {
+        missed += service::run(&mut stage);
     }
     if is_chosen("fleet") {
         missed += fleet::run(&mut stage);

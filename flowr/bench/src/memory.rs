@@ -11,7 +11,7 @@ use crate::race::{Target, report_row};
 const MAX_MIB: f64 = 40.0;
 
 /// The most memory that a process has had so far, or `None` once it has ended.
-fn peak_mib(process: u32) -> Option<f64> {
+pub fn peak_mib(process: u32) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
     Some(peak.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0)
