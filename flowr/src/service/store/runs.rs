@@ -176,9 +176,14 @@ impl State {
     /// under `max_runs`, or the two would wait for each other.
     fn is_awaited_by_its_flow(&self, flow: &str, awaiting: Option<&Run>) -> Result<bool> {
         let Some(run) = awaiting else { return Ok(false) };
-        let above = run.parent.as_deref().filter(|_| run.request.is_some());
-        let above = above.map(|id| self.run_with_id(id)).transpose()?.flatten();
-        Ok(run.flow == flow || self.is_awaited_by_its_flow(flow, above.as_ref())?)
+        Ok(run.flow == flow || self.is_awaited_by_its_flow(flow, self.awaiting(run)?.as_ref())?)
+    }
+
+    /// Finds the run that waits for this one.
+    fn awaiting(&self, run: &Run) -> Result<Option<Run>> {
+        let parent = run.parent.as_deref().filter(|_| run.request.is_some());
+        let parent = parent.map(|id| self.run_with_id(id)).transpose()?.flatten();
+        Ok(parent.filter(|parent| !parent.status.is_final()))
     }
 
     /// Lets the oldest runs that `max_runs` holds back start, as far as there is room.
@@ -253,7 +258,8 @@ impl State {
 
     /// Queues a run that has failed, to go on from its last snapshot.
     pub(super) fn retry(&mut self, run: Run) -> Result<()> {
-        let hold = self.max_runs(&run.flow).map(|_| FOR_LIMIT.to_owned());
+        let is_exempt = self.is_awaited_by_its_flow(&run.flow, self.awaiting(&run)?.as_ref())?;
+        let hold = self.max_runs(&run.flow).filter(|_| !is_exempt).map(|_| FOR_LIMIT.to_owned());
         self.db.execute(
             "UPDATE runs SET finished_at = NULL, error = NULL, is_retry = 1, hold = ? WHERE number = ?",
             params![hold, run.number],

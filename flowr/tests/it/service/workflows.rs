@@ -101,6 +101,19 @@ fn a_flow_that_starts_itself_neither_waits_for_itself_nor_goes_on_for_ever() {
 }
 
 #[test]
+fn a_retry_takes_the_failed_child_on_also_under_the_parents_own_limit() {
+    let flow = "max_runs = 1\nstep = [{ start = 'down', input = 'this - 1', when = 'this > 0' },
+        { read = 'lines', from = 'a.txt' }]";
+    let site = Site::new(&[("down", flow)]);
+    let server = site.serve("");
+    let id = server.start("down", json!({"input": 1}));
+    server.ends(&id, "failed");
+    site.write("a.txt", "here\n");
+    assert_eq!(server.act(&id, "retry?wait=5min").json(200)["output"], json!(["here"]));
+    assert_eq!(server.ids("status=done").len(), 2);
+}
+
+#[test]
 fn keys_are_shared_by_a_flow_or_a_group_and_add_is_atomic() {
     let counter =
         "step = [{ add = 'n', into = 'all' }, { add = 'n', scope = 'group', into = 'own' }]";
