@@ -49,7 +49,8 @@ impl Schema {
         compiler.use_loader(Box::new(SchemeUrlLoader::new()));
         compiler.enable_format_assertions();
         let added = compiler.add_resource(ADDRESS, for_the_validator(&current)?);
-        match added.and_then(|()| compiler.compile(ADDRESS, &mut compiled)) {
+        added.map_err(|error| format!("{error:#}").replace(ADDRESS, ""))?;
+        match compiler.compile(ADDRESS, &mut compiled) {
             Ok(root) => Ok(Schema { written: current, compiled, root }),
             Err(boon::CompileError::ValidationError { src, .. }) => Err(faults(&src)),
             Err(error) => Err(format!("{error:#}").replace(ADDRESS, "")),
@@ -209,10 +210,8 @@ impl Subset<'_> {
             let is_open = schema.has("additionalProperties")
                 && schema.at("additionalProperties").as_bool() != Some(false);
             let is_listed = |name: &Value| name.as_str().and_then(|it| fields.get(it)).is_some();
-            let has_optional = required.len() < fields.len();
-            if fields.is_empty() || is_open || !required.iter().all(is_listed) {
-                return None;
-            } else if self.needs_every_field && has_optional {
+            let lacks_a_field = self.needs_every_field && required.len() < fields.len();
+            if fields.is_empty() || is_open || lacks_a_field || !required.iter().all(is_listed) {
                 return None;
             }
             let fields =
