@@ -59,6 +59,7 @@ pub(crate) fn serve(
     let listener = listener.map_err(|error| format!("cannot listen on {listen}: {error}"))?;
     // A write past the limit on a file's size then fails, instead of ending the process.
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default()).ok();
+    workers::use_small_pages();
 
     runner.options.store_folder = Some(folder.path.clone());
     let key = callbacks::load_key(&folder.path.join("callback-secret"))?;

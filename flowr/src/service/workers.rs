@@ -23,6 +23,17 @@ use crate::{Error, ErrorKind};
 
 const STACK_BYTES: usize = 8 << 20;
 
+/// Turns off transparent huge pages. With them, each thread's heap takes about 2 MiB, however
+/// little of it is used.
+pub(super) fn use_small_pages() {
+    #[cfg(target_os = "linux")]
+    {
+        let (on, unused): (libc::c_ulong, libc::c_ulong) = (1, 0);
+        // SAFETY: this request takes only numbers, and touches no memory of the process.
+        unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, on, unused, unused, unused) };
+    }
+}
+
 /// Starts a thread. The last idle one starts another when it takes a run, so one is always ready.
 pub(super) fn start(shared: &Arc<Shared>) -> io::Result<()> {
     let shared = Arc::clone(shared);
