@@ -150,7 +150,7 @@ impl State {
         match outcome {
             // The run is not shown as done until its files have their last bytes.
             Outcome::Done if !commit.appends.is_empty() => {
-                return self.set_intent(&run, Some(Status::Done));
+                self.set_intent(&run, Some(Status::Done))
             }
             Outcome::Done => self.settle(&run, Status::Done, None),
             Outcome::Failed(_) if run.intent == Some(Status::Cancelled) => {
