@@ -8,6 +8,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use crate::disk::sync_folder_of;
+
 /// Returns where bytes that are appended now would begin.
 pub(crate) fn offset_for(path: &Path) -> io::Result<u64> {
     match path.metadata() {
@@ -28,12 +30,6 @@ pub(crate) fn finish(path: &Path, offset: u64, bytes: &[u8]) -> io::Result<()> {
     file.write_all(bytes.strip_prefix(&found[..]).unwrap_or(bytes))?;
     file.sync_data()?;
     if offset == 0 { sync_folder_of(path) } else { Ok(()) }
-}
-
-/// Makes the name of a new or renamed file outlast a loss of power.
-pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
-    // A folder that may be written but not read cannot be synced.
-    File::open(path.parent().unwrap_or(path)).map_or(Ok(()), |folder| folder.sync_all())
 }
 
 #[cfg(test)]

@@ -8,18 +8,17 @@ use std::fs::{self, DirBuilder, File, TryLockError};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use flowcore::manifest::{FILE_NAME, Implementation, Manifest};
+use flowcore::manifest::{FILE_NAME, Manifest};
 use flowcore::{Object, Value};
 
 use self::store::{State, Store};
-use crate::appends::sync_folder_of;
 use crate::control::Control;
 use crate::driver::{Resumption, Retrying};
 use crate::flow_options::{self, Fallbacks, Given};
 use crate::journal::Outcome;
 use crate::remote::Server;
 use crate::stderr::tell;
-use crate::{Error, ErrorKind, Runner, Submission, runner};
+use crate::{Error, ErrorKind, Runner, Submission, flow_copy, runner};
 
 /// The folder inside a checkpoint that holds the flow as it was when the run began.
 const FLOW: &str = "flow";
@@ -64,7 +63,7 @@ pub(crate) fn run(
             return Err(unusable(cause).note(BEGIN_AGAIN));
         }
         None => {
-            keep_flow(&manifest, &submission, &kept.manifest).map_err(unusable)?;
+            keep_flow(&runner, &submission, &folder.join(FLOW)).map_err(unusable)?;
             store.begin(&command).map_err(unusable)?
         }
     };
@@ -142,24 +141,9 @@ fn command(manifest: &Manifest, path: &Path, args: &[String], values: &Object) -
     Value::from(Object::from_iter(fields)).to_string()
 }
 
-/// Copies the manifest and its modules, so that the run ends on the version that it began with.
-fn keep_flow(manifest: &Manifest, submission: &Submission, copy: &Path) -> Result<(), String> {
-    let keep = |from: &Path, to: &Path| {
-        let write = || {
-            fs::create_dir_all(to.parent().unwrap_or(to))?;
-            fs::write(to, fs::read(from)?)?;
-            File::open(to)?.sync_all().and_then(|()| sync_folder_of(to))
-        };
-        write().map_err(|error| format!("cannot copy {}: {error}", from.display()))
-    };
-    let mut modules = std::collections::BTreeSet::new();
-    for function in &manifest.functions {
-        let Implementation::Wasm(wasm) = &function.implementation else { continue };
-        let from = submission.manifest.with_file_name(&wasm.module);
-        // The module of a library may be missing beside the manifest, and be found in that library.
-        if modules.insert(&wasm.module) && from.exists() {
-            keep(&from, &copy.with_file_name(&wasm.module))?;
-        }
-    }
-    keep(submission.manifest_contents.as_ref().unwrap_or(&submission.manifest), copy)
+fn keep_flow(runner: &Runner, submission: &Submission, folder: &Path) -> Result<(), String> {
+    let manifest = fs::read(submission.manifest_contents.as_ref().unwrap_or(&submission.manifest));
+    let source = submission.manifest.parent().unwrap_or(Path::new(""));
+    let places = (source, &runner.options.library_dirs[..]);
+    flow_copy::write(&manifest.map_err(|error| error.to_string())?, places, folder)
 }

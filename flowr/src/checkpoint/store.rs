@@ -1,10 +1,8 @@
 //! The SQLite file that holds one run of the command line.
 
 use std::ffi::OsString;
-use std::fs::File;
 use std::io::Write;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use ring::rand::{SystemRandom, generate};
@@ -12,6 +10,7 @@ use rusqlite::{Connection, OptionalExtension, params};
 
 use super::printing::{PrintError, Printer};
 use crate::appends;
+use crate::disk::private_file;
 use crate::journal::{Commit, Journal, Outcome, PartChange, Reply, RequestId, Saved};
 
 pub(super) const FILE_NAME: &str = "run.sqlite";
@@ -51,7 +50,7 @@ fn said(error: impl std::fmt::Display) -> String {
 impl Store {
     pub(super) fn open(folder: &Path) -> Result<Store, String> {
         let path = folder.join(FILE_NAME);
-        File::options().create(true).append(true).mode(0o600).open(&path).map_err(said)?;
+        private_file().open(&path).map_err(said)?;
         let connection = Connection::open(path).map_err(said)?;
         let set_up = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; \
                       PRAGMA synchronous = FULL";

@@ -13,7 +13,7 @@ use super::input::{setting, string_input};
 use super::originals::Originals;
 use super::scope::Scope;
 use super::sink::{HeldBytes, Sink, WriteError, cannot_write};
-use crate::appends::sync_folder_of;
+use crate::disk::sync_folder_of;
 use crate::snapshot::{self, DAMAGED};
 use crate::source::FileId;
 

@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 use tempfile::{Builder, NamedTempFile, TempPath};
 
 use super::sink::{WriteError, cannot_write};
-use crate::appends::sync_folder_of;
+use crate::disk::sync_folder_of;
 use crate::snapshot::{self, Micros, Snapshot};
 use crate::source::FileId;
 

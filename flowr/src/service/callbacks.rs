@@ -11,12 +11,12 @@ use flownet::{Client, ProxyChoice, Request, Settings};
 use ureq::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use url::Url;
 
-use super::folder::write_whole;
 use super::shared::Shared;
 use super::signature::StandardKey;
 use super::store::Callback;
 use super::time::{self, SECOND};
 use crate::context::admit_url;
+use crate::disk::write_whole;
 use crate::secrets::Secrets;
 
 /// The seconds between one attempt and the next. They add up to about a day.

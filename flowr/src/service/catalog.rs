@@ -9,17 +9,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use flowcore::limits::MANIFEST_BYTES;
-use flowcore::manifest::{FILE_NAME, Implementation};
+use flowcore::manifest::FILE_NAME;
 use sha2::{Digest, Sha256};
 
-use super::folder::write_whole;
 use super::signature::hex;
-use crate::Runner;
-use crate::appends::sync_folder_of;
 use crate::durable::Flow;
 use crate::limited_read::read_limited;
-use crate::program::read_manifest;
-use crate::wasm::ModuleFile;
+use crate::{Runner, flow_copy};
 
 /// How many bytes of a manifest's hash name its version.
 const VERSION_BYTES: usize = 8;
@@ -142,36 +138,11 @@ impl Catalog {
         let hash = hex(&Sha256::digest(&bytes)[..VERSION_BYTES]);
         let folder = self.copies.join(&hash);
         if !folder.join(FILE_NAME).exists() {
-            self.write_copy(source, &folder, &bytes).map_err(unloadable)?;
+            let library_dirs = &self.runner.options.library_dirs[..];
+            flow_copy::write(&bytes, (source, library_dirs), &folder).map_err(unloadable)?;
         }
         let copy = folder.join(FILE_NAME).display().to_string();
         self.load(&hash).map_err(|cause| cause.replace(&copy, &path.display().to_string()))
-    }
-
-    fn write_copy(&self, source: &Path, folder: &Path, manifest: &[u8]) -> Result<(), String> {
-        let write = |path: &Path, bytes: &[u8]| {
-            let parent = path.parent().unwrap_or(folder);
-            let mut made = parent.ancestors().take_while(|it| it.starts_with(&self.copies));
-            (fs::create_dir_all(parent).and_then(|()| made.try_for_each(sync_folder_of)))
-                .and_then(|()| write_whole(path, bytes))
-                .map_err(|error| format!("cannot write {}: {error}", path.display()))
-        };
-        // The modules are those that these very bytes name, whatever replaces the source meanwhile.
-        let unfinished = folder.join("manifest.unfinished");
-        write(&unfinished, manifest)?;
-        let mut copied = BTreeSet::new();
-        for function in read_manifest(&unfinished)?.functions {
-            if let Implementation::Wasm(wasm) = function.implementation
-                && copied.insert(wasm.module.clone())
-            {
-                let file = ModuleFile::of_flow(source, &wasm, &self.runner.options.library_dirs)
-                    .map_err(|cause| format!("module `{}`: {cause}", wasm.module))?;
-                write(&folder.join(&wasm.module), &file.bytes)?;
-            }
-        }
-        let finished = folder.join(FILE_NAME);
-        (fs::rename(unfinished, &finished).and_then(|()| sync_folder_of(&finished)))
-            .map_err(|error| format!("cannot write {}: {error}", finished.display()))
     }
 
     /// Returns a version that is in memory.

@@ -1,12 +1,12 @@
 //! The data folder, which is private to its user and to one server.
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
-use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use crate::appends::sync_folder_of;
+use crate::disk::{private_file, sync_folder_of};
 
 const LOCK: &str = "flowr.lock";
 /// How long a server that has just been killed may take to let go of the lock.
@@ -48,21 +48,4 @@ impl DataFolder {
         }
         Ok(DataFolder { path, _lock: lock })
     }
-}
-
-/// Options that open a file for writing, and create it for its user alone.
-pub(super) fn private_file() -> fs::OpenOptions {
-    let mut options = File::options();
-    options.create(true).truncate(false).write(true).mode(0o600);
-    options
-}
-
-/// Writes a file so that it is on disk whole, or not at all.
-pub(super) fn write_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let draft = path.with_added_extension("draft");
-    let mut file = private_file().truncate(true).open(&draft)?;
-    file.write_all(bytes)?;
-    file.sync_all()?;
-    fs::rename(draft, path)?;
-    sync_folder_of(path)
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rusqlite::types::FromSql;
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Params, Row};
 
-use crate::service::folder::private_file;
+use crate::disk::private_file;
 
 /// The version of `schema.sql`. A later one must come with the statements that lead to it.
 const SCHEMA: i64 = 1;

@@ -28,7 +28,11 @@ fn kill_during(
     let (goal, moment) = (progress.load(SeqCst) + dice.below(6), dice.below(4000));
     let (client, is_over, start) = (server.client.clone(), AtomicBool::new(false), Instant::now());
     std::thread::scope(|scope| {
-        let repeat = || while !is_over.load(SeqCst) && work(&client).is_some() {};
+        let repeat = || {
+            while !is_over.load(SeqCst) && work(&client).is_some() {
+                std::hint::spin_loop()
+            }
+        };
         let threads = Vec::from_iter((0..threads).map(|_| scope.spawn(repeat)));
         while progress.load(SeqCst) < goal
             && !threads.iter().all(|it| it.is_finished())
