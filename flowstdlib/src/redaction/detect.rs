@@ -31,7 +31,7 @@ patterns! {
     pub(super) PLACEHOLDER = r"\[[A-Z]+_[0-9]+\]";
     EMAIL = r"(?x) [0-9A-Za-z_À-ԯ] [0-9A-Za-z_À-ԯ.%+'-]* (?:@|%40)
         (?:[0-9A-Za-zÀ-ԯ-]+\.)+ [A-Za-zÀ-ԯ] [0-9A-Za-zÀ-ԯ-]+";
-    URL = r#"[A-Za-z]://(?:([^ \t\r\n/?\#"<>]+)@)?([0-9A-Za-z_À-ԯ-]+(?:\.[0-9A-Za-z_À-ԯ-]+)*)?"#;
+    URL = r#"[A-Za-z]+://(?:([^ \t\r\n/?\#"<>]+)@)?([0-9A-Za-z_À-ԯ-]+(?:\.[0-9A-Za-z_À-ԯ-]+)*)?"#;
     DOTTED_NAME = r"[0-9A-Za-zÀ-ԯ][0-9A-Za-z_À-ԯ-]*(?:\.[0-9A-Za-z_À-ԯ-]+)+";
     DOTTED_NUMBERS = r"[0-9]+(?:\.[0-9]+){3,}";
     WITH_COLONS = r"[0-9A-Za-z]*(?::[0-9A-Za-z.]*){2,}";
@@ -62,17 +62,14 @@ pub(super) fn all(text: &str, rules: &super::Rules, words: &[String]) -> Vec<Fou
     }
     add("LITERAL", &mut matches(&PLACEHOLDER, text));
     let urls = Vec::from_iter(URL.captures_iter(&plain));
-    let in_urls = |group| urls.iter().filter_map(move |url| Some(url.get(group)?.range()));
-    let logins = Vec::from_iter(in_urls(1));
-    let is_a_login = |email: &Range<usize>| {
-        let next = logins.partition_point(|login| login.end <= email.start);
-        logins.get(next).is_some_and(|login| login.start <= email.start)
-    };
-    add("SECRET", &mut in_urls(1));
-    add("EMAIL", &mut matches(&EMAIL, &plain).filter(|email| !is_a_login(email)));
+    // A password stays within its URL, where a trace knows to mask it.
+    let with_logins = urls.iter().filter(|url| url.get(1).is_some());
+    add("SECRET", &mut with_logins.map(|url| url.get_match().range()));
+    add("EMAIL", &mut matches(&EMAIL, &plain));
     add("IP", &mut parts(&DOTTED_NUMBERS, &plain, ipv4));
     add("IP", &mut parts(&WITH_COLONS, &plain, ipv6));
-    add("HOST", &mut in_urls(2).chain(parts(&DOTTED_NAME, &plain, host)));
+    let hosts = urls.iter().filter_map(|url| Some(url.get(2)?.range()));
+    add("HOST", &mut hosts.chain(parts(&DOTTED_NAME, &plain, host)));
     add("CARD", &mut matches(&DIGIT_GROUPS, &plain).flat_map(|run| cards(&plain, run)));
     for word in words {
         add("PRIVATE", &mut occurrences(text, word, true));

@@ -169,7 +169,7 @@ mod tests {
             ("::ffff:10.1.2.3 and ::1: down", "[IP_1] and [IP_2]: down"),
             ("db-1.corp.internal, Shop.COM/a, a.de", "[HOST_1], [HOST_2]/a, [HOST_3]"),
             ("www.shop.pizza and shop.com.Then", "[HOST_1] and [HOST_2].Then"),
-            ("postgres://me:pw@db:5432/a", "postgres://[SECRET_1]@[HOST_1]:5432/a"),
+            ("postgres://me:pw@db:5432/a", "[SECRET_1]:5432/a"),
             ("4111 1111 1111 1111 12/30", "[CARD_1] 12/30"),
             ("no 7 3782-822463-10005, 5555555555554444", "no 7 [CARD_1], [CARD_2]"),
             ("ACC-12 pa\"ss word pa\\\"ss word", "[PRIVATE_1] [SECRET_1] [SECRET_2]"),

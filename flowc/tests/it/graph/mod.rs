@@ -46,6 +46,7 @@ fn a_built_in_flow_is_one_box_and_another_is_a_frame() {
 #[test]
 fn each_step_is_one_box_and_its_lists_are_frames() {
     let flow = r#"flow = "all"
+        model.m = { api = "openai", name = "m" }
         step = [
           { read = "json" },
           { if = "n > 1", then = [{ take = 1 }], when = "n > 0", rate = "9/s" },
@@ -58,6 +59,7 @@ fn each_step_is_one_box_and_its_lists_are_frames() {
           { call = "context://stdio/stderr", name = "show" },
           { call = "part" },
           { skip = 1 },
+          { ask = "Hi", tools = [{ source = "part", description = "Drops." }] },
         ]"#;
     let home =
         folder(&[("root.toml", flow), ("part.toml", "flow = 'part'\nstep = [{ drop = 'a' }]")]);
@@ -76,7 +78,7 @@ fn each_step_is_one_box_and_its_lists_are_frames() {
         Vec::from_iter(ends.map(|it| format!("{}>{}", title(it[0]), title(it[it.len() - 1]))));
     let expected = "read>if if>take if>try take>try try>map try>log map>set log>set set>repeat \
         repeat>parallel repeat>set parallel>map parallel>map map>join map>join join>tee read>join \
-        tee>call tee>write call>show show>call-2 call-2>drop drop>skip";
+        tee>call tee>write call>show show>call-2 call-2>drop drop>skip skip>ask ask>drop drop>ask";
     let (mut wires, mut expected) = (wires, Vec::from_iter(expected.split(' ')));
     wires.sort();
     expected.sort_unstable();

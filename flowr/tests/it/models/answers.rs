@@ -174,18 +174,24 @@ fn nothing_private_leaves_and_the_answer_has_it_back() {
     ]});
     let owner = "flow = 'owner'\ndescription = 'Finds it.'\nstep = [\
         { map = { mail = 'mail', boss = '\"chief.\" + mail', card = '4111111111111111' } }]";
-    let head = format!("option.key = {{ default = '{KEY}', secret = true }}");
+    let head =
+        format!("option.key = {{ default = '{KEY}', secret = true }}\noption.word.env = 'WORD'");
     let steps = "{ ask = '{{ this }} {{ option.key }}', model = 'openai', system = 'At 10.1.2.3', \
-        history = [{ role = '\"user\"', content = '\"db.corp.internal hunter22\"' }], \
+        history = [{ role = '\"user\"', content = '\"db.corp.internal \" + option.word' }], \
         tools = ['owner.toml'], redact = ['ACC-\\d+'], schema = { type = 'string', format = 'email' } }";
     let scene = Scene::new(script).file("owner.toml", owner).steps(&head, steps);
     let mut command = scene.flow.command(&format!("{NET} --allow-env WORD --trace t"));
-    let input = b"\"Help jo@shop.com with ACC-77\"";
+    let input = b"\"Help jo@shop.com with ACC-77 at https://me:pw123@wiki/\"";
     let child = command.env("WORD", "hunter22").spawn().unwrap();
     crate::support::finish(child, input).succeeded("chief.jo@shop.com\n");
     let sent = scene.flow.read("requests.jsonl");
-    for private in ["jo@", "shop.com", "10.1.2.3", "corp", "hunter22", "ACC-7", "41111111", KEY] {
+    for private in
+        ["jo@", "shop.com", "10.1.2.3", "corp", "hunter22", "ACC-7", "41111111", "pw123", KEY]
+    {
         assert!(!sent.contains(private), "{private}: {sent}");
     }
-    assert!(sent.contains("Help [EMAIL_1] with [PRIVATE_1] [SECRET_2]"), "{sent}");
+    assert!(sent.contains("Help [EMAIL_1] with [PRIVATE_1] at [SECRET_2]/ [SECRET_3]"), "{sent}");
+    let trace = scene.flow.read("t");
+    assert!(["pw123", "hunter22", KEY].iter().all(|secret| !trace.contains(secret)), "{trace}");
+    scene.flow.run("--replay t", "").succeeded("chief.jo@shop.com\n");
 }

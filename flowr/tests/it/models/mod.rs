@@ -3,6 +3,7 @@
 mod answers;
 mod limits;
 mod servers;
+mod service;
 mod tools;
 
 use std::io::{BufRead, BufReader};
