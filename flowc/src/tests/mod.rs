@@ -94,9 +94,12 @@ fn root(flow: impl Into<Vec<u8>>) -> Memory {
 
 impl Memory {
     fn build(&self, flow: &str, options: &Options) -> (Option<Output>, String) {
-        let mut report = Report::default();
-        let output = crate::pipeline::build(Path::new(flow), options, self, &mut report);
-        (output, report.render(Style::Plain))
+        let build = || {
+            let mut report = Report::default();
+            let output = crate::pipeline::build(Path::new(flow), options, self, &mut report);
+            Ok((output, report.render(Style::Plain)))
+        };
+        crate::compile::on_large_stack(build).unwrap_or_else(|error| panic!("{error}"))
     }
 
     /// Of a flow that must compile with no warning.

@@ -75,10 +75,11 @@ fn every_step_is_listed_with_an_example_that_is_valid() {
     let home = folder(&[]);
     let list = prints(&mut flowc(&home, &["doc", "steps"]));
     assert!(prints(&mut flowc(&home, &["doc"])).starts_with(&list) && list.lines().count() > 25);
+    let model = "model.m = { api = 'openai', name = 'n' }";
     let flows = list.lines().map(|line| {
         let explained = prints(&mut flowc(&home, &["doc", line.split(' ').nth(1).unwrap()]));
         let example = explained.lines().find(|line| line.starts_with("{ ")).unwrap();
-        let flow = format!("flow = 'f'\nstep = [{{ read = 'json' }}, {example}]");
+        let flow = format!("flow = 'f'\n{model}\nstep = [{{ read = 'json' }}, {example}]");
         fs::write(home.path().join("root.toml"), &flow).unwrap();
         assert_eq!(ends(&mut flowc(&home, &["check"]), 0), "", "{flow}");
         toml::from_str::<Value>(&flow).unwrap()

@@ -84,3 +84,24 @@ fn check_all(folder: &str) {
 fn acceptance_cases() {
     check_all("tests/cases");
 }
+
+#[test]
+fn every_case_and_sample_replays_to_the_same_outcome() {
+    for (case, flow) in compiled_cases_and_samples() {
+        let read = |name| std::fs::read_to_string(case.join(name)).unwrap_or_default();
+        let child =
+            flow.command("--trace trace").args(read("test.args").split_whitespace()).spawn();
+        let first =
+            finish(child.unwrap(), &std::fs::read(case.join("test.stdin")).unwrap_or_default());
+        // After wrong usage nothing has run, so there is nothing to replay.
+        if first.status == Some(2) && flow.read("trace").is_empty() {
+            continue;
+        }
+        let again = flow.run("--replay trace", "unread");
+        assert_eq!(
+            (again.status, again.stdout, again.stderr),
+            (first.status, first.stdout, first.stderr),
+            "{case:?}"
+        );
+    }
+}

@@ -151,7 +151,7 @@ pub(crate) const STEPS: &[About] = &[
         ("run", List, "Runs a program, with no shell, and gives its output"),
         ("stdin", Expression, "The program's standard input"),
     ]),
-    step(r#"{ ask = "Classify this ticket: {{ text }}", schema = "label.json", into = "label" }"#, &[
+    step(r#"{ ask = "Classify this ticket: {{ text }}", schema = { enum = ["bug", "other"] }, into = "label" }"#, &[
         ("ask", Text, "Asks a language model, and gives its answer"),
         ("model", Values, "The model, or a list that is tried in order. By default the flow's only one"),
         ("system", Text, "The system prompt"),

@@ -39,7 +39,7 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
     let wrapped = manifest.functions.iter().filter(|it| it.process_path() != it.path);
     let with_call: HashSet<_> = wrapped.map(Function::process_path).collect();
     let paths = manifest.functions.iter().map(|function| function.path.as_str());
-    let around = paths.flat_map(|path| path.match_indices('/').map(|(end, _)| &path[..end]));
+    let around = paths.flat_map(paths_around);
     let around: HashSet<_> = around.collect();
     let (mut groups, mut known) = (Vec::new(), HashMap::new());
     for (index, function) in manifest.functions.iter().enumerate() {
@@ -65,6 +65,13 @@ pub(super) fn groups(manifest: &Manifest) -> Vec<Group<'_>> {
         groups[group].functions.push(index);
     }
     groups
+}
+
+/// The paths of the processes around a function, outermost first. No compiled flow is as deep as
+/// the limit, which keeps an edited manifest from taking quadratic time.
+pub(super) fn paths_around(path: &str) -> impl Iterator<Item = &str> {
+    const MAX_DEPTH: usize = 1024;
+    path.match_indices('/').take(MAX_DEPTH).map(|(end, _)| &path[..end])
 }
 
 fn internal(function: &Function) -> Option<&'static str> {

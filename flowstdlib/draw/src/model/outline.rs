@@ -97,9 +97,8 @@ fn representatives(functions: &[Function]) -> Vec<Option<usize>> {
         if let Some(ask) = owner.filter(|owner| asks.contains(owner)).and_then(|it| steps.get(it)) {
             return Some(*ask);
         }
-        let mut around = path.rmatch_indices('/').map(|(end, _)| &path[..end]);
-        let call = around
-            .find_map(|path| steps.get(path).copied())
+        let call = (super::fold::paths_around(path).filter_map(|path| steps.get(path).copied()))
+            .last()
             .filter(|step| matches!(op_of(&functions[*step]), Some(Op::Arguments(_))));
         let Some(call) = call.filter(|_| !is_written(function)) else {
             return (is_written(function) || !function.is_of_a_step()).then_some(id);
