@@ -9,7 +9,7 @@ use crate::support::Flow;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 /// Debian's server, which is the oldest that is supported, and the one that `make setup` adds.
-const SERVERS: [&str; 2] = ["nats-server", "nats-server-2.15"];
+const SERVERS: [&str; 2] = ["nats-server", "nats-server-forky"];
 
 /// Runs a test with each server's program, side by side.
 pub(crate) fn on_each_server(test: impl Fn(&'static str) + Sync) {
