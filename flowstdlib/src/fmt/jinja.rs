@@ -14,6 +14,7 @@ use minijinja::tests::{is_filter, is_test};
 use minijinja::value::{Enumerator, Kwargs, Object, ObjectRepr, Value as Jinja, ValueKind};
 use minijinja::{AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior};
 
+use super::jinja_integers;
 use super::jinja_limits::check_limits;
 use crate::ConstantError;
 
@@ -130,6 +131,10 @@ fn describe(error: &Error) -> String {
 
 impl Template {
     pub(crate) fn render(&self, value: &Value) -> Result<String, Failure> {
+        jinja_integers::checked(|| self.render_unchecked(value))
+    }
+
+    fn render_unchecked(&self, value: &Value) -> Result<String, Failure> {
         MISSING.take();
         let variables = Jinja::from_object(Variables(value.clone()));
         let render = || self.0.get_template(NAME).and_then(|template| template.render(variables));
@@ -150,6 +155,7 @@ fn view(value: &Value) -> Jinja {
         Value::Float(n) => Jinja::from(*n),
         Value::String(text) => Jinja::from(&**text),
         _ if let Some(Ok(n)) = value.big_digits().map(str::parse::<i128>) => Jinja::from(n),
+        _ if let Some(nearest) = jinja_integers::stand_in(value) => Jinja::from(nearest),
         Value::Array(_) | Value::Object(_) => Jinja::from_object(Container(value.clone())),
     }
 }

@@ -1,6 +1,7 @@
 //! Conversions to and from text.
 
 pub(crate) mod jinja;
+mod jinja_integers;
 mod jinja_limits;
 pub(crate) mod reverse;
 pub(crate) mod template;

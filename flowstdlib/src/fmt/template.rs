@@ -63,6 +63,20 @@ mod tests {
     }
 
     #[test]
+    fn an_integer_beyond_128_bits_is_printed_whole_and_never_compared_wrongly() {
+        let digits = "-1234567890".to_owned() + &"1".repeat(35);
+        let value = Value::from_json(&format!(r#"{{"n":{digits},"m":7}}"#)).unwrap();
+        let render = |template: &str| describe(&FUNCTION, &[value.clone(), template.into()]);
+        assert_eq!(
+            render("{{ n }} {{ 'x' ~ n }} {{ m > 5 }}"),
+            format!("\"{digits} x{digits} true\"")
+        );
+        for template in ["{{ n > 0 }}", "{{ [n, m] | max }}", "{{ n is number }}"] {
+            assert!(render(template).contains("but not compare it"), "{template}");
+        }
+    }
+
+    #[test]
     fn what_is_undefined_is_named() {
         assert_eq!(render("\n{{ o.c }}"), "fails: line 2 of the template: `c` is not defined");
         assert_eq!(render("{{ x }}"), "fails: line 1 of the template: `x` is not defined");
