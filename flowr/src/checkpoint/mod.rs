@@ -4,8 +4,7 @@ mod input;
 mod printing;
 mod store;
 
-use std::fs::{self, DirBuilder, File, TryLockError};
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use flowcore::manifest::{FILE_NAME, Manifest};
@@ -13,6 +12,7 @@ use flowcore::{Object, Value};
 
 use self::store::{State, Store};
 use crate::control::Control;
+use crate::disk::{claim_folder, lock_out_others};
 use crate::driver::{Resumption, Retrying};
 use crate::flow_options::{self, Fallbacks, Given};
 use crate::journal::Outcome;
@@ -40,7 +40,9 @@ pub(crate) fn run(
     if submission.manifest.is_dir() {
         submission.manifest.push(FILE_NAME);
     }
-    let _lock = lock(folder).map_err(unusable)?;
+    let _lock = claim_folder(folder, store::FILE_NAME)
+        .and_then(|()| lock_out_others(File::open(folder)?, "flowr"))
+        .map_err(|error| unusable(error.to_string()))?;
     runner.options.store_folder = folder.canonicalize().ok();
     let mut store = Store::open(folder).map_err(unusable)?;
     let begun = store.state().map_err(unusable)?;
@@ -94,36 +96,18 @@ pub(crate) fn run(
     let stored = runner.resume(&program, submission, (from, server), control);
     let again = "the same command goes on from here";
     match (stored, store.outcome.take()) {
-        (Err(_), _) if store.has_lost_its_reader => Ok(()),
-        (Err(cause), _) => Err(Error::new(ErrorKind::Output, cause).note(again)),
+        (Err(cause), _) if !store.has_lost_its_reader => {
+            Err(Error::new(ErrorKind::Output, cause).note(again))
+        }
         (_, Some(Outcome::Failed(error))) if is_guarded => {
             Err(error.note("a job with `at_most_once` is only sent again with `--resend`"))
         }
         (_, Some(Outcome::Failed(error))) => Err(error),
-        (_, Some(Outcome::Suspended { .. })) => {
+        (Ok(()), Some(Outcome::Suspended { .. })) => {
             tell(format_args!("note: {again}"));
             Ok(())
         }
         _ => Ok(()),
-    }
-}
-
-/// Makes the folder if it is missing, and keeps any other process out of it.
-fn lock(folder: &Path) -> Result<File, String> {
-    let open = || {
-        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-        File::open(folder)
-    };
-    let file = open().map_err(|error| error.to_string())?;
-    let is_ours = |entry: fs::DirEntry| entry.file_name() == store::FILE_NAME;
-    let mut entries = folder.read_dir().into_iter().flatten().flatten().peekable();
-    if entries.peek().is_some() && !entries.any(is_ours) {
-        return Err("the folder has other files in it".into());
-    }
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => Err("another flowr is using it".into()),
-        Err(TryLockError::Error(error)) => Err(error.to_string()),
     }
 }
 
