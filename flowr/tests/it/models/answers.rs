@@ -66,7 +66,12 @@ fn answers_keep_their_order_under_every_schedule() {
 #[test]
 fn an_answer_that_is_not_whole_is_a_failure_that_says_so() {
     let cases = [
-        ("cut", json!({"text": "Half a sen", "end": "cut"}), "was cut off"),
+        (
+            "cut",
+            json!({"text": "Half a sen", "end": "cut"}),
+            "was cut off by `max_tokens` or by the size of its context, after 10 tokens of input \
+             and 5 of output: \"Half a sen\"",
+        ),
         (
             "refuse",
             json!({"text": "Not that.", "end": "refusal"}),
@@ -134,7 +139,9 @@ fn an_answer_is_mended_until_it_matches_the_schema() {
         for words in ["it is not JSON", "at /n: must be <=1", "json_schema", "this JSON Schema"] {
             assert!(last.contains(words), "{words}: {last}");
         }
-        scene.run("", &["never"]).failed("", &["gave 3 answers that the schema rejects", "'n'"]);
+        scene
+            .run("", &["never"])
+            .failed("", &["gave 3 answers that the schema rejects", "'n'", "it said \"{}\""]);
         assert_eq!(scene.requests().len(), 6);
     }
 }

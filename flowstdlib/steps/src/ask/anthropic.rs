@@ -3,11 +3,13 @@
 use flowcore::Value;
 
 use super::json::{Fields, object, set};
-use super::message::{CUT_OFF, Call, Message, NO_CALL, Question, Reply, refused, without_thoughts};
+use super::message::{Call, Message, NO_CALL, Question, Reply, cut_off, refused, without_thoughts};
+use super::schema::Abilities;
 
 pub(super) const VERSION: &str = "2023-06-01";
 /// The API has no default of its own.
 const MAX_TOKENS: u64 = 4096;
+const ABILITIES: Abilities = Abilities { needs_every_field: false, has_a_grammar: false };
 
 /// Makes the body of a request.
 pub(super) fn request(name: &str, question: &Question) -> Value {
@@ -29,7 +31,7 @@ pub(super) fn request(name: &str, question: &Question) -> Value {
         });
         set(&mut body, "tools", Value::from_iter(tools));
     }
-    if let Some(schema) = question.schema.and_then(|schema| schema.enforceable(false)) {
+    if let Some(schema) = question.schema.and_then(|schema| schema.enforceable(ABILITIES)) {
         let format = object! { "type": "json_schema", "schema": schema };
         set(&mut body, "output_config", object! { "format": format });
     }
@@ -84,19 +86,20 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
         name: block.text("name").into(),
         arguments: block.at("input").clone(),
     });
+    let cached = usage.count("cache_read_input_tokens");
+    let cached = cached.saturating_add(usage.count("cache_creation_input_tokens"));
+    let input = usage.at("input_tokens").as_u64().map(|fresh| fresh.saturating_add(cached));
+    let tokens = input.zip(usage.at("output_tokens").as_u64());
     let fault = match body.text("stop_reason") {
         "tool_use" if blocks("tool_use").next().is_none() => Some(NO_CALL.into()),
         "end_turn" | "tool_use" | "stop_sequence" => None,
-        "max_tokens" => Some(CUT_OFF.into()),
+        "max_tokens" => Some(cut_off(&text, tokens)),
         "model_context_window_exceeded" => Some("was cut off, as its context is full".into()),
         "refusal" => {
             Some(refused(body.at("stop_details").at("explanation").as_str().unwrap_or(&text)))
         }
         reason => Some(format!("did not finish its answer, and gave the reason {reason:?}")),
     };
-    let cached = usage.count("cache_read_input_tokens");
-    let cached = cached.saturating_add(usage.count("cache_creation_input_tokens"));
-    let input = usage.at("input_tokens").as_u64().map(|fresh| fresh.saturating_add(cached));
     // The API does not take back an empty block of text, or arguments that are no object.
     let is_filled =
         |block: &&Value| block.text("type") != "text" || !block.text("text").trim().is_empty();
@@ -111,7 +114,7 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
     Some(Reply {
         calls: calls.collect(),
         original: original.collect(),
-        tokens: input.zip(usage.at("output_tokens").as_u64()),
+        tokens,
         text: without_thoughts(&text).into(),
         fault,
     })

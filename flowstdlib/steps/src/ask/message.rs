@@ -55,7 +55,14 @@ pub(super) struct Reply {
 }
 
 pub(super) const NO_CALL: &str = "says that it calls a tool, but gave no call that can be read";
-pub(super) const CUT_OFF: &str = "was cut off at its limit of tokens (`max_tokens`)";
+
+/// Words an answer that has met a limit of tokens. Servers do not say which limit that was.
+pub(super) fn cut_off(text: &str, tokens: Option<(u64, u64)>) -> String {
+    let counts = tokens
+        .map(|(input, output)| format!(", after {input} tokens of input and {output} of output"));
+    let (counts, start) = (counts.unwrap_or_default(), Value::from(text).shortened(80));
+    format!("was cut off by `max_tokens` or by the size of its context{counts}: {start}")
+}
 
 /// Words a refusal, with the reason that the model gave.
 pub(super) fn refused(reason: &str) -> String {

@@ -3,7 +3,8 @@
 use flowcore::Value;
 
 use super::json::{Fields, object, set};
-use super::message::{CUT_OFF, Call, Message, NO_CALL, Question, Reply, refused, without_thoughts};
+use super::message::{Call, Message, NO_CALL, Question, Reply, cut_off, refused, without_thoughts};
+use super::schema::Abilities;
 
 /// What servers say of an answer that is whole.
 const FINISHED: &[&str] =
@@ -31,11 +32,16 @@ pub(super) fn request(name: &str, question: &Question, is_official: bool) -> Val
         set(&mut body, "tools", Value::from_iter(tools));
     }
     if let Some(schema) = question.schema.filter(|schema| schema.is_of_an_object()) {
-        let strict = schema.enforceable(true);
+        let server = Abilities { needs_every_field: true, has_a_grammar: !is_official };
+        let strict = schema.enforceable(server);
+        let loose = || {
+            let subset = schema.enforceable(Abilities { needs_every_field: false, ..server });
+            subset.filter(|_| !is_official).unwrap_or_else(|| schema.written.clone())
+        };
         let format = object! {
             "name": "answer",
             "strict": strict.is_some(),
-            "schema": strict.unwrap_or_else(|| schema.written.clone()),
+            "schema": strict.unwrap_or_else(loose),
         };
         set(&mut body, "response_format", object! { "type": "json_schema", "json_schema": format });
     }
@@ -81,9 +87,10 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
             parsed => parsed.clone(),
         },
     });
+    let tokens = usage.at("prompt_tokens").as_u64().zip(usage.at("completion_tokens").as_u64());
     let fault = match choice.text("finish_reason") {
         _ if !message.text("refusal").is_empty() => Some(refused(message.text("refusal"))),
-        "length" | "model_length" => Some(CUT_OFF.into()),
+        "length" | "model_length" => Some(cut_off(&text, tokens)),
         "content_filter" => Some("refused to answer: a content filter stopped it".into()),
         "tool_calls" if message.list("tool_calls").is_empty() => Some(NO_CALL.into()),
         _ if message.has("tool_calls") && message.at("tool_calls").as_array().is_none() => {
@@ -107,7 +114,7 @@ pub(super) fn reply(body: &Value) -> Option<Reply> {
         text: without_thoughts(&text).into(),
         calls: calls.collect(),
         original: if is_sound { original.into() } else { Value::Null },
-        tokens: usage.at("prompt_tokens").as_u64().zip(usage.at("completion_tokens").as_u64()),
+        tokens,
         fault,
     })
 }

@@ -28,6 +28,32 @@ const FORMATS: &str = "date date-time duration email hostname idn-email idn-host
 const ENFORCEABLE: &str =
     "additionalProperties anyOf const description enum items properties required title type";
 
+/// A longer array has a grammar that llama.cpp refuses.
+const MAX_ENFORCED_ITEMS: u64 = 100;
+
+/// What a server needs of a schema, and what it can hold a model to.
+#[derive(Clone, Copy)]
+pub(super) struct Abilities {
+    pub needs_every_field: bool,
+    /// Whether it makes a grammar of the schema, and so can also keep to simple limits.
+    pub has_a_grammar: bool,
+}
+
+/// Whether a limit is one that a grammar can have. llama.cpp fails a request with most others.
+fn suits_a_grammar(keyword: &str, limit: &Value) -> bool {
+    let text = limit.as_str().unwrap_or_default();
+    match keyword {
+        "minimum" | "maximum" | "exclusiveMinimum" | "exclusiveMaximum" => true,
+        "minItems" | "maxItems" => limit.as_u64().is_some_and(|it| it <= MAX_ENFORCED_ITEMS),
+        "format" => is_among("date time date-time uuid", text),
+        "pattern" => {
+            let inside = text.strip_prefix('^').and_then(|rest| rest.strip_suffix('$'));
+            inside.is_some_and(|it| !it.contains(['\\', '?', '$']))
+        }
+        _ => false,
+    }
+}
+
 fn is_among(words: &str, word: &str) -> bool {
     words.split(' ').any(|it| it == word)
 }
@@ -68,8 +94,8 @@ impl Schema {
 
     /// The schema in the subset that a server can enforce: every object is closed, and the other
     /// limits are left to our own check. It is `None` if that would rule out a meant answer.
-    pub(super) fn enforceable(&self, needs_every_field: bool) -> Option<Value> {
-        let subset = Subset { root: &self.written, needs_every_field, room: 2000.into() };
+    pub(super) fn enforceable(&self, server: Abilities) -> Option<Value> {
+        let subset = Subset { root: &self.written, server, room: 2000.into() };
         subset.of(&self.written, 0).filter(|_| self.is_of_an_object())
     }
 }
@@ -166,7 +192,7 @@ fn unknown(keyword: &str) -> Option<String> {
 
 struct Subset<'s> {
     root: &'s Value,
-    needs_every_field: bool,
+    server: Abilities,
     /// How many more schemas it may have, as writing references out can multiply them.
     room: std::cell::Cell<usize>,
 }
@@ -187,7 +213,11 @@ impl Subset<'_> {
             let target = pointer.split('/').skip(1).fold(self.root, |schema, key| schema.at(key));
             return self.of(target, depth + 1).filter(|_| !schema.has("properties"));
         }
-        let mut subset = without(schema, |keyword| !is_among(ENFORCEABLE, keyword));
+        let mut subset = without(schema, |keyword| {
+            let is_in_grammar =
+                self.server.has_a_grammar && suits_a_grammar(keyword, schema.at(keyword));
+            !is_in_grammar && !is_among(ENFORCEABLE, keyword)
+        });
         let is = |kind: &str| {
             schema.text("type") == kind || schema.list("type").contains(&Value::from(kind))
         };
@@ -210,7 +240,7 @@ impl Subset<'_> {
             let is_open = schema.has("additionalProperties")
                 && schema.at("additionalProperties").as_bool() != Some(false);
             let is_listed = |name: &Value| name.as_str().and_then(|it| fields.get(it)).is_some();
-            let lacks_a_field = self.needs_every_field && required.len() < fields.len();
+            let lacks_a_field = self.server.needs_every_field && required.len() < fields.len();
             if fields.is_empty() || is_open || lacks_a_field || !required.iter().all(is_listed) {
                 return None;
             }
@@ -261,12 +291,32 @@ mod tests {
     }
 
     #[test]
+    fn a_grammar_gets_the_limits_that_it_can_have() {
+        let server = Abilities { needs_every_field: true, has_a_grammar: true };
+        for (limit, is_sent) in [
+            (r#""maximum":5"#, true),
+            (r#""format":"date""#, true),
+            (r#""pattern":"^[0-9]{3}$""#, true),
+            (r#""maxItems":3"#, true),
+            (r#""maxItems":5000"#, false),
+            (r#""pattern":"[0-9]+""#, false),
+            (r#""pattern":"^\\d$""#, false),
+        ] {
+            let field = format!(r#"{{"a":{{"type":"string",{limit}}}}}"#);
+            let text = format!(r#"{{"type":"object","required":["a"],"properties":{field}}}"#);
+            let sent = schema(&text).unwrap().enforceable(server).unwrap().to_string();
+            assert_eq!(sent.contains(limit), is_sent, "{sent}");
+        }
+    }
+
+    #[test]
     fn a_server_is_told_only_what_rules_out_no_meant_answer() {
         let subset = |fields: &str, needs_every_field| {
             let text = format!(
                 r#"{{"type":"object","$defs":{{"n":{{"type":"number","maximum":1}}}},{fields}}}"#
             );
-            schema(&text).unwrap().enforceable(needs_every_field).map(|it| it.to_string())
+            let server = Abilities { needs_every_field, has_a_grammar: false };
+            schema(&text).unwrap().enforceable(server).map(|it| it.to_string())
         };
         let plain = r##""properties":{"a":{"$ref":"#/$defs/n"},"b":{"enum":["x"]}}"##;
         assert_eq!(
