@@ -3,10 +3,11 @@
 use std::cmp::Ordering;
 
 use flowcore::{Failure, Number, Text, Value};
+use jiff::tz::TimeZone;
 
 use crate::error::shown;
 use crate::special::Special;
-use crate::time::read_duration;
+use crate::time::{read_duration, read_timestamp, write_time};
 
 /// A value's place in the order of sorting: numbers and strings of digits by value, timestamps,
 /// durations, other strings, booleans, lists by their first difference, and last null.
@@ -59,7 +60,8 @@ impl SortKey {
 
 impl SortKey {
     /// Gives a string the place of what it spells: a decimal number, or a duration or a timestamp
-    /// as an expression writes one. A number with thousands separators is refused.
+    /// as an expression writes one. A time with an offset has the place of the same time in UTC.
+    /// A number with thousands separators is refused.
     #[inline]
     pub fn spelled(self) -> Result<SortKey, Failure> {
         match &self.0 {
@@ -149,13 +151,20 @@ fn spelled(text: &str) -> Result<Option<Rank>, Failure> {
             read_duration(text).ok().map(Rank::Duration)
         }
         // It stays text, to keep its place among dates. Only `Z` would sort after a fraction.
-        [b'-', _, _, b'-', _, _, b'T', _, _, b':', _, _, b':', _, _, .., b'Z'] => {
+        [b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _, b':', _, _, .., b'Z'] => {
             let stem = &text[..text.len() - 1];
             let is_whole = rest.len() == "-01-01T00:00:00Z".len();
             Some(Rank::Text(match is_whole {
                 true => stem.into(),
                 false => stem.trim_end_matches('0').trim_end_matches('.').into(),
             }))
+        }
+        [b'-', _, _, b'-', _, _, mark @ (b'T' | b' '), _, _, b':', _, _, after @ ..]
+            if after.iter().any(|byte| b"+-Z".contains(byte)) =>
+        {
+            let format = format!("%Y-%m-%d{}%H:%M:%S%.f", char::from(*mark));
+            let in_utc = read_timestamp(text).and_then(|it| write_time(it, &format, TimeZone::UTC));
+            in_utc.ok().map(|text| Rank::Text(text.into()))
         }
         [b',', ..] if whole.len() <= 3 => {
             let (groups, fraction) = rest.split_at(rest.find('.').unwrap_or(rest.len()));

@@ -15,7 +15,7 @@ use crate::compile::{Compiled, Compiler, StepError, duration, named};
 use crate::destination::{Destination, Rejection};
 use crate::record::{Record, applies, for_field, place, shown};
 use crate::service::ServiceRequest;
-use crate::shape::Builder;
+use crate::shape::{Builder, Field};
 use crate::template::{Template, write_word};
 
 /// Every character but those that mean nothing anywhere in a URL.
@@ -150,7 +150,7 @@ enum Kind {
 struct HttpRequest {
     url: Template,
     method: Template,
-    query: Vec<(Text, Expression)>,
+    query: Vec<Field>,
     headers: Vec<(Text, Template)>,
     body: Option<Builder>,
     full: bool,
@@ -293,7 +293,7 @@ impl HttpRequest {
         Ok(HttpRequest {
             url: compiler.template(&http.url)?,
             method: compiler.template(&http.method)?,
-            query: compiler.fields(&http.query)?,
+            query: Field::all(&http.query, compiler)?,
             headers: headers.collect::<Compiled<_>>()?,
             body: Builder::optional(&http.body, compiler)?,
             full: http.full,
@@ -326,12 +326,17 @@ impl HttpRequest {
             Ok(())
         })?;
         url.truncate(url.find('#').unwrap_or(url.len()));
-        for (name, expression) in &self.query {
+        for field @ Field { name, expression, .. } in &self.query {
             let value = for_field(name, expression, record)?;
             let values = value.as_array().map_or(std::slice::from_ref(&*value), |list| list);
             for value in values.iter().filter(|value| !value.is_null()) {
                 let mut text = String::new();
-                write_word(&format!("`{name}` in `query`"), value, None, &mut text)?;
+                write_word(
+                    &format!("`{name}` in `query`"),
+                    value,
+                    field.spelling(record),
+                    &mut text,
+                )?;
                 url.push(if url.contains('?') { '&' } else { '?' });
                 url.extend(
                     utf8_percent_encode(name, RESERVED)

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use flowcore::step::Shape;
+use flowcore::step::{Pairs, Shape};
 use flowcore::{Failure, Object, Text, Value};
 use flowexpr::Expression;
 
@@ -14,8 +14,33 @@ use crate::template::spelling;
 pub(crate) enum Builder {
     Value(Expression),
     List(Vec<Expression>),
-    /// Each field has its name, its expression, and the field that this copies, if it does only that.
-    Object(Vec<(Text, Expression, Option<Text>)>),
+    Object(Vec<Field>),
+}
+
+/// A name, and the expression that gives its value.
+#[derive(Debug)]
+pub(crate) struct Field {
+    pub name: Text,
+    pub expression: Expression,
+    /// The field of the record that the expression copies, if it does only that.
+    copied: Option<Text>,
+}
+
+impl Field {
+    pub(crate) fn all(pairs: &Pairs, compiler: Compiler) -> Compiled<Vec<Field>> {
+        let field = |(name, expression): (Text, Expression)| Field {
+            copied: expression.as_field(),
+            name,
+            expression,
+        };
+        Ok(compiler.fields(pairs)?.into_iter().map(field).collect())
+    }
+
+    /// How its value was written, if that is a copy of a number that was read.
+    #[inline]
+    pub(crate) fn spelling<'a>(&self, record: &'a Value) -> Option<&'a Text> {
+        spelling(record, &self.copied)
+    }
 }
 
 impl Builder {
@@ -23,13 +48,7 @@ impl Builder {
         Ok(match shape {
             Shape::Value(text) => Builder::Value(compiler.expression(text)?),
             Shape::List(texts) => Builder::List(compiler.expressions(texts)?),
-            Shape::Object(pairs) => {
-                let fields = compiler.fields(pairs)?.into_iter().map(|(name, expression)| {
-                    let copied = expression.as_field();
-                    (name, expression, copied)
-                });
-                Builder::Object(fields.collect())
-            }
+            Shape::Object(pairs) => Builder::Object(Field::all(pairs, compiler)?),
         })
     }
 
@@ -41,7 +60,7 @@ impl Builder {
         match self {
             Builder::Value(only) => vec![only],
             Builder::List(elements) => elements.iter().collect(),
-            Builder::Object(fields) => fields.iter().map(|(_, expression, _)| expression).collect(),
+            Builder::Object(fields) => fields.iter().map(|field| &field.expression).collect(),
         }
     }
 
@@ -53,11 +72,12 @@ impl Builder {
             }
             Builder::Object(fields) => {
                 let mut failure = None;
-                let entries = fields.iter().map_while(|(name, expression, copied)| {
-                    let value = for_field(name, expression, record);
-                    let value = value.map_err(|cause| failure = Some(cause)).ok()?;
-                    Some((name.clone(), value.into_owned(), spelling(record, copied).cloned()))
-                });
+                let entries =
+                    fields.iter().map_while(|field @ Field { name, expression, .. }| {
+                        let value = for_field(name, expression, record);
+                        let value = value.map_err(|cause| failure = Some(cause)).ok()?;
+                        Some((name.clone(), value.into_owned(), field.spelling(record).cloned()))
+                    });
                 let object = Object::with_spellings(entries);
                 failure.map_or(Ok(object.into()), Err)
             }

@@ -11,7 +11,7 @@ use flowstdlib::Matcher;
 use crate::compile::{Compiled, Compiler, StepError};
 use crate::library::Call;
 use crate::record::{Record, applies, for_field, holds, place, set_field, shown};
-use crate::shape::{Builder, spelled};
+use crate::shape::{Builder, Field, spelled};
 use crate::template::Template;
 
 /// A step that makes any number of records of each one.
@@ -23,7 +23,7 @@ pub struct Transform {
 
 enum Kind {
     Filter(Expression),
-    Set(Vec<(Text, Expression)>),
+    Set(Vec<Field>),
     Map(Builder),
     Drop(Vec<Text>),
     Flatten(Expression),
@@ -52,7 +52,7 @@ impl Transform {
     pub(crate) fn new(step: &Step, compiler: Compiler) -> Compiled<Option<Transform>> {
         let kind = match &step.op {
             Op::Filter(test) => Kind::Filter(compiler.expression(test)?),
-            Op::Set(fields) => Kind::Set(compiler.fields(fields)?),
+            Op::Set(fields) => Kind::Set(Field::all(fields, compiler)?),
             Op::Map(shape) => Kind::Map(Builder::new(shape, compiler)?),
             Op::Drop(names) => Kind::Drop(names.iter().map(|name| name[..].into()).collect()),
             Op::Flatten(list) => Kind::Flatten(compiler.expression(list)?),
@@ -99,7 +99,7 @@ impl Transform {
     pub(crate) fn trace_back(&self, paths: &mut Vec<Vec<Text>>) {
         let (own, replaces): (Vec<&Expression>, bool) = match &self.kind {
             Kind::Filter(test) => (vec![test], false),
-            Kind::Set(fields) => (fields.iter().map(|(_, it)| it).collect(), false),
+            Kind::Set(fields) => (fields.iter().map(|it| &it.expression).collect(), false),
             Kind::Map(builder) => (builder.expressions(), true),
             Kind::Flatten(source) | Kind::Match { text: source, .. } => (vec![source], true),
             Kind::Call(call) => (call.inputs.iter().flatten().map(|it| &it.value).collect(), true),
@@ -153,11 +153,13 @@ impl Runner<'_> {
             Kind::Filter(_) => return Ok(()),
             Kind::Pass => return give(record),
             Kind::Set(fields) => {
-                for (name, expression) in fields {
+                for field @ Field { name, expression, .. } in fields {
                     let value = for_field(name, expression, record)
                         .map_err(|cause| about_a_bare_word(expression, cause))?
                         .into_owned();
+                    let spelling = field.spelling(record).cloned();
                     set_field(record, name, value)?;
+                    spelling.into_iter().for_each(|spelling| respell(record, name, spelling));
                 }
                 return give(record);
             }
@@ -192,6 +194,16 @@ impl Drop for Runner<'_> {
             idle.lock().unwrap_or_else(PoisonError::into_inner).extend(self.matcher.take());
         }
     }
+}
+
+/// Gives the number in a field of an object its spelling.
+#[cold]
+fn respell(record: &mut Value, name: &Text, spelling: Text) {
+    let Value::Object(object) = record else { return };
+    *object = Object::with_spellings(spelled(object).map(|(key, value, old)| {
+        let new = if key == *name { Some(spelling.clone()) } else { old };
+        (key, value, new)
+    }));
 }
 
 /// Adds advice for a string that was written without its own quotes.

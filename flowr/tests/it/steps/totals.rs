@@ -162,6 +162,11 @@ fn strings_are_ordered_by_what_they_spell() {
     total("max(this)", r#""100s" "95s""#, "\"100s\"");
     let times = r#""2026-01-01T00:00:00.5Z" "2026-01-01T00:00:00Z""#;
     total("min(this)", times, "\"2026-01-01T00:00:00Z\"");
+    let zoned = "2026-01-01T10:00:00+05:00 2026-01-01T05:00:00.5Z 2026-01-01T06:00:00.75+01:00 \
+                 2026-01-01T09:00Z 2026-01-02 2026-01-01T23:00:00-0300";
+    let reversed = Vec::from_iter(zoned.split(' ').rev().map(|it| format!("\"{it}\""))).join(" ");
+    gives("{ sort = 'this' }", &reversed, zoned);
+    total("min(this)", &reversed, "\"2026-01-01T10:00:00+05:00\"");
     fails("{ sort = 'this' }", r#"800 "9,500""#, "", &["\"9,500\"", "`numbers`", "line 2"]);
     fails("{ totals = { m = 'max(this)' } }", r#""9,500" "10,500""#, "", &["`numbers`"]);
 }
@@ -186,4 +191,11 @@ fn metrics_count_the_records_of_each_fused_step() {
         row.split_whitespace().nth(1).unwrap().replace(',', "").parse().unwrap()
     };
     assert_eq!((jobs("filter "), jobs("map ")), (200_000, 50_000), "{}", outcome.stderr);
+}
+
+#[test]
+fn what_is_computed_from_an_earlier_total_over_nothing_is_null() {
+    let steps = "{ totals = { m = 'mean(this)', r = 'round(m, 2)', twice = 'r * 2' } }";
+    over_json(steps).prints("", "{\"m\":null,\"r\":null,\"twice\":null}\n");
+    fails("{ totals = { m = 'null', r = 'round(m, 2)' } }", "1", "", &["`r`"]);
 }

@@ -112,14 +112,23 @@ impl Totals {
     /// Sets each field of the totals in `record`. A later one sees the earlier ones.
     pub(crate) fn fill(&self, tallies: &mut [Tally], record: &mut Value) -> Result<(), Failure> {
         let mut results = self.calls.iter().zip(tallies).map(|(call, tally)| call.result(tally));
+        let mut over_nothing = Vec::new();
         for (name, expression, calls) in &self.fields {
             let values = [Ok(record.clone())].into_iter().chain(results.by_ref().take(*calls));
             let value = values.collect::<Result<Vec<_>, _>>().and_then(|values| {
                 // What is computed from a total over nothing, as in `round(mean(x))`, is null too.
-                let is_over_nothing = values[1..].iter().any(Value::is_null);
-                expression
+                let is_over_nothing = values[1..].iter().any(Value::is_null)
+                    || !over_nothing.is_empty()
+                        && expression
+                            .paths()
+                            .iter()
+                            .flat_map(|it| it.first())
+                            .any(|it| over_nothing.contains(&it));
+                let value = expression
                     .evaluate(&values)
-                    .or_else(|cause| is_over_nothing.then_some(Value::Null).ok_or(cause))
+                    .or_else(|cause| is_over_nothing.then_some(Value::Null).ok_or(cause))?;
+                over_nothing.extend((is_over_nothing && value.is_null()).then_some(name));
+                Ok(value)
             });
             set_field(record, name, value.map_err(|cause| about_field(name, &cause))?)?;
         }
