@@ -89,7 +89,8 @@ impl Reader {
     /// Returns the next line, without its line end.
     #[inline]
     pub(super) fn line(&mut self) -> Next<&str> {
-        let found = memchr::memchr(b'\n', &self.text.as_bytes()[self.scanned..]);
+        let found = memchr::memchr(b'\n', &self.text.as_bytes()[self.scanned..])
+            .or_else(|| self.split_at_returns());
         let end = found.map_or(self.text.len(), |at| self.scanned + at);
         if end - self.start > LINE_BYTES {
             let (line, limit) = (self.lines_read + 1, show_size(LINE_BYTES as u64));
@@ -105,6 +106,16 @@ impl Reader {
         let line = &self.text[std::mem::replace(&mut self.start, self.scanned)..end];
         self.lines_read += 1;
         Next::Item(line.strip_suffix('\r').unwrap_or(line))
+    }
+
+    /// Text with no LF at all ends its lines with CR, as old Mac exports do. If it is such a text,
+    /// this turns them into LF, and finds the first.
+    #[cold]
+    fn split_at_returns(&mut self) -> Option<usize> {
+        self.end.as_ref().filter(|_| self.lines_read == 0)?;
+        let first = self.unread().find('\r')?;
+        (self.text, self.start, self.scanned) = (self.unread().replace('\r', "\n"), 0, 0);
+        Some(first)
     }
 
     /// Returns all the unread text, once the stream has ended.
@@ -231,14 +242,6 @@ impl Reader {
         if let Some(offset) = self.decoder.take_guess() {
             self.warning = Some(guessed(&self.name, self.lines_read, &self.text[..offset]));
         }
-        // Text with no LF at all ends its lines with CR, as old Mac exports do.
-        if self.end.is_some()
-            && self.lines_read == 0
-            && self.scanned > 0
-            && !self.text.contains('\n')
-        {
-            (self.text, self.scanned) = (self.text.replace('\r', "\n"), 0);
-        }
     }
 }
 
@@ -254,7 +257,7 @@ pub(super) fn guessed(name: &str, lines: usize, text_before: &str) -> String {
 pub(super) fn not_text(name: &str, line: usize, cause: NotText) -> Failure {
     Failure::new(match cause {
         NotText::Binary(_) => format!("{name} is {cause}"),
-        _ => format!("line {line} of {name} is {cause}, or set the setting `encoding`"),
+        _ => format!("line {line} of {name} is {cause}, or name its encoding with `encoding`"),
     })
 }
 

@@ -64,6 +64,8 @@ fn csv_has_one_header_however_it_is_written() {
         ["f,n\nnew,1\n./new,3\n", "n,f\r\n0,old\n'=2,old\n"]
     );
     flow.run("", r#"{"f":"old","m":1}"#).failed("", &["`m` has no column"]);
+    let flow = flow.file("other", "n;f\n");
+    flow.run("", r#"{"f":"other"}"#).failed("", &["header uses ';'", "set `delimiter`"]);
     flow.run("", r#"{"f":null}"#).failed("", &["`to` takes a string"]);
 }
 
@@ -159,4 +161,30 @@ fn a_stray_quote_costs_one_row() {
         assert_eq!((outcome.status, &*outcome.stdout), (Some(0), expected));
         outcome.said(&["skipped 1 failed record"]);
     }
+}
+
+#[test]
+fn text_with_no_line_feed_ends_its_lines_with_returns() {
+    let count =
+        |format| flow(&format!("{{ read = '{format}' }}, {{ totals = {{ n = 'count()' }} }}"));
+    let long = "1\r".repeat(200_000);
+    for (format, short, many) in [("lines", 4, 200_000), ("csv", 3, 199_999), ("json", 4, 200_000)]
+    {
+        let flow = count(format);
+        flow.prints("1\r2\r3\r4", &format!("{{\"n\":{short}}}\n"));
+        flow.run("", &long).succeeded(&format!("{{\"n\":{many}}}\n"));
+    }
+    count("lines").prints("a\rb\nc\rd", "{\"n\":2}\n");
+    flow("{ read = 'text' }, { write = 'json' }").prints("a\rb", "\"a\\rb\"\n");
+}
+
+#[test]
+fn a_copy_of_a_cell_keeps_its_spelling() {
+    let steps =
+        "{ read = 'csv' }, { set = { a = 'v', new = 'a', sum = 'v + 0' } }, { write = 'csv' }";
+    flow(steps).prints("a,v,z\n2.50,1.10,3.0\n", "a,v,z,new,sum\n1.10,1.10,3.0,1.10,1.1\n");
+    let host = serve(|request| response(200, "", &request.line));
+    let steps =
+        format!("{{ read = 'csv' }}, {{ http = 'http://{host}/{{{{ v }}}}', query.v = 'v' }}");
+    flow(&steps).run("--allow-net 127.0.0.1", "v\n1.10\n").succeeded("GET /1.10?v=1.10\n");
 }
