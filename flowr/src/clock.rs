@@ -1,7 +1,9 @@
 //! The time of a run, which tests and `--answers` replace so that they never really wait.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant, SystemTime};
+
+use crate::locking::lock;
 
 #[derive(Debug)]
 pub(crate) enum Clock {
@@ -23,7 +25,7 @@ impl Clock {
         match self {
             Clock::Real(start) => start.elapsed(),
             Clock::Wall => SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
-            Clock::Virtual(now) => *now.lock().unwrap_or_else(PoisonError::into_inner),
+            Clock::Virtual(now) => *lock(now),
         }
     }
 
@@ -40,7 +42,7 @@ impl Clock {
         match self {
             Clock::Real(_) | Clock::Wall => moment.saturating_sub(self.now()),
             Clock::Virtual(now) => {
-                let mut now = now.lock().unwrap_or_else(PoisonError::into_inner);
+                let mut now = lock(now);
                 if is_busy && moment > *now {
                     return Duration::MAX;
                 }

@@ -4,13 +4,14 @@ use std::sync::atomic::{
     AtomicBool,
     Ordering::{Relaxed, SeqCst},
 };
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 
 use crate::clock::Clock;
+use crate::locking::lock;
 use crate::reads::Reads;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -108,16 +109,11 @@ impl Control {
 
     /// Adds a brief action to take if the process must exit with the run unfinished.
     pub(crate) fn add_exit_hook(&self, hook: impl Fn() + Send + Sync + 'static) {
-        self.0.exit_hooks.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(hook));
+        lock(&self.0.exit_hooks).push(Box::new(hook));
     }
 
     pub(crate) fn run_exit_hooks(&self) {
-        self.0
-            .exit_hooks
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .iter()
-            .for_each(|hook| hook());
+        lock(&self.0.exit_hooks).iter().for_each(|hook| hook());
     }
 
     pub(crate) fn notify(&self, event: Event) {

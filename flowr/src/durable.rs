@@ -2,7 +2,7 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use flowcore::manifest::Manifest;
 use flowcore::{Object, Value};
@@ -10,14 +10,14 @@ use flowcore::{Object, Value};
 use crate::context::Context;
 use crate::control::Control;
 use crate::driver::{Driver, Resumption, Retrying};
-use crate::executor::Executor;
 use crate::journal::{Commit, Journal, Outcome, Saved};
+use crate::locking::lock;
 use crate::pool::Pool;
 use crate::program::Program;
-use crate::remote::{Remote, Server};
+use crate::remote::Server;
 use crate::snapshot::{self, Snapshot};
 use crate::source::Source;
-use crate::{Error, ErrorKind, Runner, Submission, flow_options, runner};
+use crate::{Error, Runner, Submission, flow_options, runner};
 
 /// How many loaded copies of one flow are kept between its runs.
 const MAX_IDLE_PROGRAMS: usize = 128;
@@ -85,7 +85,7 @@ impl Runner {
             other => format!("{other}\n").into(),
         };
         let submission = submission(&flow.path, stdin);
-        let idle = || flow.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let idle = || lock(&flow.idle);
         // Two values that are equal, such as 1 and 1.0, may still print differently.
         let text = |options: &Object| Value::from(options.clone()).to_string();
         let is_fit = |it: &Program| it.options == *options && text(&it.options) == text(options);
@@ -121,13 +121,10 @@ impl Runner {
         let options = &self.options;
         // With threads of its own, one run's slow jobs cannot keep another's waiting.
         let pool = Pool::new(options.pool_threads());
-        let is_at_job_limit = options.jobs.is_some_and(|jobs| jobs <= pool.threads());
-        let mut executor = Executor::new(&program.code, &pool, is_at_job_limit, control);
-        let remote = server.map(|it| Remote::connect(it, program, options.keep_going, control));
-        match remote.transpose() {
-            Ok(remote) => executor.remote = remote,
-            Err(cause) => return fail(from.journal, Error::new(ErrorKind::Load, cause)),
-        }
+        let executor = match self.executor(program, &pool, server, control) {
+            Ok(executor) => executor,
+            Err(error) => return fail(from.journal, error),
+        };
         let context = Context::new(submission, options, &self.shared, control);
         // The cast shortens the journal's life to the driver's.
         let from = Resumption { journal: from.journal as _, ..from };

@@ -59,6 +59,8 @@ pub(crate) struct Commit {
     /// Whether an effect waits for this commit, so that `commit` must not return before it is on
     /// disk. Any other commit may be lost in a crash, together with all later ones.
     pub must_sync: bool,
+    /// Whether the run has met a failure, which a later commit will give as its outcome.
+    pub is_failing: bool,
     /// Why the run stops here, if it does.
     pub outcome: Option<Outcome>,
 }

@@ -7,6 +7,7 @@ use flowcore::types::{Kind, Types};
 use flowcore::{Failure, Notes, Object, Outputs, SlotMap, Text, Value};
 
 use crate::batch::{FailedJob, Results, Stop};
+use crate::sieve::Sieve;
 
 /// The shape of a function's rows of results. A row has a slot for each thing that some connection
 /// sends, and for nothing else.
@@ -23,6 +24,8 @@ pub(crate) struct Layout {
     pub failure_slot: Option<usize>,
     /// Whether later jobs can count after one has failed.
     pub outlives_failure: bool,
+    /// For a reader, the outputs whose connections all have conditions.
+    pub sieves: Vec<(usize, Sieve)>,
     slots: SlotMap,
     /// The inputs that connections send on, each with its slot.
     forwarded: Vec<(usize, usize)>,
@@ -129,6 +132,7 @@ impl Layout {
                     || function.settings.retry.is_some()
                     || function.settings.on_error.unwrap_or_default() != OnError::Stop,
                 held: held.into(),
+                sieves: Vec::new(),
                 slots: slot_map,
                 forwarded,
                 kept: Vec::new(),
@@ -142,6 +146,10 @@ impl Layout {
     /// The slot of an output, if something takes it.
     pub(crate) fn slot_of(&self, output: usize) -> Option<usize> {
         Some(self.slots.slot(output)).filter(|slot| *slot < self.width)
+    }
+
+    pub(crate) fn sieve_of(&self, output: usize) -> Option<&Sieve> {
+        self.sieves.iter().find(|(port, _)| *port == output).map(|(_, sieve)| sieve)
     }
 
     /// The slot of an input, if a connection sends it on.

@@ -1,7 +1,9 @@
 //! Counts the bytes that a run reads, so that another thread can show how far it has got.
 
 use std::io::{self, Read};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::locking::lock;
 
 /// The counts of one run.
 #[derive(Clone, Default)]
@@ -47,7 +49,7 @@ impl Reads {
     }
 
     fn lock(&self) -> MutexGuard<'_, ReadCounts> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

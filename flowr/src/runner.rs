@@ -17,7 +17,7 @@ use crate::flow_options::{self, Fallbacks, Given};
 use crate::observe::Instruments;
 use crate::pool::Pool;
 use crate::program::{HostFunction, Program, read_manifest};
-use crate::remote::Remote;
+use crate::remote::{Remote, Server};
 use crate::wasm::{Host, Linker};
 use crate::{Error, ErrorKind, Metrics, Options, Submission};
 
@@ -87,12 +87,7 @@ impl Runner {
         let program =
             Program { chosen_options: chosen, ..self.link(&submission, manifest, values)? };
         let options = &self.options;
-        let is_at_job_limit = options.jobs.is_some_and(|jobs| jobs <= self.pool.threads());
-        let mut executor = Executor::new(&program.code, &self.pool, is_at_job_limit, control);
-        let remote = instruments
-            .server
-            .map(|server| Remote::connect(server, &program, options.keep_going, control));
-        executor.remote = remote.transpose().map_err(|cause| Error::new(ErrorKind::Load, cause))?;
+        let executor = self.executor(&program, &self.pool, instruments.server, control)?;
         let context = Context::new(submission, options, &self.shared, control);
 
         let start = Instant::now();
@@ -121,6 +116,22 @@ impl Runner {
                 .map(|(id, it)| (it.path.clone(), driver.view().jobs(id)))
                 .collect(),
         })
+    }
+
+    /// Sets up where a run's jobs go: to this pool, and to the fleet if there is a server.
+    pub(crate) fn executor<'a>(
+        &self,
+        program: &'a Program,
+        pool: &'a Pool,
+        server: Option<Server>,
+        control: &'a Control,
+    ) -> Result<Executor<'a>, Error> {
+        let Options { jobs, keep_going, .. } = self.options;
+        let is_at_job_limit = jobs.is_some_and(|jobs| jobs <= pool.threads());
+        let mut executor = Executor::new(&program.code, pool, is_at_job_limit, control);
+        let remote = server.map(|server| Remote::connect(server, program, keep_going, control));
+        executor.remote = remote.transpose().map_err(|cause| Error::new(ErrorKind::Load, cause))?;
+        Ok(executor)
     }
 
     /// Loads a flow that has no options.

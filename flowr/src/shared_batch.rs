@@ -1,7 +1,7 @@
 //! A batch that several threads or workers work on, each taking a few jobs at a time.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 use std::vec;
 
@@ -9,6 +9,7 @@ use flowcore::Value;
 
 use crate::batch::{Batch, Results, Stop, Worker};
 use crate::control::{Control, Event};
+use crate::locking::lock;
 use crate::program::Code;
 
 /// The time that a chunk should take. It is long enough to hide the cost of taking one, and short
@@ -71,7 +72,7 @@ impl SharedBatch {
     }
 
     fn progress(&self) -> MutexGuard<'_, Progress> {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.progress)
     }
 
     /// Returns how many jobs are expected to take about `time`, which is at least one.

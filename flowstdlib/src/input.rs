@@ -3,7 +3,6 @@
 //! The runner checks only an input's outer kind, and lets null through. `name` is empty for an
 //! unnamed input.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 
 use flowcore::{Array, Failure, Number, Object, Text, Value};
@@ -129,11 +128,6 @@ pub(crate) fn whole_pair(value: &Value, name: &str) -> Result<(i128, i128), Fail
         _ => None,
     };
     pair.ok_or_else(|| wrong(name, "two whole numbers", value))
-}
-
-/// A string as it is, and anything else as JSON.
-pub(crate) fn as_text(value: &Value) -> Cow<'_, str> {
-    value.as_str().map_or_else(|| value.to_string().into(), Cow::Borrowed)
 }
 
 /// A value as the key of an object.

@@ -177,6 +177,12 @@ impl Value {
         }
     }
 
+    /// A string as it is, and any other value as JSON.
+    #[doc(hidden)]
+    pub fn to_text(&self) -> std::borrow::Cow<'_, str> {
+        self.as_str().map_or_else(|| self.to_string().into(), Into::into)
+    }
+
     /// The advice for a string such as `19,99` that was used as a number.
     #[doc(hidden)]
     #[cold]

@@ -74,10 +74,16 @@ impl Fields {
 
     #[inline(always)]
     fn position(&self, key: &str) -> Option<usize> {
-        match &self.positions {
-            Some(positions) => positions.get(key).copied(),
-            None => self.entries.iter().position(|(name, _)| is_same(name, key)),
+        if let Some(positions) = &self.positions {
+            return positions.get(key).copied();
         }
+        // The compiler does not always inline `Iterator::position`.
+        for (index, (name, _)) in self.entries.iter().enumerate() {
+            if is_same(name, key) {
+                return Some(index);
+            }
+        }
+        None
     }
 
     #[inline]

@@ -182,7 +182,10 @@ impl Journal for Store {
         let printed = self.catch_up();
         // The run goes on even if standard error cannot be written.
         std::io::stderr().write_all(commit.log.as_bytes()).ok();
-        printed?;
+        // A run that is failing must get to say so, also if nobody reads its output any more.
+        if !(commit.is_failing && std::mem::take(&mut self.has_lost_its_reader)) {
+            printed?;
+        }
         if self.outcome.is_some() && !commit.appends.is_empty() {
             self.connection.execute_batch("DELETE FROM appends").map_err(failure)?;
         }

@@ -33,7 +33,7 @@ pub(super) struct Service {
         group = "no_flow",
         conflicts_with_all = [
             "metrics", "report", "progress", "trace", "replay", "answers", "debugger",
-            "debug_script", "checkpoint"
+            "debug_script", "checkpoint", "resend"
         ]
     )]
     serve: Option<PathBuf>,

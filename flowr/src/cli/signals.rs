@@ -2,13 +2,14 @@
 //! at once. SIGUSR1 pauses and resumes it.
 
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
 use crate::clock::Clock;
 use crate::control::{Control, Event};
+use crate::locking::lock;
 
 #[derive(Clone, Default)]
 pub(super) struct Watch(Arc<Mutex<Watched>>);
@@ -59,6 +60,6 @@ impl Watch {
     }
 
     fn watched(&self) -> MutexGuard<'_, Watched> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }

@@ -1,7 +1,7 @@
 //! The context of a durable run: what it holds back for a commit, and its share of a snapshot.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use flowcore::Value;
 use flowcore::store::COUNTER;
@@ -12,6 +12,7 @@ use super::time::Ticker;
 use super::{Context, StepCode};
 use crate::batch::Instance;
 use crate::journal::Commit;
+use crate::locking::lock;
 use crate::snapshot::{self, DAMAGED, Log, Parts, Snapshot, Table};
 
 const INSERTS: &str = "inserts";
@@ -39,7 +40,7 @@ pub(super) struct Durable {
 impl Durable {
     /// Keeps two runs from both beginning one CSV file with a header.
     pub(super) fn keep_others_from_new_files(&mut self) {
-        let lock = || NEW_FILES.lock().unwrap_or_else(PoisonError::into_inner);
+        let lock = || lock(&NEW_FILES);
         self.new_files.get_or_insert_with(lock);
     }
 }

@@ -12,6 +12,9 @@ use crate::control::{Control, Event};
 use crate::source::{Opener, Source};
 
 const CHUNK_BYTES: usize = 64 << 10;
+/// While a pipe has more than one read takes, its chunks grow to this size, so that the threads
+/// wake each other less often.
+const MAX_CHUNK_BYTES: usize = 256 << 10;
 /// This is enough for a `read` step to keep the pool supplied while it waits for a result.
 const CHUNKS_AHEAD: usize = 16;
 /// A chunk of this size shows that the writer is sending in bulk, and is not interactive.
@@ -66,7 +69,7 @@ impl Feed {
     /// Returns the next chunk, if it has arrived.
     pub(super) fn poll(&mut self) -> Option<Chunk> {
         match self {
-            Feed::Direct(reader) => Some(read_chunk(reader)),
+            Feed::Direct(reader) => Some(read_chunk(reader, CHUNK_BYTES)),
             Feed::Threaded(ahead) => ahead.receive(Instant::now()),
         }
     }
@@ -103,14 +106,20 @@ fn read_ahead(open: Opener, chunks: &Sender<Chunk>, announce: impl Fn()) {
         announce();
         has_more && is_heard
     };
+    let mut size = CHUNK_BYTES;
+    let mut read = |reader: &mut dyn Read| {
+        let bytes = read_chunk(reader, size)?;
+        size = (bytes.len() * 2).clamp(CHUNK_BYTES, MAX_CHUNK_BYTES);
+        Ok(bytes)
+    };
     match open().and_then(decompress) {
-        Ok(mut reader) => while send(read_chunk(&mut reader)) {},
+        Ok(mut reader) => while send(read(&mut reader)) {},
         Err(error) => drop(send(Err(error))),
     }
 }
 
-fn read_chunk(reader: &mut dyn Read) -> Chunk {
-    let mut bytes = vec![0; CHUNK_BYTES];
+fn read_chunk(reader: &mut dyn Read, size: usize) -> Chunk {
+    let mut bytes = vec![0; size];
     loop {
         match reader.read(&mut bytes) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}

@@ -11,6 +11,7 @@ use super::reader::{Next, Reader};
 use super::sink::WriteError;
 use crate::batch::{Batch, Results, Stop};
 use crate::layout::Layout;
+use crate::sieve::Sifting;
 use crate::source::Source;
 
 const STRING: usize = 0;
@@ -201,6 +202,7 @@ impl Context<'_> {
         let (mut bytes, mut dry_since) = (0, None);
         let Batch { inputs, results, room, .. } = batch;
         let arity = layout.arity();
+        let mut sifting = Sifting::new(layout.sieve_of(JSON).filter(|_| self.may_sift));
         while results.rows < *room && bytes < TURN_BYTES {
             let inputs =
                 &mut inputs[if job_per_line { results.rows * arity } else { 0 }..][..arity];
@@ -209,7 +211,7 @@ impl Context<'_> {
                     bytes += line.len();
                     let mut loss = None;
                     let goes_on = layout.add_row(inputs, job_per_line, results, |_, out| {
-                        give_text(line, out, &mut loss)
+                        give_text(line, sifting.drops(line), out, &mut loss)
                     });
                     results.explain_failure(|| reader.place());
                     if let Some(loss) = loss {
@@ -300,16 +302,21 @@ fn give_all(text: &str, outputs: &mut Outputs, loss: &mut Option<String>) -> Res
         outputs.set(JSON, Value::Null);
         return Ok(());
     }
-    give_text(text, outputs, loss)
+    give_text(text, false, outputs, loss)
 }
 
 /// Sets `loss` if the text is not JSON and nothing takes it as text.
 #[inline(always)]
-fn give_text(text: &str, outputs: &mut Outputs, loss: &mut Option<String>) -> Result<(), Failure> {
+fn give_text(
+    text: &str,
+    is_json_dropped: bool,
+    outputs: &mut Outputs,
+    loss: &mut Option<String>,
+) -> Result<(), Failure> {
     if outputs.wants(STRING) {
         outputs.set(STRING, text);
     }
-    if outputs.wants(JSON) {
+    if outputs.wants(JSON) && !is_json_dropped {
         match Value::from_json(text) {
             Ok(value) => outputs.set(JSON, value),
             Err(error) if error.is_over_limit() => return Err(Failure::new(error.to_string())),

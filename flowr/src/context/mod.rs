@@ -123,6 +123,8 @@ pub(crate) struct Context<'io> {
     is_interactive: bool,
     /// Whether the prompt for the awaited line has been shown.
     has_prompted: bool,
+    /// Whether a reader may leave out a value that no connection would take.
+    pub may_sift: bool,
     stdout: Sink<'io>,
     stderr: Sink<'io>,
     scope: Scope,
@@ -167,6 +169,7 @@ impl<'io> Context<'io> {
             args: [manifest.display().to_string()].into_iter().chain(args).collect(),
             is_interactive: stdin.is_terminal,
             has_prompted: false,
+            may_sift: false,
             originals: originals::Originals::new(stdin.file),
             stdin: Err(stdin),
             stdout: Sink::standard("standard output", stdout),

@@ -14,6 +14,7 @@ use tempfile::{Builder, NamedTempFile, TempPath};
 
 use super::sink::{WriteError, cannot_write};
 use crate::disk::sync_folder_of;
+use crate::hex::hex;
 use crate::snapshot::{self, Micros, Snapshot};
 use crate::source::FileId;
 
@@ -117,7 +118,7 @@ impl Originals {
         if let Some(run) = &self.run {
             // A draft that a crash has left behind is replaced when the run gets here again.
             let hash = Sha256::digest(path.as_os_str().as_encoded_bytes());
-            let tag = String::from_iter(hash[..8].iter().map(|byte| format!("{byte:02x}")));
+            let tag = hex(&hash[..8]);
             let lasting = file.with_file_name(format!("{TEMPORARY_PREFIX}{run}-{tag}"));
             file.persist(&lasting)?;
             file = TempPath::try_from_path(lasting)?;

@@ -12,6 +12,7 @@ use super::answer::timed_out;
 use crate::batch::{Batch, CallId, Instance};
 use crate::control::{Control, Event};
 use crate::layout::Layout;
+use crate::locking::lock;
 
 const ROW: usize = 0;
 const EOF: usize = 1;
@@ -56,7 +57,7 @@ struct Shared {
 
 impl Shared {
     fn lock(&self) -> MutexGuard<'_, Buffer> {
-        self.buffer.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.buffer)
     }
 }
 

@@ -112,7 +112,7 @@ impl RunStore {
 
     /// Why the flow has said that the run must fail, if it has.
     pub(crate) fn failure(&self) -> Option<String> {
-        self.under(FAILURE).next().map(|(_, cause)| as_text(cause))
+        self.under(FAILURE).next().map(|(_, cause)| cause.to_text().into())
     }
 
     fn under(&self, prefix: &'static str) -> impl Iterator<Item = (&str, &Value)> {
@@ -128,7 +128,7 @@ impl RunStore {
             _ => value,
         };
         if key.starts_with(WARNING) && kept.is_null() && !value.is_null() {
-            self.new_warning = Some(as_text(&value));
+            self.new_warning = Some(value.to_text().into());
         }
         self.unsaved.iter_mut().for_each(|keys| keys.push(key.clone()));
         self.set(key, value.clone());
@@ -141,10 +141,6 @@ impl RunStore {
             value => self.values.insert(key, value),
         };
     }
-}
-
-fn as_text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), String::from)
 }
 
 fn name_input(value: &Value, port: &str) -> Result<String, Failure> {

@@ -1,7 +1,9 @@
 //! Keeps what has been read of standard input, so that `restart` can read it again.
 
 use std::io::{self, Read};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
+
+use crate::locking::lock;
 
 #[derive(Clone, Default)]
 pub(crate) struct RecordedInput {
@@ -11,7 +13,7 @@ pub(crate) struct RecordedInput {
 
 impl Read for RecordedInput {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let recorded = || self.recorded.lock().unwrap_or_else(PoisonError::into_inner);
+        let recorded = || lock(&self.recorded);
         if self.position == recorded().len() {
             // An earlier run's reader may still be waiting here, and then it records the next bytes.
             let mut stdin = io::stdin().lock();

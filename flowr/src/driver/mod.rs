@@ -141,6 +141,7 @@ impl<'a, 'io> Driver<'a, 'io> {
         if self.observers.iter().any(|observer| observer.is_interactive()) {
             self.scheduler.go_job_by_job();
         }
+        self.context.may_sift = self.may_take_shortcuts();
         let looped = self.tell_observers(|observer, view| observer.begin(view)).and_then(|()| {
             match instruments.replay {
                 Some(trace) => self.replay(trace),
@@ -154,6 +155,11 @@ impl<'a, 'io> Driver<'a, 'io> {
         let outcome = self.conclude(looped);
         self.end_meter();
         outcome
+    }
+
+    /// Whether the values between functions may be left unbuilt, because nothing looks at them.
+    fn may_take_shortcuts(&self) -> bool {
+        !self.is_observed() && self.options.seed().is_none() && self.durable.is_none()
     }
 
     fn run_to_the_end(&mut self) -> Result<(), WriteError> {

@@ -16,11 +16,7 @@ impl Driver<'_, '_> {
     #[inline(never)]
     pub(super) fn run_step(&mut self, batch: &mut Batch) -> Result<(), WriteError> {
         let has_memory = self.options.max_memory >= MIN_MEMORY_TO_FUSE;
-        let may_fuse = has_memory
-            && !self.is_observed()
-            && self.options.seed().is_none()
-            && self.durable.is_none();
-        self.run_step_with(batch, may_fuse)
+        self.run_step_with(batch, has_memory && self.may_take_shortcuts())
     }
 
     pub(super) fn run_step_with(

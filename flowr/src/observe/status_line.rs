@@ -1,7 +1,9 @@
 //! A line at the bottom of a terminal, which makes way for whatever else is written there.
 
 use std::io::{self, Write};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::locking::lock;
 
 #[derive(Clone, Default)]
 pub(crate) struct StatusLine(Arc<Mutex<State>>);
@@ -38,7 +40,7 @@ impl StatusLine {
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The `when` of a connection.
 
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use flowcore::route::Route;
 use flowcore::{Object, Value, manifest};
@@ -11,7 +11,7 @@ use flowexpr::{Expression, Options};
 pub(crate) struct Condition {
     /// The route to the value that the condition tests.
     route: Route,
-    expression: Expression,
+    expression: Arc<Expression>,
     pub position: String,
     /// Whether the value can be the null that ends a stream, which is dropped without complaint.
     may_get_end: bool,
@@ -38,12 +38,17 @@ impl Condition {
             .ok_or_else(|| about(&"it lies past the end of its route"))?;
         Ok(Condition {
             route: Route::new(steps),
-            expression,
+            expression: expression.into(),
             position,
             may_get_end: may_end && written.steps == 0,
             fault: OnceLock::new(),
             untested: 0.into(),
         })
+    }
+
+    /// The expression, if it tests the value that is sent and not a part that a route selects.
+    pub(super) fn on_the_whole(&self) -> Option<Arc<Expression>> {
+        self.route.is_whole().then(|| self.expression.clone())
     }
 
     /// Tests the condition, or says why it cannot. `sent` is the value that the connection's route

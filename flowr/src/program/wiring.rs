@@ -14,6 +14,7 @@ use super::nulls::{Nulls, Stray};
 pub(crate) use super::role::Role;
 use super::role::{class_of, max_unfinished, role_of, traits_of};
 use crate::layout::Layout;
+use crate::sieve::Sieve;
 
 /// The whole graph. Inputs are numbered across it, and each function's inputs are consecutive.
 #[derive(Debug)]
@@ -371,6 +372,10 @@ fn wire(
         })
     });
     let links: Vec<Link> = links.collect::<Result<_, String>>()?;
+    if traits.waiting == Waiting::ForInput && layout.is_plain() {
+        let sieve = |output| Some((output, sieve_for(layout.slot_of(output)?, &links)?));
+        layout.sieves = (0..function.outputs.len()).filter_map(sieve).collect();
+    }
     let is_delayed = function.settings.delays_jobs() && !matches!(role, Role::Gate(_));
     let inputs = first_input[id]..first_input[id + 1];
     let feeds_a_held_input = |it: &&Connection| manifest.functions[it.to].inputs[it.input].hold;
@@ -421,6 +426,11 @@ fn wire(
         links,
     };
     Ok((wired, layout))
+}
+
+fn sieve_for(slot: usize, links: &[Link]) -> Option<Sieve> {
+    let readers = links.iter().filter(|link| link.slot == slot);
+    Sieve::new(readers.map(|link| link.conditions.first()?.on_the_whole()).collect::<Option<_>>()?)
 }
 
 /// Returns a bit for each of the function's inputs that passes the test.

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock};
 use std::time::Duration;
 
 use crate::batch::Place;
+use crate::locking::lock;
 
 /// How many jobs ran at each place, and their total time.
 type Places = BTreeMap<Place, (u64, Duration)>;
@@ -27,7 +28,7 @@ impl Work {
     #[inline]
     pub(crate) fn note(&self, place: &Place, jobs: u64, time: Duration) {
         if let Some(places) = self.places.get() {
-            let mut places = places.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut places = lock(places);
             let total = places.entry(place.clone()).or_default();
             *total = (total.0 + jobs, total.1 + time);
         }
@@ -42,9 +43,7 @@ impl Work {
     }
 
     pub(crate) fn take_places(&self) -> Places {
-        let take = |places: &Mutex<Places>| {
-            std::mem::take(&mut *places.lock().unwrap_or_else(PoisonError::into_inner))
-        };
+        let take = |places: &Mutex<Places>| std::mem::take(&mut *lock(places));
         self.places.get().map(take).unwrap_or_default()
     }
 }

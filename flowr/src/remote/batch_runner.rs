@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use flowcore::limits::MODULE_BYTES;
@@ -12,6 +12,7 @@ use super::wire::{Outcome, Reply, Request, headed, parse, read_heading, read_job
 use crate::Options;
 use crate::batch::{Results, Stop, Worker};
 use crate::layout::Layout;
+use crate::locking::lock;
 use crate::program::validate::check_remote_function;
 use crate::program::{Body, Code};
 use crate::wasm::{Guest, Host, Limits, ModuleFile};
@@ -32,10 +33,6 @@ pub(super) struct BatchRunner {
     /// The loaded functions. They are keyed by run and heading, so that runs never share an
     /// instance.
     functions: Mutex<HashMap<(String, String), Arc<Code>>>,
-}
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn keep<K: Eq + std::hash::Hash, V>(kept: &mut HashMap<K, V>, key: K, value: V) {

@@ -13,7 +13,7 @@ use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{interval, timeout};
 
 use super::api::Error;
-use super::batch_runner::{BatchRunner, lock, refusal};
+use super::batch_runner::{BatchRunner, refusal};
 use super::bus::{self, Address, Bus, Outgoing, RUN_ENDED, Revision, TROUBLE, WORKER_PING};
 use super::provision::{ACK_WAIT, RESULTS};
 use super::puller::Puller;
@@ -23,6 +23,7 @@ use super::server::Server;
 use super::wire::Outcome;
 use crate::Options;
 use crate::control::Control;
+use crate::locking::lock;
 
 /// A batch that this many workers have taken and not finished is not run again.
 const MAX_DELIVERIES: i64 = 4;

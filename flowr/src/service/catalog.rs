@@ -5,16 +5,17 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use flowcore::limits::MANIFEST_BYTES;
 use flowcore::manifest::FILE_NAME;
 use sha2::{Digest, Sha256};
 
-use super::signature::hex;
 use crate::durable::Flow;
+use crate::hex::hex;
 use crate::limited_read::read_limited;
+use crate::locking::lock;
 use crate::{Runner, flow_copy};
 
 /// How many bytes of a manifest's hash name its version.
@@ -49,10 +50,6 @@ pub(super) struct Catalog {
     /// Is held while a copy is made, loaded or removed, which may take long.
     copying: Mutex<()>,
     generation: AtomicU64,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Catalog {

@@ -1,7 +1,7 @@
 //! A WASM function, with an instance for each thread that runs it.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use flowcore::manifest::{Function, Interface};
 use flowcore::{Failure, Outputs, Value};
@@ -15,6 +15,7 @@ use super::stack::on_guest_stack;
 use super::world::{Crowded, World};
 use crate::batch::{PRINT_BYTES, Printed, Results, Worker};
 use crate::layout::Layout;
+use crate::locking::lock;
 
 /// How often one job may start again with a larger buffer.
 const MAX_REGROWTHS: usize = 3;
@@ -128,7 +129,7 @@ impl Guest {
         results: &mut Results,
     ) {
         let _ticking = self.runtime.clock.keep_ticking();
-        let mut live = self.instances[worker.index].lock().unwrap_or_else(PoisonError::into_inner);
+        let mut live = lock(&self.instances[worker.index]);
         if let Some(live) = &mut *live {
             live.sandbox.watch_for(worker.abandoned);
             live.export.begin_batch();

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::io::{self, IsTerminal};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use wasmtime::{Config, Engine};
 
@@ -11,6 +11,7 @@ use super::clock::Clock;
 use super::compiled::Compiled;
 use super::module_file::ModuleFile;
 use super::stack::{GUEST_STACK_BYTES, on_guest_stack};
+use crate::locking::lock;
 use crate::{address_space, stderr};
 
 /// Under a limit on address space, how much of it a memory starts with.
@@ -79,7 +80,7 @@ impl Runtime {
 
     pub(super) fn compiled(&self, file: &ModuleFile) -> Result<Compiled, String> {
         let (code, sha256) = file.code();
-        let mut modules = self.modules.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut modules = lock(&self.modules);
         if let Some(module) = modules.get(sha256) {
             return Ok(module.clone());
         }

@@ -7,6 +7,7 @@ use flowcore::limits::MODULE_BYTES;
 use flowcore::manifest::{FILE_NAME, Wasm};
 use sha2::{Digest, Sha256};
 
+use crate::hex::hex;
 use crate::limited_read::read_limited;
 
 /// The bytes of a module, in the binary or the text format.
@@ -19,11 +20,14 @@ pub(crate) struct ModuleFile {
 
 impl ModuleFile {
     pub(crate) fn new(bytes: Vec<u8>) -> ModuleFile {
-        let hex = |hash: Sha256| hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
         let start = split_script(&bytes).map_or(0, |script| script.interpreter.len());
         let hash = Sha256::new().chain_update(&bytes[..start]);
-        let interpreter = (start > 0).then(|| (start, hex(hash.clone())));
-        ModuleFile { sha256: hex(hash.chain_update(&bytes[start..])), bytes, interpreter }
+        let interpreter = (start > 0).then(|| (start, hex(&hash.clone().finalize())));
+        ModuleFile {
+            sha256: hex(&hash.chain_update(&bytes[start..]).finalize()),
+            bytes,
+            interpreter,
+        }
     }
 
     /// Returns the part to compile, and its hash. All the scripts of one language have the same.

@@ -136,14 +136,18 @@ fn hundreds_of_kills_lose_nothing_and_repeat_nothing() {
 
 #[test]
 fn a_run_that_fails_as_its_reader_leaves_still_says_so() {
-    let flow = steps("{ read = 'lines', from = 'in.txt' }, { map = '1 / int(this)' }");
-    for (input, status) in [("1\n0\n", 1), ("1\n2\n", 0)] {
+    // The first record is printed, and so committed, while the second still sleeps.
+    let flow = steps(
+        "{ read = 'lines', from = 'in.txt' }, { map = '1 / int(this)' }, \
+         { sleep = '100ms', when = 'this < 1' }",
+    );
+    for (input, status) in [("1\n0\n", 1), ("1\n2\n0\n", 1), ("1\n2\n", 0)] {
         let flow = Flow::copy_of(&flow.path("")).file("in.txt", input);
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let outcome = finish(flow.command(OPTIONS).stdout(writer).spawn().unwrap(), b"");
         assert_eq!(outcome.status, Some(status), "{}", outcome.stderr);
-        assert_eq!(outcome.stderr.contains("by zero"), status == 1, "{}", outcome.stderr);
+        assert_eq!(outcome.stderr.contains("divisor is zero"), status == 1, "{}", outcome.stderr);
     }
 }
 

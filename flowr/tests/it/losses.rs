@@ -277,3 +277,47 @@ fn a_loops_state_and_a_delayed_value_are_no_loss() {
     );
     flow.prints(&lines(1..4), &lines(1..4));
 }
+
+/// A reader builds no value that every `when` refuses, but for a trace it builds all.
+#[test]
+fn a_reader_that_sifts_gives_the_same_results_and_losses() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let odd = [
+        r#"{"a":9,"b":{"c":"x"}}"#,
+        r#"{"a":1,"b":{"c":"y"},"z":[1]}"#,
+        r#"{"a":1,"a":9,"b":{"c":"x"}}"#,
+        r#"{"a":9,"a":1,"b":{"c":"x"}}"#,
+        r#"{"\u0061":9,"b":{"c":"x"}}"#,
+        r#" {"a":9,"b":{"c":"x"}} "#,
+        r#"{"a":1,"b":{"c":"x"},"z":[1,]}"#,
+        r#"{"a":1,"b":{"c":"x"},"z":"\q"}"#,
+        r#"{"a":1,"b":{"c":"x"}} {"a":9}"#,
+        r#"{"a":"1","b":{"c":"x"}}"#,
+        r#"{"a":1,"b":7}"#,
+        r#"{"b":{"c":"x"}}"#,
+        "null",
+        "[1]",
+        "",
+    ];
+    let line = |_| match random.usize(..odd.len() * 5) {
+        at if at < odd.len() => odd[at],
+        _ => r#"{"z":0,"a":1,"b":{"d":2,"c":"x"}}"#,
+    };
+    let input = lines((0..600).map(line));
+    let high = "readline/json -> stdout; when = 'value.a > 5'";
+    for (more, least) in [
+        ("", 15),
+        ("readline/json -> stdout; when = 'value.b.c == \"y\"'", 20),
+        ("readline/json -> stdout; when = 'size(value) == 3'", 400),
+        ("readline/json/z -> stdout", 400),
+    ] {
+        let flow = Flow::new(&format!("{high}\n{more}"));
+        for options in ["", "--strict", "--strict --keep-going"] {
+            let sifted = flow.run(options, &input);
+            let whole = flow.run(&format!("{options} --trace trace"), &input);
+            assert!(options == "--strict" || sifted.stdout.lines().count() > least, "{more}");
+            assert_eq!((sifted.status, sifted.stdout), (whole.status, whole.stdout), "{more}");
+            assert_eq!(sifted.stderr, whole.stderr, "{more}");
+        }
+    }
+}

@@ -9,6 +9,7 @@ pub(crate) mod reader;
 mod record;
 mod row;
 pub(crate) mod rows;
+mod spare_rows;
 mod table;
 pub(crate) mod writer;
 

@@ -4,8 +4,6 @@
 use flowcore::signature::{Class, Signature, Traits, port};
 use flowcore::{Failure, Native, Object, Outputs, Value};
 
-use crate::input;
-
 pub(crate) static FUNCTION: Native = Native {
     signature: Signature {
         path: "csv/read_check",
@@ -34,7 +32,7 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
         return Ok(());
     };
     if let Some(cause) = field("error") {
-        return Err(Failure::new(input::as_text(cause)));
+        return Err(Failure::new(cause.to_text()));
     }
     outputs.set(0, row.clone());
     Ok(())

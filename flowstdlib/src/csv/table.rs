@@ -7,8 +7,7 @@ use super::cells::{self, Fault};
 use super::numbers::{self, Style};
 use super::options::{Header, Options};
 use super::quick::{Column, Dialect};
-use super::{header, record, row};
-use crate::input;
+use super::{header, record, row, spare_rows};
 
 /// A quote that is never closed must not swallow an endless input.
 pub(super) const RECORD_BYTES: usize = 16 << 20;
@@ -46,11 +45,20 @@ impl Settled<'_> {
 
     /// The row of a line, if that is an ordinary record.
     pub(super) fn quick_row(self, line: &str, numbers: Style) -> Option<Object> {
+        let mut row = Value::Null;
+        self.read_into(line, numbers, &mut row)?;
+        if let Value::Object(row) = row { Some(row) } else { None }
+    }
+
+    /// The same, in the memory of an earlier row if one is free.
+    fn recycled_row(self, line: &str, numbers: Style) -> Option<Object> {
+        spare_rows::refill(line.len(), |row| self.read_into(line, numbers, row))
+    }
+
+    fn read_into(self, line: &str, numbers: Style, row: &mut Value) -> Option<usize> {
         let columns =
             self.columns.iter().map(|it| it.as_str().map_or(Column::Unnamed, Column::Wanted));
-        let mut row = Value::Null;
-        self.dialect(numbers).read::<true>(line, columns, self.columns.len(), &mut row)?;
-        if let Value::Object(row) = row { Some(row) } else { None }
+        self.dialect(numbers).read::<true>(line, columns, self.columns.len(), row)
     }
 }
 
@@ -105,8 +113,8 @@ impl Table {
             return None;
         }
         let has_decimal_commas = commas.as_bool()?;
-        let row =
-            Settled { columns, delimiter, has_decimal_commas }.quick_row(line, options.numbers)?;
+        let row = Settled { columns, delimiter, has_decimal_commas }
+            .recycled_row(line, options.numbers)?;
         let line = Value::from(lines.as_u64()? + 1);
         saved.set(0, line.clone());
         saved.set(1, line);
@@ -411,7 +419,7 @@ impl Table {
 
     fn row(&mut self, cells: Vec<Text>, options: &Options) -> Outcome {
         let Value::Array(columns) = &mut self.header else {
-            return Err(input::as_text(&self.header).into());
+            return Err(self.header.to_text().into());
         };
         row::check_length(columns, &cells)?;
         if options.numbers == Style::Auto && !self.has_decimal_commas {

@@ -2,6 +2,7 @@
 
 use flowcore::{Failure, Object, Text, Value, scan};
 
+use super::cells::DELIMITERS;
 use super::numbers;
 
 /// Writes one file by the rules of `csv/write`.
@@ -52,6 +53,17 @@ pub(super) fn columns(names: impl Iterator<Item = Text>) -> Object {
     names.map(|name| (name.clone(), name.into())).collect()
 }
 
+#[cold]
+fn no_column(field: &str, columns: &Object) -> Failure {
+    let hides_it =
+        |mark: &char| columns.iter().any(|(name, _)| name.split(*mark).any(|it| it == field));
+    let why = match DELIMITERS.map(char::from).into_iter().find(hides_it) {
+        Some(mark) => format!("if the file's header uses {mark:?}, set `delimiter` to that"),
+        None => "the first row sets the header".into(),
+    };
+    Failure::new(format!("the field `{field:.60}` has no column: {why}"))
+}
+
 /// Whether a spreadsheet reads the text as a number, and not as a formula.
 fn is_number(text: &str) -> bool {
     let digits = text.strip_prefix('-').unwrap_or_default();
@@ -100,9 +112,7 @@ impl Format {
         if is_in_order {
             self.cells(row.spelled().map(|(_, value, spelling)| (value, spelling)), out);
         } else if let Some((name, _)) = row.iter().find(|(name, _)| columns.get(name).is_none()) {
-            let cause =
-                format!("the field `{name:.60}` has no column: the first row sets the header");
-            return Err(Failure::new(cause));
+            return Err(no_column(name, columns));
         } else {
             let cell = |name: &Text| (row.get(name).unwrap_or(&Value::Null), row.spelling(name));
             self.cells(columns.iter().map(|(name, _)| cell(name)), out);
@@ -181,7 +191,6 @@ mod tests {
     use flowcore::dice::Dice;
 
     use super::*;
-    use crate::input;
 
     /// The rules of a line, stated without regard to speed.
     fn plain_line(row: &Object, names: &[&str], delimiter: char, formulas: bool) -> String {
@@ -190,7 +199,7 @@ mod tests {
                 (Some(spelling), _) => spelling.to_string(),
                 (_, None | Some(Value::Null)) => String::new(),
                 (_, Some(value)) if let Some(whole) = value.as_i64() => whole.to_string(),
-                (_, Some(value)) => input::as_text(value).into(),
+                (_, Some(value)) => value.to_text().into(),
             };
             let is_formula = text.starts_with(['\t', '\r'])
                 || text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number(&text);

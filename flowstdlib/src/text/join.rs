@@ -25,7 +25,7 @@ fn run(inputs: &mut [Value], outputs: &mut Outputs) -> Result<(), Failure> {
         return Ok(());
     }
     let array = input::array(&inputs[0], "array")?;
-    let pieces = Vec::from_iter(array.iter().map(input::as_text));
+    let pieces = Vec::from_iter(array.iter().map(Value::to_text));
     let between = separator.len() as u128 * pieces.len().saturating_sub(1) as u128;
     size::check(between + pieces.iter().map(|piece| piece.len() as u128).sum::<u128>(), 0)?;
     outputs.set(0, pieces.join(separator));

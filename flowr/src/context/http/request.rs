@@ -151,7 +151,7 @@ impl Request {
 fn headers_of(input: &Value) -> Result<HeaderMap, Failure> {
     let mut headers = HeaderMap::new();
     for (name, value) in input.as_object().into_iter().flat_map(Object::iter) {
-        let text = value.as_str().map_or_else(|| value.to_string(), String::from);
+        let text = value.to_text().into_owned();
         let unfit =
             || Failure::new(format!("the header {:?} has a character that HTTP forbids", &**name));
         let name = HeaderName::try_from(&**name).map_err(|_| unfit())?;

@@ -8,7 +8,8 @@ use flowcore::Failure;
 use flowcore::units::show_duration;
 use flowsteps::Limit;
 
-use super::{POLL, Progress, lock};
+use super::{POLL, Progress};
+use crate::locking::lock;
 
 #[derive(Default)]
 pub(super) struct Limits(Mutex<HashMap<Limit, Arc<Mutex<Queue>>>>);

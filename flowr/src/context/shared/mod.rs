@@ -4,8 +4,8 @@ mod limits;
 mod server_process;
 mod servers;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use flowcore::Failure;
@@ -108,8 +108,4 @@ impl Access {
         };
         (ticket, || send().unwrap_or_else(Answer::permanent))
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -13,11 +13,11 @@ use flowcore::Failure;
 use flowcore::units::show_duration;
 use flowsteps::{PORT, Server};
 
-use super::lock;
 use crate::Options;
 use crate::context::child::signal;
 use crate::context::http::Client;
 use crate::context::run::{self, QUOTED_BYTES};
+use crate::locking::lock;
 
 /// Leads the server's process group, and ends that group when its standard input closes. Only the
 /// runner holds the other end, so this happens however the runner dies, and it also reaches the

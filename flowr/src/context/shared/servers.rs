@@ -8,9 +8,10 @@ use flowcore::Failure;
 use flowsteps::Server;
 
 use super::server_process::ServerProcess;
-use super::{POLL, Progress, lock};
+use super::{POLL, Progress};
 use crate::Options;
 use crate::context::http::Client;
+use crate::locking::lock;
 
 /// How long a server that did not start is not tried again, so that each record need not wait for it.
 const COOL_DOWN: Duration = Duration::from_secs(30);

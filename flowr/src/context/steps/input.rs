@@ -23,6 +23,8 @@ type Row = Result<(Object, u64), Failure>;
 
 pub(super) struct Input {
     pub reader: Reader,
+    /// Whether a chunk has been put on the pool.
+    pub is_in_chunks: bool,
     /// The file's name, as an origin has it.
     file: Text,
     decoder: Decoder,
@@ -55,6 +57,7 @@ impl Input {
         };
         Input {
             reader,
+            is_in_chunks: false,
             file: file.into(),
             decoder,
             flights: VecDeque::new(),
@@ -126,6 +129,7 @@ impl Input {
             pipeline.run_text(&shared, rows, &start, is_cancelled)
         });
         self.flights.push_back((text, flight));
+        self.is_in_chunks = true;
         true
     }
 

@@ -333,9 +333,11 @@ impl Context<'_> {
         let bytes = turn.capacity.saturating_mul(CHUNK_BYTES_PER_VALUE).min(MAX_CHUNK_BYTES);
         let mut goes_on = input.is_ready_for_chunks();
         while goes_on && input.chunks_in_flight() < depth(pool) {
-            goes_on = if input.reader.unread().len() >= bytes {
+            let unread = input.reader.unread().len();
+            // The end of a long input is a chunk too, so that it need not wait for all the others.
+            goes_on = if unread >= bytes || input.reader.has_all() && input.is_in_chunks {
                 let pipeline = self.steps.pipeline(step, batch.call);
-                pipeline.is_some_and(|pipeline| input.launch(pipeline, bytes, pool))
+                pipeline.is_some_and(|pipeline| input.launch(pipeline, bytes.min(unread), pool))
             } else if !input.reader.expects_more() {
                 false
             } else if input.chunks_in_flight() > 0 {

@@ -54,6 +54,7 @@ impl Driver<'_, '_> {
         commit.snapshot = Some(self.save(&sending, &mut commit.parts).map_err(WriteError::Failed)?);
         commit.must_sync |= !commit.appends.is_empty() || self.stored().is_finishing;
         commit.closed = self.close_requests();
+        commit.is_failing = outcome.is_none() && (failure.is_some() || self.error.is_some());
         commit.outcome = outcome;
         self.hand_in(commit).map_err(WriteError::Failed)?;
 

@@ -13,6 +13,7 @@ use super::state::{PAUSE_AFTER_FAULT, State};
 use super::status::Status;
 use super::watchers::Watchers;
 use crate::journal::Outcome;
+use crate::locking::lock;
 use crate::service::metrics::Metrics;
 use crate::service::time;
 
@@ -36,10 +37,6 @@ pub(in crate::service) struct Store {
     /// Has a message when there may be a callback to deliver.
     pub(in crate::service) callback_bell: (Sender<()>, Receiver<()>),
     pub(in crate::service) watchers: Watchers,
-}
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn stopped() -> Fault {

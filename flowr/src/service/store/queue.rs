@@ -1,11 +1,12 @@
 //! The runs that have a thread, and those that wait for one. Flows take turns.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use crate::control::Control;
 use crate::journal::{Reply, RequestId};
+use crate::locking::lock;
 
 /// How long a run keeps its thread while others wait for one.
 const TIME_SLICE: Duration = Duration::from_millis(200);
@@ -16,7 +17,7 @@ pub(in crate::service) struct Inbox(Arc<Mutex<Vec<(RequestId, Reply)>>>);
 
 impl Inbox {
     pub(in crate::service) fn replies(&self) -> MutexGuard<'_, Vec<(RequestId, Reply)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

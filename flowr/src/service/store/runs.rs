@@ -7,8 +7,9 @@ use super::db::{Fault, Result, tuple};
 use super::state::State;
 use super::status::Status;
 use super::views;
+use crate::hex::hex;
 use crate::service::new_run::{Details, NewRun, Trigger, stored_object};
-use crate::service::signature::{hex, random};
+use crate::service::signature::random;
 use crate::service::time::{self, Time};
 
 /// What keeps a queued run from starting: its flow's `max_runs`, or an earlier run of its schedule.

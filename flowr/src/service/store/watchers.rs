@@ -1,11 +1,12 @@
 //! Tells those who wait for a run that it has changed on disk.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio::sync::watch::{Receiver, Sender};
 
 use super::status::Status;
+use crate::locking::lock;
 
 #[derive(Clone, Default)]
 pub(in crate::service) struct Watchers(Arc<Mutex<HashMap<i64, Sender<Option<Status>>>>>);
@@ -18,7 +19,7 @@ pub(in crate::service) struct Watch {
 
 impl Watchers {
     fn all(&self) -> MutexGuard<'_, HashMap<i64, Sender<Option<Status>>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub(in crate::service) fn watch(&self, run: i64) -> Watch {

@@ -9,11 +9,12 @@ use crossbeam_channel::{Receiver, bounded, unbounded};
 
 use super::appender::Appender;
 use super::db::{Db, Fault, Result};
-use super::handle::{Job, Store, lock};
+use super::handle::{Job, Store};
 use super::state::{Group, State};
 use super::status::Status;
 use super::watchers::Watchers;
 use crate::durable;
+use crate::locking::lock;
 use crate::service::catalog::Catalog;
 use crate::service::limits::Limits;
 use crate::service::time;

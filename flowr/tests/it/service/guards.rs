@@ -16,6 +16,7 @@ fn only_loopback_is_served_without_a_token() {
     site.refused("--listen 7070").failed("", &["give a host and a port"]);
     site.write("short", "abc\n");
     site.refused("--token-file short").failed("", &["at least 16"]);
+    assert_eq!(site.refused("--resend").status, Some(2));
     site.refused("--token-file missing").failed("", &["cannot read missing"]);
     assert!(!site.folder.path("data").exists());
     site.with_variable("FLOW_TOKEN", "").refused("").failed("", &["at least 16"]);

@@ -189,7 +189,7 @@ impl Conversation<'_> {
             }
             false => part.into(),
         });
-        super::json::as_text(&self.hide(&String::from_iter(whole).into()))
+        self.hide(&String::from_iter(whole).into()).to_text().into()
     }
 
     pub(super) fn ask_the_model(&mut self) {
@@ -237,7 +237,7 @@ impl Conversation<'_> {
         };
         let bare = Value::from(text.trim());
         let parsed = match Value::from_json(unfenced(&text)) {
-            Err(_) if schema.written.list("enum").contains(&bare) => Ok(bare),
+            Err(_) if schema.written.list("enum").contains(&bare) => Ok(bare.clone()),
             parsed => parsed.map_err(|error| format!("it is not JSON ({error})")),
         };
         let fault = match parsed {
@@ -251,7 +251,10 @@ impl Conversation<'_> {
         if self.state.repairs >= self.step.repairs {
             let tries = self.state.repairs + 1;
             let answers = if tries == 1 { "an answer".into() } else { format!("{tries} answers") };
-            self.give_up_on_the_model(&format!("gave {answers} that the schema rejects: {fault}"));
+            let last = bare.shortened(80);
+            self.give_up_on_the_model(&format!(
+                "gave {answers} that the schema rejects: {fault}; it said {last}"
+            ));
             return Ok(());
         }
         let fault = self.hide_message(&fault);
@@ -275,7 +278,7 @@ impl Conversation<'_> {
             self.state.next = Action::Finish(answer);
             return Ok(());
         }
-        let said = self.said()?.into_iter().chain([("assistant", super::json::as_text(&answer))]);
+        let said = self.said()?.into_iter().chain([("assistant", answer.to_text().into())]);
         let history = said.map(|(role, text)| object! { "role": role, "content": text });
         self.state.next = Action::Finish(object! {
             "answer": answer,

@@ -53,8 +53,3 @@ pub(super) fn set(object: &mut Value, key: &str, value: impl Into<Value>) {
         object.insert(key, value.into());
     }
 }
-
-/// A string as it is, and any other value as JSON.
-pub(super) fn as_text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), String::from)
-}

@@ -4,7 +4,7 @@ use flowcore::{Failure, Value};
 use flowstdlib::redaction::restore;
 
 use super::conversation::Conversation;
-use super::json::{Fields, as_text, object, set};
+use super::json::{Fields, object, set};
 use super::message::{Call, Message, Reply, ToolResult};
 use super::state::Action;
 
@@ -136,7 +136,7 @@ impl Conversation<'_> {
                 let is_error = call.has("error");
                 let text = match is_error {
                     true => self.hide_message(call.text("error")),
-                    false => as_text(&self.hide(call.at("result"))),
+                    false => self.hide(call.at("result")).to_text().into(),
                 };
                 ToolResult { id, text, is_error }
             });
