@@ -5,12 +5,16 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use crate::dice::Dice;
+
 /// A contender gets at least the first and at most the second count of runs, and between those as
 /// many as fit this time.
 const ROUNDS: (usize, usize) = (7, 201);
 const TIME_EACH: Duration = Duration::from_millis(3000);
 /// A contender as slow as this is run once.
 const VERY_SLOW: Duration = Duration::from_secs(10);
+/// A race may ask for more runs of the contenders that take less than this.
+const QUICK: Duration = Duration::from_secs(3);
 
 struct Contender {
     name: String,
@@ -35,6 +39,7 @@ pub struct Race {
     stdin: PathBuf,
     group: String,
     contenders: Vec<Contender>,
+    quick_rounds: usize,
     /// A time, or the ratio of two.
     ratios: Vec<(String, Option<String>, Target)>,
 }
@@ -48,12 +53,17 @@ impl Race {
             stdin: "/dev/null".into(),
             group: String::new(),
             contenders,
+            quick_rounds: ROUNDS.0,
             ratios,
         }
     }
 
     pub fn in_folder(self, folder: &Path) -> Race {
         Race { folder: folder.into(), ..self }
+    }
+
+    pub fn with_quick_rounds(self, quick_rounds: usize) -> Race {
+        Race { quick_rounds, ..self }
     }
 
     /// Starts another job, with this input, for the contenders that follow.
@@ -105,11 +115,18 @@ impl Race {
             }
             agreed = Some((contender.group.clone(), printed));
         }
-        // In turns, so that a change in the machine's speed affects all alike.
+        // In turns, so that a change in the machine's speed affects all alike. The order changes,
+        // because a program's time depends on what has run before it.
+        let (mut dice, mut order) = (Dice::new(1), Vec::from_iter(&mut self.contenders));
         for round in 0..ROUNDS.1 {
-            for contender in &mut self.contenders {
+            (1..order.len()).for_each(|last| order.swap(last, dice.below(last + 1)));
+            for contender in &mut order {
                 let spent: Duration = contender.times.iter().sum();
-                if spent < TIME_EACH || (round < ROUNDS.0 && contender.times[0] < VERY_SLOW) {
+                let is_due = |first: &Duration| match *first < QUICK {
+                    true => round < self.quick_rounds,
+                    false => round < ROUNDS.0 && *first < VERY_SLOW,
+                };
+                if spent < TIME_EACH || is_due(&contender.times[0]) {
                     let time = contender.time(&self.folder, &output);
                     contender.times.push(time);
                 }

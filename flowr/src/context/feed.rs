@@ -12,8 +12,8 @@ use crate::control::{Control, Event};
 use crate::source::{Opener, Source};
 
 const CHUNK_BYTES: usize = 64 << 10;
-/// While a pipe has more than one read takes, its chunks grow to this size, so that the threads
-/// wake each other less often.
+/// For a reader that takes its text in bulk, the chunks of a busy pipe grow to this size, so that
+/// the threads wake each other less often.
 const MAX_CHUNK_BYTES: usize = 256 << 10;
 /// This is enough for a `read` step to keep the pool supplied while it waits for a result.
 const CHUNKS_AHEAD: usize = 16;
@@ -38,6 +38,8 @@ pub(super) struct ReadAhead {
     chunks: Receiver<Chunk>,
     /// Tells the thread to announce its next chunk.
     is_wanted: Arc<AtomicBool>,
+    /// Tells the thread that its chunks may grow.
+    may_grow: Arc<AtomicBool>,
     patience: Duration,
 }
 
@@ -62,8 +64,16 @@ impl Feed {
         };
         let patience = if source.is_terminal { Duration::ZERO } else { BULK_PATIENCE };
         let thread = std::thread::Builder::new().name("flowr-reader".into());
-        thread.spawn(move || read_ahead(open, &sender, announce))?;
-        Ok(Feed::Threaded(ReadAhead { chunks, is_wanted, patience }))
+        let may_grow = Arc::new(AtomicBool::new(false));
+        let grows = Arc::clone(&may_grow);
+        thread.spawn(move || read_ahead(open, &sender, &grows, announce))?;
+        Ok(Feed::Threaded(ReadAhead { chunks, is_wanted, may_grow, patience }))
+    }
+
+    pub(super) fn let_chunks_grow(&self) {
+        if let Feed::Threaded(ahead) = self {
+            ahead.may_grow.store(true, SeqCst);
+        }
     }
 
     /// Returns the next chunk, if it has arrived.
@@ -99,7 +109,7 @@ impl ReadAhead {
     }
 }
 
-fn read_ahead(open: Opener, chunks: &Sender<Chunk>, announce: impl Fn()) {
+fn read_ahead(open: Opener, chunks: &Sender<Chunk>, may_grow: &AtomicBool, announce: impl Fn()) {
     let send = |chunk: Chunk| {
         let has_more = chunk.as_ref().is_ok_and(|bytes| !bytes.is_empty());
         let is_heard = chunks.send(chunk).is_ok();
@@ -109,7 +119,9 @@ fn read_ahead(open: Opener, chunks: &Sender<Chunk>, announce: impl Fn()) {
     let mut size = CHUNK_BYTES;
     let mut read = |reader: &mut dyn Read| {
         let bytes = read_chunk(reader, size)?;
-        size = (bytes.len() * 2).clamp(CHUNK_BYTES, MAX_CHUNK_BYTES);
+        if may_grow.load(SeqCst) {
+            size = (bytes.len() * 2).clamp(CHUNK_BYTES, MAX_CHUNK_BYTES);
+        }
         Ok(bytes)
     };
     match open().and_then(decompress) {

@@ -158,6 +158,7 @@ impl Reader {
         let length = end_of(self.unread().as_bytes().get(..bytes)?)?;
         let lines = self.unread()[..length].to_owned();
         self.consume(length);
+        self.feed.let_chunks_grow();
         Some(lines)
     }
 

@@ -87,10 +87,14 @@ pub fn run(job: &Job, stage: &mut Stage) -> usize {
     let mut steps = |flags: &str| flowr(stage, &format!("--allow-read . {flags}"), "steps");
     let on_file = |command: Vec<String>| [command, vec![file.into()]].concat();
     let pipe = ["sh", "-c", r#"cat "$0" | "$@""#, file].map(String::from).to_vec();
+    // Two runs that share nothing show how much the machine's second core gives just now.
+    let twice =
+        ["sh", "-c", r#""$0" "$@" > /dev/null & "$0" "$@" && wait $!"#].map(String::from).to_vec();
     let on_two_threads = on_file(steps("-t 2"));
 
     let mut race = Race::new(job.title)
         .in_folder(&folder)
+        .with_quick_rounds(15)
         .job(&folder.join(file))
         .add("DuckDB", duckdb(&workload(&format!("data/{}/peer.sql", job.name))))
         .add("steps", on_two_threads.clone())
@@ -105,8 +109,10 @@ pub fn run(job: &Job, stage: &mut Stage) -> usize {
     if job.is_streaming {
         race = race
             .add("from a pipe", [pipe, steps("-t 2")].concat())
+            .add("1 thread, twice at once", [twice, on_file(steps("-t 1"))].concat())
             .add("--metrics", on_file(steps("-t 2 --metrics")))
             .add("graph", flowr(stage, "-t 2", "graph"))
+            .ratio("1 thread, twice at once", "steps", Target::None)
             .ratio("from a pipe", "steps", AtMost(1.2))
             .ratio("--metrics", "steps", AtMost(1.3))
             .ratio("graph", "DuckDB", Target::None);
