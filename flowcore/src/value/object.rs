@@ -46,12 +46,14 @@ impl Fields {
         Fields { extent, digits: Digits::Integer(Box::new(big)), ..Fields::default() }
     }
 
-    /// Records how the number in the last field was written.
-    fn spell_last(&mut self, spelling: Text) {
-        let Some(index) = self.entries.len().checked_sub(1) else { return };
+    /// Records how the number in a field was written. The field must have no spelling yet.
+    fn spell(&mut self, index: usize, spelling: Text) {
         self.extent.bytes += size_of::<(usize, Text)>() + spelling.heap_bytes();
         match &mut self.digits {
-            Digits::Spellings(spellings) => spellings.push((index, spelling)),
+            Digits::Spellings(spellings) => {
+                let place = spellings.partition_point(|(position, _)| *position < index);
+                spellings.insert(place, (index, spelling));
+            }
             digits => *digits = Digits::Spellings(vec![(index, spelling)]),
         }
     }
@@ -64,7 +66,7 @@ impl Fields {
         if let Some(spelling) = spelling
             && self.entries.len() > before
         {
-            self.spell_last(spelling);
+            self.spell(before, spelling);
         }
     }
 
@@ -258,6 +260,14 @@ impl Object {
     #[inline]
     pub fn insert_spelled(&mut self, key: Text, value: Value, spelling: Option<Text>) {
         Arc::make_mut(&mut self.0).insert_spelled(key, value, spelling);
+    }
+
+    /// Records how the number in a field that has just been set was written.
+    #[doc(hidden)]
+    pub fn spell(&mut self, key: &str, spelling: Text) {
+        if let Some(index) = self.0.position(key) {
+            Arc::make_mut(&mut self.0).spell(index, spelling);
+        }
     }
 
     /// The fields, in order.

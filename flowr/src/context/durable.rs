@@ -40,8 +40,7 @@ pub(super) struct Durable {
 impl Durable {
     /// Keeps two runs from both beginning one CSV file with a header.
     pub(super) fn keep_others_from_new_files(&mut self) {
-        let lock = || lock(&NEW_FILES);
-        self.new_files.get_or_insert_with(lock);
+        self.new_files.get_or_insert_with(|| lock(&NEW_FILES));
     }
 }
 

@@ -159,7 +159,9 @@ impl Runner<'_> {
                         .into_owned();
                     let spelling = field.spelling(record).cloned();
                     set_field(record, name, value)?;
-                    spelling.into_iter().for_each(|spelling| respell(record, name, spelling));
+                    if let (Some(spelling), Value::Object(object)) = (spelling, &mut *record) {
+                        object.spell(name, spelling);
+                    }
                 }
                 return give(record);
             }
@@ -194,16 +196,6 @@ impl Drop for Runner<'_> {
             idle.lock().unwrap_or_else(PoisonError::into_inner).extend(self.matcher.take());
         }
     }
-}
-
-/// Gives the number in a field of an object its spelling.
-#[cold]
-fn respell(record: &mut Value, name: &Text, spelling: Text) {
-    let Value::Object(object) = record else { return };
-    *object = Object::with_spellings(spelled(object).map(|(key, value, old)| {
-        let new = if key == *name { Some(spelling.clone()) } else { old };
-        (key, value, new)
-    }));
 }
 
 /// Adds advice for a string that was written without its own quotes.

@@ -112,7 +112,7 @@ pub fn run(job: &Job, stage: &mut Stage) -> usize {
             .add("1 thread, twice at once", [twice, on_file(steps("-t 1"))].concat())
             .add("--metrics", on_file(steps("-t 2 --metrics")))
             .add("graph", flowr(stage, "-t 2", "graph"))
-            .ratio("1 thread, twice at once", "steps", Target::None)
+            .ratio("1 thread", "1 thread, twice at once", Target::None)
             .ratio("from a pipe", "steps", AtMost(1.2))
             .ratio("--metrics", "steps", AtMost(1.3))
             .ratio("graph", "DuckDB", Target::None);

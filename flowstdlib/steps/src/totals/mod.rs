@@ -116,19 +116,19 @@ impl Totals {
         for (name, expression, calls) in &self.fields {
             let values = [Ok(record.clone())].into_iter().chain(results.by_ref().take(*calls));
             let value = values.collect::<Result<Vec<_>, _>>().and_then(|values| {
+                let result = expression.evaluate(&values);
                 // What is computed from a total over nothing, as in `round(mean(x))`, is null too.
-                let is_over_nothing = values[1..].iter().any(Value::is_null)
-                    || !over_nothing.is_empty()
-                        && expression
-                            .paths()
-                            .iter()
-                            .flat_map(|it| it.first())
-                            .any(|it| over_nothing.contains(&it));
-                let value = expression
-                    .evaluate(&values)
-                    .or_else(|cause| is_over_nothing.then_some(Value::Null).ok_or(cause))?;
-                over_nothing.extend((is_over_nothing && value.is_null()).then_some(name));
-                Ok(value)
+                let is_over_nothing = || {
+                    let is_one = |path: &Vec<Text>| {
+                        path.first().is_some_and(|it| over_nothing.contains(&it))
+                    };
+                    values[1..].iter().any(Value::is_null) || expression.paths().iter().any(is_one)
+                };
+                if matches!(result, Err(_) | Ok(Value::Null)) && is_over_nothing() {
+                    over_nothing.push(name);
+                    return Ok(Value::Null);
+                }
+                result
             });
             set_field(record, name, value.map_err(|cause| about_field(name, &cause))?)?;
         }
